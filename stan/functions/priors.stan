@@ -1,0 +1,41 @@
+// The prior submodel (section 3.1.3). A prior is data: {family, first, second, low, high}.
+// The bounds low and high are applied where the parameter is declared.
+
+// The log prior of the entries of x, up to a constant.
+real log_prior_of(vector x, array[] real prior) {
+  real family = prior[1];
+  if (rows(x) == 0 || family == 0) {  // flat between the bounds
+    return 0;
+  } else if (family == 1) {
+    return normal_lpdf(x | prior[2], prior[3]);
+  } else if (family == 2) {
+    return lognormal_lpdf(x | prior[2], prior[3]);
+  } else if (family == 3) {
+    return beta_lpdf(x | prior[2], prior[3]);
+  } else if (family == 4) {  // shape and rate
+    return gamma_lpdf(x | prior[2], prior[3]);
+  } else if (family == 5) {  // Jeffreys, for a variance or a scale
+    return -sum(log(x));
+  } else if (family == 6) {  // Jeffreys, for phi
+    return 0.5 * sum(log(trigamma(x) - inv(x)));
+  } else if (family != 7) {
+    reject("unknown prior family ", family);
+  }
+  return 0.5 * sum(log(x .* trigamma(x) - 1));  // Jeffreys, for the shape of a gamma rate
+}
+
+// The prior of the share's beta distribution. Family 8 is the joint Jeffreys prior of equation 9.
+real log_prior_of_shapes(vector alpha, vector beta, array[] real alpha_prior,
+                         array[] real beta_prior) {
+  if (alpha_prior[1] == 8) {
+    return 0.5 * sum(log(trigamma(alpha) .* trigamma(beta)
+                         - trigamma(alpha + beta) .* (trigamma(alpha) + trigamma(beta))));
+  }
+  return log_prior_of(alpha, alpha_prior) + log_prior_of(beta, beta_prior);
+}
+
+// The log Jacobian of Stan's transform of a bounded parameter, up to a constant. Stan's sampler
+// adds it and its optimiser does not, so it is added by hand when vestan looks for the mode.
+real log_jacobian_of(vector x, array[] real prior) {
+  return sum(log(x - prior[4]) + log(prior[5] - x));
+}

@@ -1,0 +1,69 @@
+// Vaccine efficacy per infectious sexual contact, adjusted for error in the reported contacts:
+// the VAX004 model of Yang, Gilbert, Longini and Halloran (2008), Ann. Appl. Stat. 2, 1409.
+// Equation numbers are the paper's. The subset is the contacts with a condom.
+functions {
+#include functions/transmission.stan
+#include functions/priors.stan
+#include functions/copula.stan
+#include functions/latent.stan
+#include functions/integrated.stan
+#include functions/subject_loop.stan
+
+  // Equations 3 and 4: each case's outcome, in terms of the chance that one contact infects.
+  matrix outcome_table(vector p0, vector theta_vaccine, vector theta_subset, vector theta_covariate,
+                       array[] int outcome, array[] int stratum, matrix vaccine, matrix covariates,
+                       matrix prevalence) {
+    matrix[size(outcome), 6] table = rep_matrix(escaped(0, 0), size(outcome));
+    if (rows(p0) == 0) {  // outcomes are not modelled
+      return table;
+    }
+    for (c in 1:size(outcome)) {
+      real effect = sum(vaccine[c]' .* theta_vaccine) + sum(covariates[c]' .* theta_covariate);
+      real no_condom = prevalence[c, 1] * transmission_probability(p0[stratum[c]], effect);
+      real condom = prevalence[c, 1] * transmission_probability(p0[stratum[c]], effect + sum(theta_subset));
+      table[c] = outcome[c] == 0 ? escaped(no_condom, condom) : infected(0, 0, no_condom, condom);
+    }
+    return table;
+  }
+}
+data {
+#include blocks/data.stan
+}
+transformed data {
+#include blocks/sizes.stan
+}
+parameters {
+  // Transmission per infectious contact, without vaccine or condom.
+  vector<lower=p0_prior[4], upper=p0_prior[5]>[n_strata] p0;
+  // Log odds ratios of transmission. The efficacy is 1 - exp(theta_vaccine).
+  vector[n_efficacies] theta_vaccine;
+  vector[n_strata > 0 && has_subset] theta_subset;
+  vector[n_covariates] theta_covariate;
+#include blocks/measurement_parameters.stan
+}
+transformed parameters {
+  real log_prior;
+#include blocks/shared_priors.stan
+  log_prior += log_prior_of(theta_subset, theta_subset_prior);
+}
+model {
+  int by_subject = 0;
+  vector[1] log_lik;
+  matrix[n_cases, 6] outcomes = outcome_table(
+      p0, theta_vaccine, theta_subset, theta_covariate,
+      case_outcome, case_stratum, case_vaccine, case_covariates, case_prevalence);
+#include blocks/likelihood.stan
+  target += log_prior + log_lik[1];
+}
+generated quantities {
+  vector[output_log_lik == 2 ? n_subjects : output_log_lik] log_lik;
+  vector[output_log_lik > 0] log_posterior;
+  if (output_log_lik) {
+    int by_subject = output_log_lik == 2;
+    matrix[n_cases, 6] outcomes = outcome_table(
+        p0, theta_vaccine, theta_subset, theta_covariate,
+        case_outcome, case_stratum, case_vaccine, case_covariates, case_prevalence);
+#include blocks/likelihood.stan
+    log_posterior[1] = log_prior + sum(log_lik);
+  }
+}

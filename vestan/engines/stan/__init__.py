@@ -1,0 +1,1 @@
+"""The Stan engine: its toolchain, its data, its quadrature and NUTS."""

@@ -1,0 +1,114 @@
+"""Running other programs so that none outlives us and each failure names its cause.
+
+cmdstanpy's own runner is not used: it cannot stop its chains on a signal, and it leaves
+their files in the temporary folder.
+"""
+
+import contextlib
+import os
+import re
+import shutil
+import signal
+import subprocess
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from vestan.errors import EngineError
+from vestan.machine import available_cores, cache_folder
+
+_CAUSE = re.compile(r"error|exception|fail|reject|no space|killed|not found|cannot", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Job:
+    command: Sequence[str | Path]
+    log: Path
+    folder: Path | None = None
+    environment: Mapping[str, str] | None = None
+
+
+def run_jobs(
+    jobs: Sequence[Job],
+    doing: str,
+    *,
+    watch: Callable[[], None] | None = None,
+    allowed: Sequence[int] = (0,),
+) -> None:
+    """Run the jobs, one per core at a time. `doing` completes "... failed" in an error."""
+    waiting = list(jobs)
+    running: dict[subprocess.Popen[bytes], Job] = {}
+    last_watch = time.monotonic()
+    try:
+        while waiting or running:
+            while waiting and len(running) < available_cores():
+                job = waiting.pop(0)
+                running[_start(job, doing)] = job
+            time.sleep(0.003)
+            for process in [each for each in running if each.poll() is not None]:
+                job = running.pop(process)
+                if process.returncode not in allowed:
+                    raise EngineError(_explain(job.log, process.returncode, doing))
+            if watch and time.monotonic() - last_watch > 0.25:
+                last_watch = time.monotonic()
+                watch()
+    finally:
+        for process in running:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+
+
+@contextlib.contextmanager
+def terminate_as_interrupt() -> Iterator[None]:
+    """Make SIGTERM and SIGHUP unwind the stack as Ctrl-C does, so that clean-ups run."""
+    names = [signal.SIGTERM, signal.SIGHUP]
+    if threading.current_thread() is not threading.main_thread():
+        names = []
+    names = [name for name in names if signal.getsignal(name) == signal.SIG_DFL]
+
+    def leave(number: int, _frame: object) -> None:
+        raise SystemExit(128 + number)
+
+    for name in names:
+        signal.signal(name, leave)
+    try:
+        yield
+    finally:
+        for name in names:
+            signal.signal(name, signal.SIG_DFL)
+
+
+def _start(job: Job, doing: str) -> subprocess.Popen[bytes]:
+    try:
+        with job.log.open("wb") as log:
+            return subprocess.Popen(
+                job.command,
+                cwd=job.folder,
+                env={**os.environ, **(job.environment or {})},
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=subprocess.STDOUT,
+                process_group=0,  # so that a compiler's children stop with it
+            )
+    except OSError as error:
+        raise EngineError(f"{doing} failed: cannot run {job.command[0]}: {error}") from error
+
+
+def _explain(log: Path, status: int, doing: str) -> str:
+    lines = [line.strip() for line in log.read_text(errors="replace").splitlines() if line.strip()]
+    if status < 0:
+        cause = [f"The process was stopped by {signal.Signals(-status).name}."]
+        if -status == signal.SIGKILL:
+            cause.append("If you did not stop it, the machine may have run out of memory.")
+    else:
+        cause = list(dict.fromkeys(line for line in lines if _CAUSE.search(line)))[:4] or lines[-4:]
+    message = f"{doing} failed:\n" + "\n".join(f"  {line[:300]}" for line in cause)
+    with contextlib.suppress(OSError):
+        kept = cache_folder() / "logs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.log"
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(log, kept)
+        message += f"\nThe full log is {kept}"
+    return message

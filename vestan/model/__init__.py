@@ -1,0 +1,1 @@
+"""What is fitted: options, presets, priors and parameter names, and simulating from them."""

@@ -1,0 +1,42 @@
+"""Progress on standard error: a line for each stage, and a bar on a terminal."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_SECONDS_BETWEEN_LINES = 30
+
+
+class Progress:
+    def __init__(self, show: bool = True) -> None:
+        self.show = show
+
+    def say(self, message: str) -> None:
+        if self.show:
+            print(message, file=sys.stderr, flush=True)
+
+    @contextmanager
+    def counting(self, message: str, total: int) -> Iterator[Callable[[int], None]]:
+        """Yield a function to call with the number of steps done so far."""
+        if self.show and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            layout = "{desc} {percentage:3.0f}% |{bar:20}| {elapsed}<{remaining}"
+            with tqdm(total=total, desc=message, bar_format=layout) as bar:
+                yield lambda done: bar.update(done - bar.n)
+                bar.update(total - bar.n)
+            return
+        self.say(message)
+        last = time.monotonic()
+
+        def report(done: int) -> None:
+            nonlocal last
+            if time.monotonic() - last > _SECONDS_BETWEEN_LINES:
+                last = time.monotonic()
+                self.say(f"  {done / total:.0%}")
+
+        yield report
+
+
+SILENT = Progress(show=False)
