@@ -41,11 +41,6 @@ parameters {
   vector[n_covariates] theta_covariate;
 #include blocks/measurement_parameters.stan
 }
-transformed parameters {
-  real log_prior;
-#include blocks/shared_priors.stan
-  log_prior += log_prior_of(theta_subset, theta_subset_prior);
-}
 model {
   int by_subject = 0;
   vector[1] log_lik;
@@ -53,17 +48,17 @@ model {
       p0, theta_vaccine, theta_subset, theta_covariate,
       case_outcome, case_stratum, case_vaccine, case_covariates, case_prevalence);
 #include blocks/likelihood.stan
-  target += log_prior + log_lik[1];
+  target += log_lik[1];
+#include blocks/shared_priors.stan
+  target += log_prior_of(theta_subset, theta_subset_prior);
 }
 generated quantities {
   vector[output_log_lik == 2 ? n_subjects : output_log_lik] log_lik;
-  vector[output_log_lik > 0] log_posterior;
   if (output_log_lik) {
     int by_subject = output_log_lik == 2;
     matrix[n_cases, 6] outcomes = outcome_table(
         p0, theta_vaccine, theta_subset, theta_covariate,
         case_outcome, case_stratum, case_vaccine, case_covariates, case_prevalence);
 #include blocks/likelihood.stan
-    log_posterior[1] = log_prior + sum(log_lik);
   }
 }

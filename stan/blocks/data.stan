@@ -30,7 +30,6 @@ int<lower=0, upper=2> rate_family;              // none (exact reports), log-nor
 int<lower=0, upper=1> has_subset;
 int<lower=0, upper=1> correlated;               // 0 fixes rho and gamma at zero
 int<lower=0, upper=1> latent;                   // the form: 0 integrated, 1 latent
-int<lower=0, upper=1> find_mode;                // 1 only under Stan's optimiser
 int<lower=0, upper=2> output_log_lik;           // none, the total, by subject (not if latent)
 
 // Priors, as {family, first, second, low, high}: see functions/priors.stan.

@@ -33,9 +33,3 @@ real log_prior_of_shapes(vector alpha, vector beta, array[] real alpha_prior,
   }
   return log_prior_of(alpha, alpha_prior) + log_prior_of(beta, beta_prior);
 }
-
-// The log Jacobian of Stan's transform of a bounded parameter, up to a constant. Stan's sampler
-// adds it and its optimiser does not, so it is added by hand when vestan looks for the mode.
-real log_jacobian_of(vector x, array[] real prior) {
-  return sum(log(x - prior[4]) + log(prior[5] - x));
-}

@@ -8,3 +8,6 @@ PRESETS = {
 REPORTS = ("overdispersed", "poisson", "exact")
 RATES = ("lognormal", "gamma")
 CATEGORIES = ("values",)
+
+ENGINES = ("integrated", "latent")
+MAX_DRAWS = 10_000  # per chain

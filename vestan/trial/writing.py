@@ -1,8 +1,13 @@
 """Writing tables as CSV so that a spreadsheet never runs a cell as a formula."""
 
+import contextlib
+import secrets
 from pathlib import Path
 
 import pandas as pd
+
+from vestan.errors import InputError
+from vestan.trial.columns import SIMULATED
 
 # Text that starts like a formula gets an apostrophe, and so does text that starts with one,
 # so that removing one apostrophe always restores it. A plain number is harmless.
@@ -10,7 +15,28 @@ _RISKY = r"^(?![+-][0-9.]+(?:[eE][+-]?[0-9]+)?$)(?=[=+\-@\t\r'])"
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    _substitute(table, _RISKY, "'").to_csv(path, index=False, lineterminator="\n")
+    """Write the whole file or nothing."""
+    draft = path.with_name(f".{path.name}-{secrets.token_hex(4)}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        _substitute(table, _RISKY, "'").to_csv(draft, index=False, lineterminator="\n")
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def check_replaceable(path: Path, *, overwrite: bool) -> None:
+    """Refuse to replace a file that may hold real data. A simulated trial can be made again."""
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not a file. Name a CSV file to write.")
+    if path.exists() and not overwrite:
+        with path.open("rb") as file:
+            header = file.readline(1000).decode(errors="replace").strip()
+        if header and SIMULATED not in header.split(","):
+            raise InputError(f"{path} exists. Name another file, or use --overwrite.")
 
 
 def restore_text(table: pd.DataFrame) -> pd.DataFrame:

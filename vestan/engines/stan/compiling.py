@@ -5,6 +5,7 @@ import os
 import platform
 import shutil
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import FileLock
@@ -20,50 +21,88 @@ from vestan.progress import Progress
 # user's own CmdStan, and they break on spaces in our paths. $BUILD is quoted by the shell.
 _RULES = """\
 MAIN = $(or $(wildcard $(CMDSTAN_MAIN_O)),"$$BUILD/main.o")
-vestan-program:
-\t$(if $(wildcard $(CMDSTAN_MAIN_O)),,$(COMPILE.cpp) -w -o $(MAIN) $(CMDSTAN_MAIN))
+LIBRARIES = $(LDLIBS) $(wildcard $(LIBSUNDIALS) $(SUNDIALS_TARGETS)) $(MPI_TARGETS) $(TBB_TARGETS)
+vestan-model:
 \t$(COMPILE.cpp) -w -include "$$BUILD/header.hpp" -x c++ -o "$$BUILD/model.o" "$$BUILD/model.hpp"
-\t$(LINK.cpp) "$$BUILD/model.o" $(MAIN) $(LDLIBS) \
-$(wildcard $(LIBSUNDIALS) $(SUNDIALS_TARGETS)) $(MPI_TARGETS) $(TBB_TARGETS) -o "$$BUILD/model"
+vestan-mains:
+\t$(COMPILE.cpp) -w -O1 -o "$$BUILD/evaluator.o" "$$BUILD/evaluator.cpp"
+\t$(if $(wildcard $(CMDSTAN_MAIN_O)),,$(COMPILE.cpp) -w -o $(MAIN) $(CMDSTAN_MAIN))
+vestan-program: vestan-model vestan-mains
+\t$(LINK.cpp) "$$BUILD/model.o" $(MAIN) $(LIBRARIES) -o "$$BUILD/done/sampler"
+\t$(LINK.cpp) "$$BUILD/model.o" "$$BUILD/evaluator.o" $(LIBRARIES) -o "$$BUILD/done/evaluator"
 """
 
 
-def compile_program(source: str, name: str, cmdstan: CmdStan, progress: Progress) -> Path:
-    """The executable of a flattened program. It is keyed on everything that shapes it."""
-    header = sources.cpp_header() if sources.needs_header(source) else ""
+@dataclass(frozen=True)
+class Build:
+    """One program, linked twice: with CmdStan's main(), and with stan/cpp/evaluator.cpp."""
+
+    folder: Path
+
+    @property
+    def sampler(self) -> Path:
+        return self.folder / "sampler"
+
+    @property
+    def evaluator(self) -> Path:
+        return self.folder / "evaluator"
+
+    def is_whole(self) -> bool:
+        try:
+            return (self.folder / "sizes").read_text() == self.sizes()
+        except OSError:
+            return False
+
+    def sizes(self) -> str:
+        return f"{self.sampler.stat().st_size} {self.evaluator.stat().st_size}"
+
+
+def compile_program(source: str, name: str, cmdstan: CmdStan, progress: Progress) -> Build:
+    """The build of a flattened program. It is keyed on everything that shapes it."""
+    files = {
+        f"{name}.stan": source,
+        "header.hpp": sources.cpp_file("subject_loop.hpp") if sources.needs_header(source) else "",
+        "evaluator.cpp": sources.cpp_file("evaluator.cpp"),
+        "rules.mk": _RULES,
+    }
     local_flags = cmdstan.folder / "make" / "local"
-    flags = local_flags.read_text(errors="replace") if local_flags.exists() else ""
-    settings = [os.environ.get(variable, "") for variable in ("CXX", "CXXFLAGS", "LDFLAGS")]
-    parts = [source, header, _RULES, str(cmdstan.folder), cmdstan.version, flags, *settings]
-    key = hashlib.sha256("\0".join([*parts, platform.machine()]).encode()).hexdigest()[:16]
-    executable = cache_folder() / "programs" / f"{name}-{key}"
-    if executable.exists():
-        return executable
+    parts = [*files.values(), str(cmdstan.folder), cmdstan.version, platform.machine()]
+    parts += [local_flags.read_text(errors="replace") if local_flags.exists() else ""]
+    parts += [os.environ.get(variable, "") for variable in ("CXX", "CXXFLAGS", "LDFLAGS")]
+    key = hashlib.sha256("\0".join(parts).encode()).hexdigest()[:16]
+    build = Build(cache_folder() / "programs" / f"{name}-{key}")
+    if build.is_whole():
+        return build
     require_build_tools()
     try:
-        executable.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(f"{executable}.lock"):
-            if not executable.exists():  # unless another process built it while we waited
-                progress.say(f"Compiling {name}.stan (about a minute). This happens once.")
-                _build(source, header, name, cmdstan, executable)
+        build.folder.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(f"{build.folder}.lock"):
+            if not build.is_whole():  # unless another process built it while we waited
+                progress.say(f"Compiling {name}.stan (a minute or two). This happens once.")
+                _build(files, name, cmdstan, build.folder)
     except OSError as error:
         raise EngineError(
-            f"Cannot compile into {executable.parent}: {error}. Set VESTAN_CACHE to a folder "
+            f"Cannot compile into {build.folder.parent}: {error}. Set VESTAN_CACHE to a folder "
             "that you can write to."
         ) from error
-    return executable
+    return build
 
 
-def _build(source: str, header: str, name: str, cmdstan: CmdStan, executable: Path) -> None:
-    with tempfile.TemporaryDirectory(dir=executable.parent) as scratch:
-        build = Path(scratch)
-        (build / f"{name}.stan").write_text(source, encoding="utf-8")
-        (build / "header.hpp").write_text(header, encoding="utf-8")
-        (build / "rules.mk").write_text(_RULES)
+def _build(files: dict[str, str], name: str, cmdstan: CmdStan, destination: Path) -> None:
+    shutil.rmtree(destination, ignore_errors=True)
+    with tempfile.TemporaryDirectory(dir=destination.parent) as scratch:
+        folder = Path(scratch)
+        for file, text in files.items():
+            (folder / file).write_text(text, encoding="utf-8")
+        done = Build(folder / "done")
+        done.folder.mkdir()
         stanc = [cmdstan.folder / "bin" / "stanc", "--name=vestan_model", "--o=model.hpp"]
-        stanc += ["--allow-undefined"] if header else []
-        run_jobs([Job([*stanc, f"{name}.stan"], build / "log", build)], f"Translating {name}.stan")
-        make = ["make", "--silent", "-f", "makefile", "-f", build / "rules.mk", "vestan-program"]
+        stanc += ["--allow-undefined"] if files["header.hpp"] else []
+        translate = Job([*stanc, f"{name}.stan"], folder / "log", folder)
+        run_jobs([translate], f"Translating {name}.stan")
+        make = ["make", "--silent", "-j2", "-f", "makefile", "-f", folder / "rules.mk"]
         environment = {"BUILD": scratch, "TMPDIR": scratch}
-        run_jobs([Job(make, build / "log", cmdstan.folder, environment)], f"Compiling {name}.stan")
-        shutil.move(build / "model", executable)
+        link = Job([*make, "vestan-program"], folder / "log", cmdstan.folder, environment)
+        run_jobs([link], f"Compiling {name}.stan")
+        (done.folder / "sizes").write_text(done.sizes())
+        done.folder.rename(destination)

@@ -50,7 +50,7 @@ def run_jobs(
             for process in [each for each in running if each.poll() is not None]:
                 job = running.pop(process)
                 if process.returncode not in allowed:
-                    raise EngineError(_explain(job.log, process.returncode, doing))
+                    raise EngineError(explain_failure(job.log, process.returncode, doing))
             if watch and time.monotonic() - last_watch > 0.25:
                 last_watch = time.monotonic()
                 watch()
@@ -97,7 +97,7 @@ def _start(job: Job, doing: str) -> subprocess.Popen[bytes]:
         raise EngineError(f"{doing} failed: cannot run {job.command[0]}: {error}") from error
 
 
-def _explain(log: Path, status: int, doing: str) -> str:
+def explain_failure(log: Path, status: int, doing: str) -> str:
     lines = [line.strip() for line in log.read_text(errors="replace").splitlines() if line.strip()]
     if status < 0:
         cause = [f"The process was stopped by {signal.Signals(-status).name}."]

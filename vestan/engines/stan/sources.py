@@ -41,11 +41,9 @@ def flatten(program: Path, *, cpp: bool) -> str:
     return _INCLUDE.sub(included, program.read_text(encoding="utf-8"))
 
 
-def cpp_header() -> str:
-    def read(name: str) -> str:
-        return (STAN_FOLDER / "cpp" / name).read_text(encoding="utf-8")
-
-    return _INCLUDE.sub(lambda match: read(match[1]), read("subject_loop.hpp"))
+def cpp_file(name: str) -> str:
+    text = (STAN_FOLDER / "cpp" / name).read_text(encoding="utf-8")
+    return _INCLUDE.sub(lambda match: cpp_file(match[1]), text)
 
 
 def needs_header(source: str) -> bool:

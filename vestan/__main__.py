@@ -1,0 +1,3 @@
+from vestan.cli import main
+
+main(prog_name="vestan")

@@ -1,0 +1,108 @@
+"""The data dictionary of the Stan programs: see stan/blocks/data.stan."""
+
+from typing import Any
+
+import numpy as np
+
+from vestan.engines.stan.layout import stan_variable
+from vestan.engines.stan.quadrature import NO_QUADRATURE, Quadrature
+from vestan.model.priors import Prior
+from vestan.model.study import Study
+
+TABLE_NODES = 60
+
+_FAMILIES = {"flat": 0, "normal": 1, "lognormal": 2, "beta": 3, "gamma": 4}
+_JEFFREYS = {"sigma2": 5, "rate_scale": 5, "phi": 6, "rate_shape": 7, "alpha": 8, "beta": 8}
+_WITH_ONE_PRIOR = (
+    *("p0", "theta_vaccine", "theta_subset", "phi", "mu", "sigma2"),
+    *("rate_shape", "rate_scale", "rho", "alpha", "beta", "gamma"),
+)
+
+
+def integrated_data(study: Study, quadrature: Quadrature) -> dict[str, Any]:
+    reports = quadrature.reports
+    return {
+        **_trial(study),
+        **_switches(study),
+        **_priors(study),
+        "n_rate_nodes": len(quadrature.rate_nodes),
+        "n_share_nodes": len(quadrature.share_nodes),
+        "n_rate_effects": len(quadrature.rate_effects),
+        "n_share_effects": len(quadrature.share_effects),
+        "n_reports": len(reports),
+        "rate_nodes": quadrature.rate_nodes,
+        "share_nodes": quadrature.share_nodes,
+        "rate_effects": quadrature.rate_effects,
+        "share_effects": quadrature.share_effects,
+        "interval_report": np.broadcast_to(quadrature.interval_report + 1, study.days.shape),
+        "reports": reports,
+        "tolerance": quadrature.tolerance,
+    }
+
+
+def latent_data(study: Study, table_nodes: int = TABLE_NODES) -> dict[str, Any]:
+    return {**integrated_data(study, NO_QUADRATURE), "latent": 1, "n_table_nodes": table_nodes}
+
+
+def _trial(study: Study) -> dict[str, Any]:
+    parts = [study.outcome, study.stratum, study.vaccine, study.covariates, study.prevalence]
+    _, example, case = np.unique(
+        np.column_stack(parts), axis=0, return_index=True, return_inverse=True
+    )
+    n_subtypes = study.prevalence.shape[1]
+    return {
+        "n_subjects": study.n_subjects,
+        "n_intervals": len(study.days),
+        "n_groups": len(study.groups),
+        "first_interval": study.first_interval + 1,
+        "group": study.group[study.first_interval[:-1]] + 1,
+        "interval_group": study.group + 1,
+        "days": study.days,
+        "contacts": study.contacts,
+        "subset": study.subset,
+        "n_cases": len(example),
+        "n_subtypes": n_subtypes,
+        "n_strata": len(study.of_kind("p0")) // n_subtypes,
+        "n_efficacies": study.vaccine.shape[1],
+        "n_covariates": study.covariates.shape[1],
+        "interval_case": case.ravel() + 1,
+        "case_outcome": study.outcome[example],
+        "case_stratum": study.stratum[example] + 1,
+        "case_vaccine": study.vaccine[example],
+        "case_covariates": study.covariates[example],
+        "case_prevalence": study.prevalence[example],
+    }
+
+
+def _switches(study: Study) -> dict[str, int]:
+    model = study.model
+    return {
+        "reporting": ("exact", "poisson", "overdispersed").index(model.reports),
+        "rate_family": 1 + (model.rate == "gamma") if study.has_rates else 0,
+        "has_subset": int(model.subset),
+        "correlated": len(study.of_kind("rho")),
+        "latent": 0,
+        "output_log_lik": 0,
+        "n_table_nodes": TABLE_NODES,
+        "exact_quantiles": 0,
+        "centred_rates": int(model.reports == "poisson"),
+    }
+
+
+def _priors(study: Study) -> dict[str, Any]:
+    unused = _encode("", Prior("flat", low=0, high=1))
+    priors: dict[str, Any] = {f"{variable}_prior": unused for variable in _WITH_ONE_PRIOR}
+    priors["theta_covariate_prior"] = []
+    for parameter in study.parameters:
+        variable, encoded = stan_variable(parameter), _encode(parameter.kind, parameter.prior)
+        if variable == "theta_covariate":
+            priors["theta_covariate_prior"].append(encoded)
+        else:
+            priors[f"{variable}_prior"] = encoded
+    return priors
+
+
+def _encode(kind: str, prior: Prior) -> list[float]:
+    family = _JEFFREYS[kind] if prior.family == "jeffreys" else _FAMILIES[prior.family]
+    # JSON has no infinity, and the programs do not read the bounds that are infinite.
+    return [family, prior.first, prior.second, max(prior.low, -1e300), min(prior.high, 1e300)]

@@ -1,0 +1,78 @@
+"""A program's log density, gradient and outputs at chosen points: see stan/cpp/evaluator.cpp."""
+
+import contextlib
+import subprocess
+from pathlib import Path
+from typing import IO, NoReturn, Self, cast
+
+import numpy as np
+
+from vestan.engines.stan.processes import explain_failure
+from vestan.errors import EngineError
+
+
+class Evaluator:
+    """Use it in a `with` block. Points are on Stan's unconstrained scale."""
+
+    def __init__(self, executable: Path, folder: Path) -> None:
+        self._executable, self._folder = executable, folder
+        self._log = folder / "evaluator.txt"
+
+    def __enter__(self) -> Self:
+        with self._log.open("wb") as log:
+            self._process = subprocess.Popen(
+                [self._executable, "data.json"],
+                cwd=self._folder,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                process_group=0,
+            )
+        self._requests = cast(IO[bytes], self._process.stdin)
+        self._replies = cast(IO[bytes], self._process.stdout)
+        try:
+            size, *self.names = self._replies.readline().decode().strip().split(",")
+            if not size:
+                self._fail()
+        except BaseException:
+            self.__exit__()
+            raise
+        self.size = int(size)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._process.kill()
+        with contextlib.suppress(BrokenPipeError):
+            self._requests.close()
+        self._replies.close()
+        self._process.wait()
+
+    def log_density(self, point: np.ndarray) -> float:
+        return float(self._ask(b"d", point, 1)[0])
+
+    def log_densities(self, points: np.ndarray) -> np.ndarray:
+        return np.array([self.log_density(point) for point in points])
+
+    def gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        reply = self._ask(b"g", point, self.size + 1)
+        return float(reply[0]), reply[1:]
+
+    def outputs(self, point: np.ndarray, variable: str) -> np.ndarray:
+        """The entries of one variable that the program writes."""
+        wanted = [name.partition(".")[0] == variable for name in self.names]
+        return self._ask(b"w", point, len(self.names))[wanted]
+
+    def _ask(self, request: bytes, point: np.ndarray, size: int) -> np.ndarray:
+        if point.shape != (self.size,):
+            raise EngineError(f"The program has {self.size} parameters, not {len(point)}.")
+        with contextlib.suppress(BrokenPipeError):
+            self._requests.write(request + np.asarray(point, dtype=float).tobytes())
+            self._requests.flush()
+        reply = self._replies.read(8 * size)
+        if len(reply) != 8 * size:
+            self._fail()
+        return np.frombuffer(reply)
+
+    def _fail(self) -> NoReturn:
+        status = self._process.wait()
+        raise EngineError(explain_failure(self._log, status, "Evaluating the Stan program"))

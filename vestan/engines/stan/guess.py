@@ -1,0 +1,78 @@
+"""Rough parameter values from moments of the data, to start a search or a chain."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from vestan.engines.stan import marginals
+from vestan.engines.stan.layout import Layout
+from vestan.model.model import needle_sharing
+from vestan.model.study import Study
+
+
+def rough_point(study: Study) -> np.ndarray:
+    by_group = {
+        index: _behaviour(study, study.group == number) for number, index in enumerate(study.groups)
+    }
+    exposure = study.subset if needle_sharing(study.model) else study.contacts
+    infectious = exposure @ study.prevalence.sum(axis=1)
+    common = {
+        "p0": (np.count_nonzero(study.outcome) + 0.5) / (infectious + 1),
+        "phi": 2.0,
+        "rho": 0.6,
+        "gamma": 0.5,
+    }
+    point = [
+        {**common, **by_group.get(parameter.index, {})}.get(parameter.kind, 0.0)
+        for parameter in study.parameters
+    ]
+    layout = Layout(study)
+    margin = np.where(np.isfinite(layout.high), layout.high - layout.low, 0)
+    return np.clip(point, layout.low + 1e-5 * margin, layout.high - 0.02 * margin)
+
+
+def rough_scores(study: Study, point: np.ndarray) -> dict[str, np.ndarray]:
+    """Latent scores that put each interval's rate and share near its report."""
+    layout = Layout(study)
+
+    def scores(
+        family: Callable[..., marginals.Scores], value: np.ndarray, *kinds: str
+    ) -> np.ndarray:
+        score = family(value, *(layout.of_kind(kind, point)[study.group] for kind in kinds))[0]
+        return np.nan_to_num(score).clip(-4, 4)
+
+    log_rate = np.log((study.contacts + 0.3) / study.days)
+    if study.model.reports == "overdispersed":  # the program samples the independent parts
+        start = {"rate_latent": np.zeros(len(log_rate))}
+    elif study.model.rate == "lognormal":
+        start = {"rate_latent": scores(marginals.lognormal_scores, log_rate, "mu", "sigma2")}
+    else:
+        start = {
+            "rate_latent": scores(marginals.gamma_scores, log_rate, "rate_shape", "rate_scale")
+        }
+    if study.has_shares:
+        logit = np.log((study.subset + 0.3) / (study.contacts - study.subset + 0.3))
+        share = scores(marginals.beta_scores, logit, "alpha", "beta")
+        start["share_latent"] = np.where(study.contacts > 0, share, 0)
+    return start
+
+
+def _behaviour(study: Study, rows: np.ndarray) -> dict[str, float]:
+    contacts, subset, days = study.contacts[rows], study.subset[rows], study.days[rows]
+    mean_rate = (contacts.sum() + 0.5) / days.sum()
+    log_rate = np.log((contacts + min(0.5, contacts.mean() / 2 + 1e-3)) / days)
+    sigma2 = float(np.clip(log_rate.var(), 0.1, 10))
+    shape = float(np.clip(0.5 / max(np.log(mean_rate) - log_rate.mean(), 1e-3), 0.1, 20))
+    share = (subset + 0.1) / (contacts + 0.2)
+    weight = np.minimum(contacts, 10) + 1e-9
+    mean = np.average(share, weights=weight)
+    variance = np.average((share - mean) ** 2, weights=weight) + 1e-6
+    size = float(np.clip(mean * (1 - mean) / variance - 1, 0.2, 30))
+    return {
+        "mu": float(log_rate.mean()),
+        "sigma2": sigma2,
+        "rate_shape": shape,
+        "rate_scale": mean_rate / shape,
+        "alpha": max(mean * size, 0.05),
+        "beta": max((1 - mean) * size, 0.05),
+    }

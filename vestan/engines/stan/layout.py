@@ -1,0 +1,68 @@
+"""Where a study's parameters sit in the Stan program, and Stan's unconstrained scale for them.
+
+A "point" is a vector of the sampled values in the order of `study.parameters`, which is also
+the order in which the programs declare them.
+"""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special
+
+from vestan.model.model import needle_sharing
+from vestan.model.parameters import Parameter
+from vestan.model.study import Study
+
+
+def program_name(study: Study) -> str:
+    return "vax003_subtype" if needle_sharing(study.model) else "vax004"
+
+
+def stan_variable(parameter: Parameter) -> str:
+    if not parameter.is_effect:
+        return parameter.kind
+    return {"ve": "theta_vaccine", "or_condom": "theta_subset"}.get(
+        parameter.kind, "theta_covariate"
+    )
+
+
+class Layout:
+    def __init__(self, study: Study) -> None:
+        self.parameters = study.parameters
+        self.low = np.array([parameter.prior.low for parameter in self.parameters], dtype=float)
+        self.high = np.array([parameter.prior.high for parameter in self.parameters], dtype=float)
+        self._bounded = np.isfinite(self.high)
+        self._positive = np.isfinite(self.low) & ~self._bounded
+        self.columns: list[str] = []  # as in CmdStan's CSV files
+        n_subtypes = study.prevalence.shape[1]
+        for variable, members in itertools.groupby(self.parameters, stan_variable):
+            n = len(list(members))
+            if needle_sharing(study.model) and variable in ("p0", "theta_vaccine"):
+                rows = n // n_subtypes
+                self.columns += [f"{variable}.{k % rows + 1}.{k // rows + 1}" for k in range(n)]
+            else:
+                self.columns += [f"{variable}.{k + 1}" for k in range(n)]
+
+    def point(self, reported: Mapping[str, float]) -> np.ndarray:
+        return np.array([p.sampled(reported[p.name]) for p in self.parameters], dtype=float)
+
+    def reported(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        return {p.name: p.reported(points[..., k]) for k, p in enumerate(self.parameters)}
+
+    def of_kind(self, kind: str, points: np.ndarray) -> np.ndarray:
+        return points[..., [p.kind == kind for p in self.parameters]]
+
+    def unconstrain(self, points: np.ndarray) -> np.ndarray:
+        free, box = np.array(points, dtype=float), self._bounded
+        share = (points[..., box] - self.low[box]) / (self.high[box] - self.low[box])
+        free[..., box] = special.logit(share.clip(1e-300, 1 - 1e-15))
+        free[..., self._positive] = np.log(points[..., self._positive])
+        return free
+
+    def constrain(self, free: np.ndarray) -> np.ndarray:
+        points, box = np.array(free, dtype=float), self._bounded
+        share = special.expit(free[..., box].clip(-25, 25))
+        points[..., box] = self.low[box] + (self.high[box] - self.low[box]) * share
+        points[..., self._positive] = np.exp(free[..., self._positive])
+        return points

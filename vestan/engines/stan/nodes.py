@@ -1,0 +1,89 @@
+"""Unevenly spaced nodes on which the trapezoid rule still converges exponentially.
+
+The nodes are the images of the whole numbers under a smooth map x(t), so a sum over them is
+the trapezoid rule in t, with the weight dx/dt.
+"""
+
+import numpy as np
+from scipy import integrate, special
+
+_SMOOTHING = 1.5  # standard deviation, in nodes, of the Gaussian that smooths the map
+_SUPPORT = 12  # nodes on each side beyond which that Gaussian is below rounding
+_ORDER = 12  # nodes in each piece of the interpolation that binomial_weights() relies on
+_MARGIN = _SUPPORT + _ORDER
+
+
+class Nodes:
+    def __init__(self, x: np.ndarray, wanted: np.ndarray, growth: float, most: int) -> None:
+        """Cover `x` with steps of at most `wanted`, which change by `growth` per node at most."""
+        step = np.minimum(
+            np.minimum.accumulate(wanted - growth * x) + growth * x,
+            np.minimum.accumulate((wanted + growth * x)[::-1])[::-1] - growth * x,
+        )
+        t = integrate.cumulative_trapezoid(1 / step, x, initial=0)
+        self.size = int(np.clip(np.ceil(t[-1]) + 1, 8, most))
+        inside = np.interp(np.linspace(0, t[-1], self.size), t, x)
+        beyond = np.arange(1, _MARGIN + 1)
+        below = inside[0] - (inside[1] - inside[0]) * beyond[::-1]
+        above = inside[-1] + (inside[-1] - inside[-2]) * beyond
+        self._knots = np.concatenate([below, inside, above])
+
+    def at(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """x(t) and dx/dt."""
+        near = np.rint(t).astype(int)[:, None] + np.arange(-_SUPPORT, _SUPPORT + 1)
+        distance = (near - t[:, None]) / _SMOOTHING
+        weight = np.exp(-0.5 * distance**2) / (_SMOOTHING * np.sqrt(2 * np.pi))
+        knots = self._knots[near + _MARGIN]
+        return (weight * knots).sum(axis=1), (weight * distance * knots).sum(axis=1) / _SMOOTHING
+
+    def table(self) -> np.ndarray:
+        """One row per node: its value and its step."""
+        return np.column_stack(self.at(np.arange(self.size, dtype=float)))
+
+
+def binomial_weights(nodes: Nodes, total: np.ndarray, part: np.ndarray, cut: float) -> np.ndarray:
+    """Binomial(part | total, share) as one weight per node of the logit share, a row per report.
+
+    The binomial can be far sharper than the step, but it holds no parameter. So it is integrated
+    here, once, against the Lagrange basis of the nodes. For any smooth f, the weights times f at
+    the nodes then sum to the integral over t of the binomial times f.
+    """
+    logit, basis = _fine_points(nodes, int(total.max()))
+    log_shares = np.stack([special.log_expit(logit), special.log_expit(-logit)])
+    rest = total - part
+    log_choose = -special.betaln(part + 1, rest + 1) - np.log1p(total)
+    weights = np.empty((len(total), nodes.size))
+    for start in range(0, len(total), 256):
+        rows = slice(start, start + 256)
+        log_pmf = log_choose[rows, None] + np.outer(part[rows], log_shares[0])
+        log_pmf += np.outer(rest[rows], log_shares[1])
+        weights[rows] = np.exp(np.maximum(log_pmf, -200)) @ basis
+    return np.where(np.abs(weights) > cut * weights.max(axis=1, keepdims=True), weights, 0)
+
+
+def _fine_points(nodes: Nodes, largest_total: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre points between the nodes, and each one's weight towards each node."""
+    offsets = np.arange(1 - _ORDER // 2, _ORDER // 2 + 1)
+    cells = np.arange(-offsets[-1], nodes.size - offsets[0])
+    edges, _ = nodes.at(np.append(cells, cells[-1] + 1).astype(float))
+    nearest_half = np.clip(0, edges[:-1], edges[1:])
+    precision = largest_total * special.expit(nearest_half) * special.expit(-nearest_half)
+    counts = 4 * np.ceil(2 + 0.6 * np.diff(edges) * np.sqrt(precision)).clip(max=250).astype(int)
+
+    rules = {}
+    for count in np.unique(counts):
+        point, weight = special.roots_sh_legendre(count)
+        lagrange = np.ones((count, _ORDER))
+        for j, own in enumerate(offsets):
+            others = offsets[offsets != own]
+            lagrange[:, j] = np.prod((point[:, None] - others) / (own - others), axis=1)
+        rules[count] = point, weight[:, None] * lagrange
+
+    t, basis, row = np.empty(counts.sum()), np.zeros((counts.sum(), nodes.size)), 0
+    for cell, count in zip(cells, counts, strict=True):
+        point, weights = rules[count]
+        exists = (cell + offsets >= 0) & (cell + offsets < nodes.size)
+        t[row : row + count] = cell + point
+        basis[row : row + count, (cell + offsets)[exists]] = weights[:, exists]
+        row += count
+    return nodes.at(t)[0], basis

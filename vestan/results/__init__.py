@@ -1,0 +1,1 @@
+"""The Fit: summaries, diagnostics, saving and loading."""

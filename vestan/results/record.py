@@ -1,0 +1,81 @@
+"""Everything that is known about a fit, and that a saved fit restores."""
+
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import metadata
+
+import pandas as pd
+import xarray as xr
+
+from vestan.model.model import Model
+from vestan.model.study import Study
+from vestan.results import arviz_support, diagnostics
+from vestan.results.cautions import cautions
+from vestan.results.sample import Sample
+from vestan.trial.trial import Trial
+
+_PACKAGES = ("vestan", "numpy", "scipy", "pandas", "arviz", "cmdstanpy")
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    model: Model
+    trial: Trial
+    sample: Sample
+    seed: int
+    max_draws: int
+    summary: pd.DataFrame
+    failures: tuple[str, ...]
+    warnings: tuple[str, ...]
+    versions: Mapping[str, str]
+    seconds: Mapping[str, float]
+
+    def summary_table(self) -> pd.DataFrame:
+        """The summary, with a column for each thing that a reader of it alone must know."""
+        table = self.summary.copy()
+        if self.failures:
+            table["failed"] = " ".join(["This fit missed its diagnostics.", *self.failures])
+        if self.trial.simulated:
+            table["data"] = "simulated"
+        return table
+
+    def draws_table(self) -> pd.DataFrame:
+        chains, iterations = next(iter(self.sample.draws.values())).shape
+        draw = pd.RangeIndex(chains * iterations)
+        columns = {".chain": draw // iterations + 1, ".iteration": draw % iterations + 1}
+        columns |= {".draw": draw + 1} | {k: v.ravel() for k, v in self.sample.draws.items()}
+        return pd.DataFrame(columns | ({"failed__": 1} if self.failures else {}))
+
+    def groups(self) -> dict[str, xr.Dataset]:
+        """The groups of ArviZ's data format."""
+        attributes = {
+            "inference_library": "vestan",
+            "inference_library_version": self.versions["vestan"],
+            "diagnostics": " ".join(["MISSED.", *self.failures]) if self.failures else "met",
+            "warnings": " ".join(self.warnings) or "none",
+            "simulated_data": int(self.trial.simulated),
+        }
+        return {
+            "posterior": arviz_support.as_dataset(self.sample.draws, attributes),
+            "sample_stats": arviz_support.as_dataset(self.sample.statistics, attributes),
+        }
+
+
+def assess(
+    study: Study, sample: Sample, seed: int, max_draws: int, seconds: Mapping[str, float]
+) -> Record:
+    summary = diagnostics.summarise(sample.draws)
+    versions = {name: metadata.version(name) for name in _PACKAGES}
+    return Record(
+        model=study.model,
+        trial=study.trial,
+        sample=sample,
+        seed=seed,
+        max_draws=max_draws,
+        summary=summary,
+        failures=tuple(diagnostics.failures(summary, sample)),
+        warnings=tuple(cautions(study, sample)),
+        versions={**versions, "python": platform.python_version(), **sample.versions},
+        seconds=seconds,
+    )

@@ -1,0 +1,141 @@
+"""The saved fit, in format version 1. docs/output.md describes the files."""
+
+import dataclasses
+import hashlib
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from vestan.errors import InputError
+from vestan.model.model import Model, needs_of, prior_texts
+from vestan.results import arviz_support, diagnostics, folders
+from vestan.results.record import Record
+from vestan.results.sample import ERROR_LIMIT, Accuracy, Sample
+from vestan.results.table import render
+from vestan.trial import reading
+from vestan.trial.trial import Trial, checksum
+from vestan.trial.writing import restore_text, write_csv
+
+FORMAT_VERSION = 1
+MARKER = "fit.json"
+
+# Loading reads these and fit.json. The other files are for people and other programs.
+_LOADED = ("trial.csv", "posterior.nc")
+
+
+def save(record: Record, folder: Path, *, overwrite: bool) -> None:
+    with folders.replacing(folder, MARKER, overwrite=overwrite) as new:
+        write_csv(record.summary_table().reset_index(), new / "summary.csv")
+        write_csv(record.draws_table(), new / "draws.csv")
+        record.trial.to_csv(new / "trial.csv")
+        arviz_support.write_netcdf(record.groups(), new / "posterior.nc")
+        (new / "summary.txt").write_text(render(record) + "\n", encoding="utf-8")
+        described = _describe(record) | {"files": {name: _digest(new / name) for name in _LOADED}}
+        (new / MARKER).write_text(json.dumps(_finite(described), indent=2) + "\n", encoding="utf-8")
+
+
+def load(folder: Path) -> Record:
+    if not (folder / MARKER).is_file():
+        raise InputError(f"{folder} is not a saved fit: it has no {MARKER}.")
+    try:
+        saved = json.loads((folder / MARKER).read_text(encoding="utf-8"))
+        if saved["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{folder} is in format version {saved['format_version']}, and this vestan reads "
+                f"up to {FORMAT_VERSION}. Upgrade vestan."
+            )
+        for name in _LOADED:
+            if _digest(folder / name) != saved["files"][name]:
+                raise InputError(f"{folder / name} is damaged, or was changed after it was saved.")
+        return _restore(saved, folder)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot read {error.filename or folder}: {error.strerror}.") from error
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{folder / MARKER} is damaged: {error!r}.") from error
+
+
+def _describe(record: Record) -> dict[str, Any]:
+    sample, summary = record.sample, record.summary
+    chains, draws = next(iter(sample.draws.values())).shape
+    return {
+        "format_version": FORMAT_VERSION,
+        "model": dataclasses.asdict(record.model),
+        "priors": prior_texts(record.model),
+        "seed": record.seed,
+        "engine": sample.engine,
+        "data": {
+            "source": Path(record.trial.source).name,
+            "checksum": checksum(record.trial),
+            "subjects": record.trial.n_subjects,
+            "intervals": len(record.trial),
+            "simulated": record.trial.simulated,
+        },
+        "diagnostics": {
+            "passed": not record.failures,
+            "failures": record.failures,
+            "warnings": record.warnings,
+            "max_r_hat": summary["r_hat"].max(skipna=False),
+            "min_ess_bulk": summary["ess_bulk"].min(skipna=False),
+            "min_ess_tail": summary["ess_tail"].min(skipna=False),
+            "divergences": diagnostics.divergences(sample)[0],
+        },
+        "accuracy": dataclasses.asdict(sample.accuracy)
+        | {"limit": ERROR_LIMIT, "passed": sample.accuracy.passed},
+        "sampler": {
+            "chains": chains,
+            "draws_per_chain": draws,
+            "max_draws": record.max_draws,
+            "settings": dict(sample.settings),
+            "steps": sample.steps,
+        },
+        "versions": dict(record.versions),
+        "timings": dict(record.seconds),
+        "summary": summary.to_dict("index"),
+    }
+
+
+def _restore(saved: dict[str, Any], folder: Path) -> Record:
+    model = Model(**saved["model"])
+    text = restore_text(reading.read_csv(folder / "trial.csv"))
+    draws = arviz_support.read_netcdf(folder / "posterior.nc", "posterior")
+    summary = pd.DataFrame.from_dict(saved["summary"], "index", dtype=float)
+    accuracy, sampler = saved["accuracy"], saved["sampler"]
+    error = math.inf if accuracy["error"] is None else accuracy["error"]
+    return Record(
+        model=model,
+        trial=Trial(text, saved["data"]["source"], needs_of(model)),
+        sample=Sample(
+            engine=saved["engine"],
+            draws={name: draws[name] for name in summary.index},
+            statistics=arviz_support.read_netcdf(folder / "posterior.nc", "sample_stats"),
+            accuracy=Accuracy(accuracy["method"], error, accuracy["grids"]),
+            settings=sampler["settings"],
+            steps=tuple(sampler["steps"]),
+        ),
+        seed=saved["seed"],
+        max_draws=sampler["max_draws"],
+        summary=summary.rename_axis("parameter"),
+        failures=tuple(saved["diagnostics"]["failures"]),
+        warnings=tuple(saved["diagnostics"]["warnings"]),
+        versions=saved["versions"],
+        seconds=saved["timings"],
+    )
+
+
+def _digest(path: Path) -> str:
+    content = path.read_bytes()
+    if path.suffix == ".csv":  # git and file transfers change line endings
+        content = content.replace(b"\r\n", b"\n")
+    return hashlib.sha256(content).hexdigest()
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity and no NaN, so they become null."""
+    if isinstance(value, dict):
+        return {key: _finite(each) for key, each in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
