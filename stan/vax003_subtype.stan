@@ -6,8 +6,8 @@ functions {
 #include functions/transmission.stan
 #include functions/priors.stan
 #include functions/copula.stan
+#include functions/nodes.stan
 #include functions/latent.stan
-#include functions/integrated.stan
 #include functions/subject_loop.stan
 
   // Equation 6: each case's outcome, in terms of the chance that one shared needle infects.
@@ -41,7 +41,7 @@ data {
 #include blocks/data.stan
 }
 transformed data {
-#include blocks/sizes.stan
+#include blocks/transformed_data.stan
 }
 parameters {
   // Transmission per infectious shared needle without vaccine; the columns are E and B.
@@ -50,6 +50,9 @@ parameters {
   matrix[n_efficacies, n_subtypes] theta_vaccine;
   vector[n_covariates] theta_covariate;  // the first is incarceration
 #include blocks/measurement_parameters.stan
+}
+transformed parameters {
+#include blocks/ridge.stan
 }
 model {
   int by_subject = 0;

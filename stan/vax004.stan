@@ -5,8 +5,8 @@ functions {
 #include functions/transmission.stan
 #include functions/priors.stan
 #include functions/copula.stan
+#include functions/nodes.stan
 #include functions/latent.stan
-#include functions/integrated.stan
 #include functions/subject_loop.stan
 
   // Equations 3 and 4: each case's outcome, in terms of the chance that one contact infects.
@@ -30,7 +30,7 @@ data {
 #include blocks/data.stan
 }
 transformed data {
-#include blocks/sizes.stan
+#include blocks/transformed_data.stan
 }
 parameters {
   // Transmission per infectious contact, without vaccine or condom.
@@ -40,6 +40,9 @@ parameters {
   vector[n_strata > 0 && has_subset] theta_subset;
   vector[n_covariates] theta_covariate;
 #include blocks/measurement_parameters.stan
+}
+transformed parameters {
+#include blocks/ridge.stan
 }
 model {
   int by_subject = 0;

@@ -4,6 +4,7 @@ import secrets
 import time
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ from vestan.results.fit import Fit, warn_if_failed
 from vestan.results.record import assess
 from vestan.trial.trial import Trial, load_trial, meeting
 
-Data = Trial | pd.DataFrame | str | Path
+Data: TypeAlias = Trial | pd.DataFrame | str | Path
 
 
 def read_trial(

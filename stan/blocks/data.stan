@@ -6,7 +6,7 @@ int<lower=1> n_intervals;
 int<lower=1> n_groups;                          // each has its own distribution of rates and shares
 array[n_subjects + 1] int first_interval;       // the last entry is n_intervals + 1
 array[n_subjects] int<lower=1, upper=n_groups> group;
-array[n_intervals] int<lower=1, upper=n_groups> interval_group;
+array[n_intervals] int<lower=1, upper=n_subjects> interval_subject;
 array[n_intervals] real<lower=0> days;          // l
 array[n_intervals] int<lower=0> contacts;       // reported n
 array[n_intervals] int<lower=0> subset;         // reported m
@@ -30,7 +30,8 @@ int<lower=0, upper=2> rate_family;              // none (exact reports), log-nor
 int<lower=0, upper=1> has_subset;
 int<lower=0, upper=1> correlated;               // 0 fixes rho and gamma at zero
 int<lower=0, upper=1> latent;                   // the form: 0 integrated, 1 latent
-int<lower=0, upper=2> output_log_lik;           // none, the total, by subject (not if latent)
+int<lower=0, upper=1> straighten;               // see ridge.stan; needs phi, sigma2 and rho
+int<lower=0, upper=2> output_log_lik;           // none, the total, by subject
 
 // Priors, as {family, first, second, low, high}: see functions/priors.stan.
 array[5] real p0_prior;
@@ -50,9 +51,8 @@ array[5] real gamma_prior;
 // Numerics of the latent form.
 int<lower=4> n_table_nodes;
 int<lower=0, upper=1> exact_quantiles;          // 1 inverts once per interval, to check the tables
-int<lower=0, upper=1> centred_rates;            // 1 samples the rates' scores, 0 their independent parts
 
-// Numerics of the integrated form.
+// Numerics of the integrated form. The latent form uses only the nodes, with steps of 1.
 int<lower=1> n_rate_nodes;
 int<lower=1> n_share_nodes;
 int<lower=1> n_rate_effects;

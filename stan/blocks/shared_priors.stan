@@ -10,3 +10,6 @@ target += log_prior_of(rate_shape, rate_shape_prior) + log_prior_of(rate_scale, 
 target += log_prior_of(rho, rho_prior);
 target += log_prior_of_shapes(alpha, beta, alpha_prior, beta_prior);
 target += log_prior_of(gamma, gamma_prior);
+// These three get their bounds by hand, in ridge.stan.
+target += log_jacobian_of_bounded(phi, phi_prior) + log_jacobian_of_bounded(sigma2, sigma2_prior)
+          + log_jacobian_of_bounded(rho, rho_prior);

@@ -1,5 +1,5 @@
 // The prior submodel (section 3.1.3). A prior is data: {family, first, second, low, high}.
-// The bounds low and high are applied where the parameter is declared.
+// The bounds low and high are applied where the parameter is declared, or by bounded().
 
 // The log prior of the entries of x, up to a constant.
 real log_prior_of(vector x, array[] real prior) {
@@ -32,4 +32,13 @@ real log_prior_of_shapes(vector alpha, vector beta, array[] real alpha_prior,
                          - trigamma(alpha + beta) .* (trigamma(alpha) + trigamma(beta))));
   }
   return log_prior_of(alpha, alpha_prior) + log_prior_of(beta, beta_prior);
+}
+
+// What <lower=low, upper=high> does in a declaration: the transform, and its log Jacobian.
+vector bounded(vector free, array[] real prior) {
+  return prior[4] + (prior[5] - prior[4]) * inv_logit(free);
+}
+
+real log_jacobian_of_bounded(vector x, array[] real prior) {
+  return sum(log(x - prior[4]) + log(prior[5] - x));
 }

@@ -58,8 +58,12 @@ def all_groups(model: Model) -> list[Index]:
     return [("0",), ("1",)] if needle_sharing(model) else [()]
 
 
+def all_subtypes(model: Model) -> list[Index]:
+    return [(subtype,) for subtype in subtypes(model)] if subtypes(model) else [()]
+
+
 def parameters_of(model: Model, groups: Sequence[Index]) -> list[Parameter]:
-    by_subtype = [(subtype,) for subtype in subtypes(model)] or [()]
+    by_subtype = all_subtypes(model)
     indices = {"p0": by_subtype, "ve": by_subtype, **dict.fromkeys(BY_GROUP, groups)}
     return [
         Parameter(kind, index, prior)

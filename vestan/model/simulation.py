@@ -10,7 +10,7 @@ from scipy import special
 from vestan.errors import InputError
 from vestan.model import published
 from vestan.model.model import Model, needle_sharing, needs_of, prevalences, subtypes
-from vestan.model.parameters import all_groups, checked_values, label, parameters_of
+from vestan.model.parameters import all_groups, all_subtypes, checked_values, label, parameters_of
 from vestan.trial import categories
 from vestan.trial.columns import SIMULATED, UNTYPEABLE
 from vestan.trial.reading import as_text
@@ -122,8 +122,7 @@ def _draw_outcomes(
     inside = table["true_subset"].to_numpy()
     outside = table["true_contacts"].to_numpy() - inside
     caught = []
-    indices = [(subtype,) for subtype in subtypes(model)] or [()]
-    for index, prevalence in zip(indices, prevalences(model), strict=True):
+    for index, prevalence in zip(all_subtypes(model), prevalences(model), strict=True):
         odds = special.logit(values[label("p0", index)])
         odds = odds + np.log1p(-values[label("ve", index)]) * table["vaccine"].to_numpy()
         if needle_sharing(model):

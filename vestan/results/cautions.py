@@ -21,7 +21,7 @@ def cautions(study: Study, sample: Sample) -> list[str]:
     diverged, total = diagnostics.divergences(sample)
     if 0 < diverged <= diagnostics.MAX_DIVERGENT * total:
         found.append(
-            f"{diverged:,} of {total:,} transitions diverged, so the far tails may be under-explored."
+            f"{diverged:,} of {total:,} transitions diverged, so the tails may be under-explored."
         )
     for parameter in study.parameters:
         draws = parameter.sampled(sample.draws[parameter.name].ravel())

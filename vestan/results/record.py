@@ -32,12 +32,10 @@ class Record:
     seconds: Mapping[str, float]
 
     def summary_table(self) -> pd.DataFrame:
-        """The summary, with a column for each thing that a reader of it alone must know."""
+        """The summary, with one more column if the fit failed."""
         table = self.summary.copy()
         if self.failures:
             table["failed"] = " ".join(["This fit missed its diagnostics.", *self.failures])
-        if self.trial.simulated:
-            table["data"] = "simulated"
         return table
 
     def draws_table(self) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from vestan.trial.columns import STANDARD
 
 
 def read_csv(path: Path) -> pd.DataFrame:
-    """Every cell as text. The index is the line number, so the header is row 1."""
+    """Every cell as text. The index is the row as a spreadsheet numbers it."""
     try:
         text = path.read_bytes().decode("utf-8-sig")
     except OSError as error:
@@ -23,7 +23,7 @@ def read_csv(path: Path) -> pd.DataFrame:
         raise InputError(f"{path}, row {row}: not UTF-8 text. Save it as CSV UTF-8.") from error
     reader = csv.reader(io.StringIO(text, newline=""), strict=True)
     try:
-        rows = {reader.line_num: cells for cells in reader if any(map(str.strip, cells))}
+        rows = {row: cells for row, cells in enumerate(reader, 1) if any(map(str.strip, cells))}
     except csv.Error as error:
         raise InputError(f"{path}, row {reader.line_num}: not valid CSV ({error}).") from error
     if not rows:

@@ -105,7 +105,7 @@ def _check_within_rows(table: pd.DataFrame, needs: Needs, problems: Problems) ->
         untyped = table["subtype"] == ""
         problems.rows(infected & untyped, "subtype", "must be E, B or U on an infected row")
         problems.rows(escaped & typed, "subtype", "must be empty where infected is 0")
-    if needs.exposure in table:
+    if needs.exposure and needs.exposure in table:
         problems.rows(
             infected & (table[needs.exposure] == 0),
             needs.exposure,

@@ -24,7 +24,8 @@ def integration_error(
     finer = design(target.study, points, level + _LEVELS_FINER)
     with (
         target.integrated(quadrature).evaluator() as used,
-        target.integrated(finer).evaluator() as reference,np.errstate(invalid="ignore")
+        target.integrated(finer).evaluator() as reference,
+        np.errstate(invalid="ignore"),
     ):
         return spread_of(used.log_densities(free) - reference.log_densities(free))
 

@@ -96,11 +96,11 @@ def _build(files: dict[str, str], name: str, cmdstan: CmdStan, destination: Path
             (folder / file).write_text(text, encoding="utf-8")
         done = Build(folder / "done")
         done.folder.mkdir()
-        stanc = [cmdstan.folder / "bin" / "stanc", "--name=vestan_model", "--o=model.hpp"]
+        stanc = [str(cmdstan.folder / "bin" / "stanc"), "--name=vestan_model", "--o=model.hpp"]
         stanc += ["--allow-undefined"] if files["header.hpp"] else []
         translate = Job([*stanc, f"{name}.stan"], folder / "log", folder)
         run_jobs([translate], f"Translating {name}.stan")
-        make = ["make", "--silent", "-j2", "-f", "makefile", "-f", folder / "rules.mk"]
+        make = ["make", "--silent", "-j2", "-f", "makefile", "-f", f"{scratch}/rules.mk"]
         environment = {"BUILD": scratch, "TMPDIR": scratch}
         link = Job([*make, "vestan-program"], folder / "log", cmdstan.folder, environment)
         run_jobs([link], f"Compiling {name}.stan")

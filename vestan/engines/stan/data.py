@@ -1,10 +1,11 @@
 """The data dictionary of the Stan programs: see stan/blocks/data.stan."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
-from vestan.engines.stan.layout import stan_variable
+from vestan.engines.stan.layout import stan_variable, straightens
 from vestan.engines.stan.quadrature import NO_QUADRATURE, Quadrature
 from vestan.model.priors import Prior
 from vestan.model.study import Study
@@ -41,7 +42,19 @@ def integrated_data(study: Study, quadrature: Quadrature) -> dict[str, Any]:
 
 
 def latent_data(study: Study, table_nodes: int = TABLE_NODES) -> dict[str, Any]:
-    return {**integrated_data(study, NO_QUADRATURE), "latent": 1, "n_table_nodes": table_nodes}
+    def nodes_over(values: np.ndarray) -> np.ndarray:
+        nodes = np.unique(np.round(2 * values)) / 2
+        return np.column_stack([nodes, np.ones_like(nodes)])
+
+    inside, outside = np.maximum([study.subset, study.contacts - study.subset], 0.7)
+    share_nodes = nodes_over(np.log(inside / outside))
+    guides = dataclasses.replace(
+        NO_QUADRATURE,
+        rate_nodes=nodes_over(np.log(np.maximum(study.contacts, 0.7) / study.days)),
+        share_nodes=share_nodes,
+        reports=np.zeros((1, 2 + len(share_nodes))),
+    )
+    return {**integrated_data(study, guides), "latent": 1, "n_table_nodes": table_nodes}
 
 
 def _trial(study: Study) -> dict[str, Any]:
@@ -56,7 +69,7 @@ def _trial(study: Study) -> dict[str, Any]:
         "n_groups": len(study.groups),
         "first_interval": study.first_interval + 1,
         "group": study.group[study.first_interval[:-1]] + 1,
-        "interval_group": study.group + 1,
+        "interval_subject": study.subject + 1,
         "days": study.days,
         "contacts": study.contacts,
         "subset": study.subset,
@@ -82,10 +95,10 @@ def _switches(study: Study) -> dict[str, int]:
         "has_subset": int(model.subset),
         "correlated": len(study.of_kind("rho")),
         "latent": 0,
+        "straighten": int(straightens(study)),
         "output_log_lik": 0,
         "n_table_nodes": TABLE_NODES,
         "exact_quantiles": 0,
-        "centred_rates": int(model.reports == "poisson"),
     }
 
 

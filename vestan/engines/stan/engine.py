@@ -54,9 +54,9 @@ def log_likelihood(study: Study, values: Mapping[str, float], progress: Progress
             last = found[-3:]
             if not study.has_rates:
                 return last[-1]
-            if len(last) == 3 and math.isfinite(sum(last)):
-                if max(last) - min(last) < _LOG_LIKELIHOOD_TOLERANCE:
-                    return last[-1]
+            settled = math.isfinite(sum(last)) and np.ptp(last) < _LOG_LIKELIHOOD_TOLERANCE
+            if settled and len(last) == 3:
+                return last[-1]
     raise EngineError(
         "The log likelihood did not settle on the finest grids, which gave "
         f"{', '.join(f'{value:.3f}' for value in found[-3:])}. The parameter values may be far "

@@ -1,10 +1,7 @@
 """Rough parameter values from moments of the data, to start a search or a chain."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from vestan.engines.stan import marginals
 from vestan.engines.stan.layout import Layout
 from vestan.model.model import needle_sharing
 from vestan.model.study import Study
@@ -29,32 +26,6 @@ def rough_point(study: Study) -> np.ndarray:
     layout = Layout(study)
     margin = np.where(np.isfinite(layout.high), layout.high - layout.low, 0)
     return np.clip(point, layout.low + 1e-5 * margin, layout.high - 0.02 * margin)
-
-
-def rough_scores(study: Study, point: np.ndarray) -> dict[str, np.ndarray]:
-    """Latent scores that put each interval's rate and share near its report."""
-    layout = Layout(study)
-
-    def scores(
-        family: Callable[..., marginals.Scores], value: np.ndarray, *kinds: str
-    ) -> np.ndarray:
-        score = family(value, *(layout.of_kind(kind, point)[study.group] for kind in kinds))[0]
-        return np.nan_to_num(score).clip(-4, 4)
-
-    log_rate = np.log((study.contacts + 0.3) / study.days)
-    if study.model.reports == "overdispersed":  # the program samples the independent parts
-        start = {"rate_latent": np.zeros(len(log_rate))}
-    elif study.model.rate == "lognormal":
-        start = {"rate_latent": scores(marginals.lognormal_scores, log_rate, "mu", "sigma2")}
-    else:
-        start = {
-            "rate_latent": scores(marginals.gamma_scores, log_rate, "rate_shape", "rate_scale")
-        }
-    if study.has_shares:
-        logit = np.log((study.subset + 0.3) / (study.contacts - study.subset + 0.3))
-        share = scores(marginals.beta_scores, logit, "alpha", "beta")
-        start["share_latent"] = np.where(study.contacts > 0, share, 0)
-    return start
 
 
 def _behaviour(study: Study, rows: np.ndarray) -> dict[str, float]:

@@ -88,7 +88,15 @@ def _from_index(home: Path, progress: Progress) -> Path:
         (folder / "make" / "local").write_text(_LOCAL_MAKEFILE)
         rules = Path(scratch, "runtime.mk")
         rules.write_text("vestan-runtime: $(CMDSTAN_MAIN_O) $(TBB_TARGETS)\n")
-        make = ["make", f"-j{available_cores()}", "-f", "makefile", "-f", rules, "vestan-runtime"]
+        make = [
+            "make",
+            f"-j{available_cores()}",
+            "-f",
+            "makefile",
+            "-f",
+            str(rules),
+            "vestan-runtime",
+        ]
         run_jobs([Job(make, Path(scratch, "build.log"), folder)], "Building CmdStan")
     return folder
 

@@ -62,7 +62,7 @@ def _warm_up(
                 if not evaluator.log_density(start) > floor:
                     start[:] = (start + laplace.mode) / 2
     chains = [
-        Chain(target.initial_values(layout.constrain(start)), 0.5, laplace.covariance)
+        Chain(layout.initial_values(layout.constrain(start)), 0.5, laplace.covariance)
         for start in starts
     ]
     run = nuts.Run(target, program, chains, rng)

@@ -4,12 +4,13 @@ import numpy as np
 
 from vestan.engines.stan import accuracy, nuts
 from vestan.engines.stan.data import TABLE_NODES, latent_data
-from vestan.engines.stan.guess import rough_point, rough_scores
+from vestan.engines.stan.guess import rough_point
+from vestan.engines.stan.output import LATENT_SCORES
 from vestan.engines.stan.program import Chain, Warmup
 from vestan.engines.stan.target import Target
 from vestan.results.sample import ERROR_LIMIT, Accuracy, Sample
 
-_WARMUP = 400
+_WARMUP = 300
 _TABLE_SIZES = (TABLE_NODES, 2 * TABLE_NODES, 4 * TABLE_NODES, 8 * TABLE_NODES)
 
 
@@ -58,15 +59,17 @@ def _start(target: Target, rng: np.random.Generator) -> Chain:
     layout = target.layout
     free = layout.unconstrain(rough_point(target.study))
     point = layout.constrain(free + rng.uniform(-0.5, 0.5, len(free)))
-    scores = rough_scores(target.study, point)
-    return Chain({**target.initial_values(point), **scores}, 0.05, None)
+    size = len(target.study.days) + target.study.n_subjects
+    names = ["rate_latent", "share_latent"][: 1 + target.study.has_shares]
+    scores = {name: rng.normal(0, 0.5, size) for name in names}
+    return Chain({**layout.initial_values(point), **scores}, 0.1, None)
 
 
 def _whole_points(run: nuts.Run) -> np.ndarray:
-    """Draws with their latent scores, which the programs declare last and leave unconstrained."""
+    """Some draws with their latent scores, on the unconstrained scale."""
     outputs = [output for batch in run.batches for output in batch]
     rows = nuts.spaced(np.vstack([each.whole_rows for each in outputs]), accuracy.CHECKED_DRAWS)
-    layout = run.target.layout
-    first = outputs[0].header.index(layout.columns[0])
-    named, scores = np.hsplit(rows[:, first:], [len(layout.columns)])
+    header, layout = outputs[0].header, run.target.layout
+    named = rows[:, [header.index(column) for column in layout.columns]]
+    scores = rows[:, [name.startswith(LATENT_SCORES) for name in header]]
     return np.hstack([layout.unconstrain(named), scores])

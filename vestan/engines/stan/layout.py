@@ -10,9 +10,12 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
+from vestan.engines.stan.output import as_initial_values
 from vestan.model.model import needle_sharing
 from vestan.model.parameters import Parameter
 from vestan.model.study import Study
+
+_SAMPLED_FREE = ("phi", "mu", "sigma2", "rho")
 
 
 def program_name(study: Study) -> str:
@@ -25,6 +28,11 @@ def stan_variable(parameter: Parameter) -> str:
     return {"ve": "theta_vaccine", "or_condom": "theta_subset"}.get(
         parameter.kind, "theta_covariate"
     )
+
+
+def straightens(study: Study) -> bool:
+    """Whether the programs sample along the ridge of stan/blocks/ridge.stan."""
+    return len(study.days) > study.n_subjects and all(map(study.of_kind, _SAMPLED_FREE))
 
 
 class Layout:
@@ -43,6 +51,12 @@ class Layout:
                 self.columns += [f"{variable}.{k % rows + 1}.{k // rows + 1}" for k in range(n)]
             else:
                 self.columns += [f"{variable}.{k + 1}" for k in range(n)]
+        self.declared = [
+            column.replace(".", "_free.") if parameter.kind in _SAMPLED_FREE else column
+            for column, parameter in zip(self.columns, self.parameters, strict=True)
+        ]
+        self._straightened = straightens(study)
+        self._ridge = [np.array([p.kind == k for p in self.parameters]) for k in _SAMPLED_FREE]
 
     def point(self, reported: Mapping[str, float]) -> np.ndarray:
         return np.array([p.sampled(reported[p.name]) for p in self.parameters], dtype=float)
@@ -58,11 +72,33 @@ class Layout:
         share = (points[..., box] - self.low[box]) / (self.high[box] - self.low[box])
         free[..., box] = special.logit(share.clip(1e-300, 1 - 1e-15))
         free[..., self._positive] = np.log(points[..., self._positive])
+        if self._straightened:
+            phi, mu, sigma2, rho = self._ridge
+            free[..., mu] += points[..., sigma2] * (1 - points[..., rho]) / 2
+            free[..., sigma2] += special.log_expit(free[..., rho]) + np.log(self.high[sigma2])
+            log_within = free[..., sigma2].mean(axis=-1, keepdims=True) - free[..., rho]
+            log_error = -free[..., phi] - np.log(self.high[phi])
+            free[..., phi] = np.logaddexp(log_error, log_within)
+            free[..., rho] = log_error - log_within
         return free
 
     def constrain(self, free: np.ndarray) -> np.ndarray:
         points, box = np.array(free, dtype=float), self._bounded
-        share = special.expit(free[..., box].clip(-25, 25))
+        phi, mu, sigma2, rho = self._ridge
+        if self._straightened:
+            log_error = free[..., phi] + special.log_expit(free[..., rho])
+            log_within = log_error - free[..., rho]
+            points[..., phi] = -log_error - np.log(self.high[phi])
+            points[..., rho] = free[..., sigma2].mean(axis=-1, keepdims=True) - log_within
+            points[..., sigma2] -= special.log_expit(points[..., rho]) + np.log(self.high[sigma2])
+        share = special.expit(points[..., box].clip(-25, 25))
         points[..., box] = self.low[box] + (self.high[box] - self.low[box]) * share
         points[..., self._positive] = np.exp(free[..., self._positive])
+        if self._straightened:
+            points[..., mu] -= points[..., sigma2] * (1 - points[..., rho]) / 2
         return points
+
+    def initial_values(self, point: np.ndarray) -> dict[str, np.ndarray]:
+        """The point as the program's `parameters` block declares it."""
+        is_free = [parameter.kind in _SAMPLED_FREE for parameter in self.parameters]
+        return as_initial_values(self.declared, np.where(is_free, self.unconstrain(point), point))

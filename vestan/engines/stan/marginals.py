@@ -1,4 +1,4 @@
-"""Normal scores of log rates and logit shares, in SciPy, for placing nodes and starting chains.
+"""Normal scores of log rates and logit shares, in SciPy, for placing nodes.
 
 Each function returns the score and its slope, which are infinite or missing far in the tails.
 """

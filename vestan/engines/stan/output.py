@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-_LATENT_SCORES = ("rate_latent.", "share_latent.")
+LATENT_SCORES = ("rate_latent.", "share_latent.")
 _WHOLE_ROWS = 6
 
 
@@ -28,7 +28,7 @@ def read_output(path: Path, expected_rows: int = 1) -> Output:
     comments: list[str] = []
     lines = _data_lines(path, comments)
     header = next(lines, "").split(",")
-    kept = [k for k, name in enumerate(header) if not name.startswith(_LATENT_SCORES)]
+    kept = [k for k, name in enumerate(header) if not name.startswith(LATENT_SCORES)]
     whole_at = np.linspace(0, expected_rows, _WHOLE_ROWS + 1)[1:].round().clip(min=1)
     rows, whole_rows = [], []
     for number, line in enumerate(lines, 1):

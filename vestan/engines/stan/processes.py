@@ -19,7 +19,9 @@ from pathlib import Path
 from vestan.errors import EngineError
 from vestan.machine import available_cores, cache_folder
 
-_CAUSE = re.compile(r"error|exception|fail|reject|no space|killed|not found|cannot", re.IGNORECASE)
+_CAUSE = re.compile(
+    r"error|exception|fail|reject|no space|killed|not found|not in scope|cannot", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ The grids are data, fixed during a run. They are made fine and wide enough for e
 parameter points. The constants here only set the cost: accuracy.py measures the error.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -105,6 +106,7 @@ def _rate_grids(
     rho: np.ndarray,
     level: _Level,
 ) -> tuple[np.ndarray, np.ndarray]:
+    scores: Callable[..., marginals.Scores]
     if study.model.rate == "lognormal":
         scores, centre, width = marginals.lognormal_scores, first, np.sqrt(second)
     else:

@@ -5,13 +5,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from vestan.engines.stan import sources
 from vestan.engines.stan.compiling import Build, compile_program
 from vestan.engines.stan.data import integrated_data
 from vestan.engines.stan.layout import Layout, program_name
-from vestan.engines.stan.output import as_initial_values
 from vestan.engines.stan.program import Program, workspace
 from vestan.engines.stan.quadrature import Quadrature
 from vestan.engines.stan.toolchain import find_cmdstan
@@ -29,9 +26,6 @@ class Target:
 
     def integrated(self, quadrature: Quadrature) -> Program:
         return self.program(integrated_data(self.study, quadrature))
-
-    def initial_values(self, point: np.ndarray) -> dict[str, np.ndarray]:
-        return as_initial_values(self.layout.columns, point)
 
 
 def build_of(name: str, progress: Progress, *, cpp: bool = True) -> Build:

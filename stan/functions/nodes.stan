@@ -1,4 +1,4 @@
-// The integrated form: the copula on fixed nodes of the log rate and of the logit share.
+// The copula on fixed nodes of the log rate and of the logit share.
 // Each function returns two columns per group: the normal score of every node, and the step
 // in that score from one node to the next. `nodes` has the columns value and step.
 

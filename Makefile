@@ -1,0 +1,32 @@
+# Needs Python 3.11 or later, make and a C++ compiler. Everything else is installed on demand.
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: demo test test-slow lint benchmark setup
+
+demo: .venv/installed
+	$(BIN)/vestan demo
+
+test: setup
+	$(BIN)/pytest
+
+test-slow: setup
+	$(BIN)/pytest -m slow
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: setup
+	$(BIN)/python -m benchmarks.whole_fits
+	$(BIN)/python -m benchmarks.latent_gradient
+
+setup: .venv/installed
+	$(BIN)/vestan setup
+
+.venv/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("vestan needs Python 3.11 or later. Try: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@

@@ -1,0 +1,39 @@
+import os
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+import vestan
+from tests.support import REFERENCE
+from vestan.cli import main
+
+settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    if report.skipped and os.environ.get("VESTAN_TEST_ALL"):
+        report.outcome = "failed"
+        report.longrepr = f"VESTAN_TEST_ALL allows no skip: {report.longrepr}"
+    return report
+
+
+@pytest.fixture
+def run():
+    """Run the command line in this process. An unexpected exception fails the test."""
+    return lambda *words: CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
+
+
+@pytest.fixture(scope="session")
+def fit_600():
+    model = vestan.Model.vax004(prevalence=0.06)
+    return vestan.fit(model, REFERENCE / "vax004_600.csv", seed=1, progress=False)
+
+
+@pytest.fixture(scope="session")
+def subtype_fit():
+    model = vestan.Model.vax003_subtype(prevalence={"E": 0.225, "B": 0.075})
+    return vestan.fit(model, vestan.simulate(model, subjects=200, seed=1), seed=1, progress=False)

@@ -1,0 +1,74 @@
+"""A fit finds its own numerical error, and then refines, falls back or fails aloud."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import vestan
+from tests.support import model_of
+from vestan.engines.stan import accuracy, latent, quadrature
+from vestan.engines.stan.nodes import Nodes, binomial_weights
+
+pytestmark = pytest.mark.filterwarnings("ignore::vestan.FitWarning")
+
+
+def short_fit(**how):
+    model = model_of("vax004", outcome=False)
+    trial = vestan.simulate(model, subjects=15, parameters={"rho": 0.6}, seed=1)
+    return vestan.fit(model, trial, seed=1, max_draws=30, progress=False, **how)
+
+
+@pytest.fixture
+def coarse_below(monkeypatch):
+    """Plant an error: grids for sampling below a level keep only every eighth effect."""
+
+    def plant(good_level):
+        def grids(target, served, checked, level):
+            made = quadrature.design(target.study, served, level)
+            if level < good_level:
+                made = dataclasses.replace(made, rate_effects=made.rate_effects[::8])
+            return made, level
+
+        monkeypatch.setattr(accuracy, "adequate_grids", grids)
+
+    return plant
+
+
+def test_coarse_grids_are_found_and_refined(coarse_below):
+    coarse_below(1)
+    fit = short_fit()
+    assert fit.engine == "integrated"
+    assert "so the grids were refined" in str(fit)
+    assert not any("numerical error" in failure for failure in fit.failures)
+
+
+def test_grids_that_stay_coarse_give_way_to_the_latent_form(coarse_below):
+    coarse_below(99)
+    fit = short_fit()
+    assert fit.engine == "latent"
+    assert "The latent form was used instead" in str(fit)
+
+
+def test_short_tables_get_more_nodes(monkeypatch):
+    monkeypatch.setattr(latent, "_TABLE_SIZES", (6, 60))
+    fit = short_fit(engine="latent")
+    assert "given 60 nodes" in str(fit)
+    assert not any("numerical error" in failure for failure in fit.failures)
+
+
+def test_tables_that_stay_short_fail_the_fit(monkeypatch):
+    monkeypatch.setattr(latent, "_TABLE_SIZES", (6,))
+    assert any("numerical error" in failure for failure in short_fit(engine="latent").failures)
+
+
+def test_nodes_and_binomial_weights_give_the_beta_binomial():
+    x = np.linspace(-60, 60, 2000)
+    nodes = Nodes(x, 0.4 + 0.1 * np.abs(x), growth=0.3, most=300)
+    logit, step = nodes.table().T
+    mass = step * np.exp(0.8 * special.log_expit(logit) + 2 * special.log_expit(-logit))
+    mass /= special.beta(0.8, 2)
+    total, part = np.array([[0, 3, 40, 5000, 5000, 900_000], [0, 1, 40, 0, 1234, 450_000]])
+    found = binomial_weights(nodes, total, part, cut=0) @ mass
+    np.testing.assert_allclose(found, stats.betabinom.pmf(part, total, 0.8, 2), rtol=1e-3)

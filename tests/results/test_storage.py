@@ -1,0 +1,100 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import vestan
+from vestan.results.arviz_support import arviz
+
+SAVED = Path(__file__).parents[1] / "saved"
+
+
+@pytest.fixture
+def folder(subtype_fit, tmp_path):
+    subtype_fit.save(tmp_path / "fit")
+    return tmp_path / "fit"
+
+
+def test_a_moved_fit_opens_whole(subtype_fit, folder):
+    opened = vestan.load_fit(folder.rename(folder.with_name("déplacé ailleurs")))
+    assert (opened.model, opened.seed, str(opened)) == (subtype_fit.model, 1, str(subtype_fit))
+    for part in (vestan.Fit.summary, vestan.Fit.draws, lambda fit: fit.trial.table):
+        pd.testing.assert_frame_equal(part(opened), part(subtype_fit), check_exact=True)
+    assert opened.to_arviz().sample_stats.equals(subtype_fit.to_arviz().sample_stats)
+
+
+def test_the_files_agree_with_each_other(folder):
+    summary = pd.read_csv(folder / "summary.csv", index_col="parameter")
+    draws = pd.read_csv(folder / "draws.csv")
+    assert ",".join(summary) == "median,lower,upper,mean,sd,ess_bulk,ess_tail,r_hat"
+    assert list(draws) == [".chain", ".iteration", ".draw", *summary.index]
+    assert draws[".draw"].tolist() == list(range(1, len(draws) + 1))
+    np.testing.assert_allclose(draws[summary.index].quantile(0.025), summary["lower"])
+
+    data = arviz().from_netcdf(folder / "posterior.nc")
+    efficacy = data.posterior["ve"].sel(ve_index="B")
+    np.testing.assert_allclose(efficacy.sel(chain=2), draws.loc[draws[".chain"] == 3, "ve[B]"])
+    assert arviz().rhat(data)["rho"].item() == pytest.approx(summary.loc["rho", "r_hat"])
+    assert data.sample_stats["diverging"].shape == efficacy.shape
+
+    saved = json.loads((folder / "fit.json").read_text())
+    assert (saved["format_version"], saved["seed"], saved["data"]["simulated"]) == (1, 1, True)
+    assert saved["priors"]["p0"] == "Uniform(0.0001, 0.1)"
+    assert 0 < saved["accuracy"]["error"] <= 0.02
+    assert "cmdstan" in saved["versions"]
+
+
+def test_format_version_1_opens():
+    fit = vestan.load_fit(SAVED / "format-1")
+    files = {name: SAVED / "format-1" / f"{name}.csv" for name in ("summary", "draws", "trial")}
+    assert fit.model == vestan.Model.vax003_subtype(
+        prevalence={"E": 0.225, "B": 0.075}, reports="exact"
+    )
+    summary = pd.read_csv(files["summary"], index_col="parameter")
+    pd.testing.assert_frame_equal(fit.summary()[list(summary)], summary)
+    pd.testing.assert_frame_equal(fit.draws(), pd.read_csv(files["draws"]))
+    assert fit.trial.table["subset"].tolist() == pd.read_csv(files["trial"])["subset"].tolist()
+    assert fit.passed and fit.trial.simulated and fit.seed == 1
+
+
+def test_only_a_fit_is_replaced_and_only_on_request(subtype_fit, folder, tmp_path):
+    with pytest.raises(vestan.InputError, match="--overwrite"):
+        subtype_fit.save(folder)
+    subtype_fit.save(folder, overwrite=True)
+    with pytest.raises(vestan.InputError, match="never replaced"):
+        subtype_fit.save(tmp_path, overwrite=True)
+    assert [path.name for path in tmp_path.iterdir()] == ["fit"]
+
+
+def test_a_failed_save_keeps_the_earlier_fit(subtype_fit, folder, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("vestan.results.arviz_support.write_netcdf", full)
+    with pytest.raises(vestan.InputError, match="No space left"):
+        subtype_fit.save(folder, overwrite=True)
+    assert vestan.load_fit(folder).passed
+    assert list(folder.parent.iterdir()) == [folder]
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        (
+            "fit.json",
+            lambda b: b.replace(b'"format_version": 1', b'"format_version": 9'),
+            "Upgrade",
+        ),
+        ("fit.json", lambda b: b[:100], "fit.json is damaged"),
+        ("posterior.nc", lambda b: b[:-100], "posterior.nc is damaged"),
+        ("trial.csv", lambda b: b.replace(b",0,", b",1,", 1), "trial.csv is damaged"),
+    ],
+)
+def test_a_damaged_or_newer_fit_is_refused(tmp_path, name, change, message):
+    copy = shutil.copytree(SAVED / "format-1", tmp_path / "fit")
+    (copy / name).write_bytes(change((copy / name).read_bytes()))
+    with pytest.raises(vestan.InputError, match=message):
+        vestan.load_fit(copy)

@@ -1,0 +1,84 @@
+"""The marginal likelihood against the reference answers and a brute-force calculation."""
+
+import json
+
+import pandas as pd
+import pytest
+
+import vestan
+from tests import brute_force
+from tests.support import LOG_LIKELIHOODS, REFERENCE, model_of
+from vestan.model.parameters import all_groups, parameters_of
+from vestan.model.published import default_values
+
+TINY = pd.DataFrame(
+    [
+        (1, 1, 150, 1, 0, 12, 3, 0, ""),
+        (1, 2, 210, 1, 0, 30, 0, 0, ""),
+        (1, 3, 90.5, 1, 0, 7, 7, 1, "E"),
+        (2, 1, 182, 0, 1, 0, 0, 0, ""),
+        (2, 2, 170, 0, 1, 2, 1, 1, "B"),
+        (3, 1, 365, 0, 0, 55, 20, 1, "U"),
+        (4, 1, 30, 1, 1, 1, 0, 0, ""),
+    ],
+    columns="subject interval days vaccine incarcerated contacts subset infected subtype".split(),  # noqa: SIM905
+)
+
+
+@pytest.mark.parametrize("case", LOG_LIKELIHOODS, ids=lambda c: f"{c['model']}, {c['case']}")
+def test_loglik_matches_the_reference(case, run, tmp_path):
+    (tmp_path / "values.json").write_text(json.dumps(case["parameters"]))
+    prevalence = case["prevalence"]
+    if isinstance(prevalence, dict):
+        prevalence = ",".join(f"{name}={value}" for name, value in prevalence.items())
+    options = ["--model", case["model"], "--prevalence", prevalence]
+    result = run(
+        "loglik", REFERENCE / case["data"], *options, "--parameters", tmp_path / "values.json"
+    )
+    assert result.exit_code == 0
+    assert float(result.stdout.splitlines()[-1]) == pytest.approx(case["log_likelihood"], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("preset", "options", "changes"),
+    [
+        ("vax004", {}, {}),
+        ("vax004", {}, {"rho": 0, "gamma": 0}),
+        ("vax004", {"prevalence": 1}, {"p0": 0.3, "or_condom": 0.05, "phi": 5000}),
+        ("vax004", {"rate": "gamma"}, {}),
+        ("vax004", {"reports": "poisson"}, {}),
+        ("vax004", {"reports": "exact"}, {}),
+        ("vax004", {"reports": "exact", "subset": False}, {}),
+        ("vax004", {"subset": False}, {}),
+        ("vax004", {"outcome": False}, {"alpha": 30, "beta": 50}),
+        ("vax003", {}, {}),
+        ("vax003", {"subset": False, "outcome": False}, {}),
+        ("vax003_subtype", {}, {}),
+        ("vax003_subtype", {"reports": "exact"}, {}),
+        ("vax003_subtype", {"reports": "overdispersed", "rate": "lognormal"}, {}),
+    ],
+    ids=str,
+)
+def test_each_option_matches_brute_force(preset, options, changes):
+    model = model_of(preset, **options)
+    defaults = default_values(model)
+    values = {p.name: defaults[p.name] for p in parameters_of(model, all_groups(model))} | changes
+    expected = brute_force.log_likelihood(model, TINY, values)
+    assert vestan.loglik(model, TINY, values) == pytest.approx(expected, abs=1e-3)
+
+
+def test_one_interval_per_subject_matches_brute_force():
+    model, single = model_of("vax004"), TINY.assign(subject=range(len(TINY)))
+    values = default_values(model)
+    values = {p.name: values[p.name] for p in parameters_of(model, [()])}
+    expected = brute_force.log_likelihood(model, single, values)
+    assert vestan.loglik(model, single, values) == pytest.approx(expected, abs=1e-3)
+
+
+def test_bad_parameter_values_are_all_named():
+    values = {**LOG_LIKELIHOODS[0]["parameters"], "rho": 1.2, "ve": "high", "sigma": 1}
+    del values["mu"]
+    with pytest.raises(vestan.InputError) as raised:
+        vestan.loglik(model_of("vax004"), TINY, values)
+    for words in ("rho is 1.2", "ve is 'high'", "sigma is not a parameter", "mu is missing"):
+        assert words in str(raised.value)

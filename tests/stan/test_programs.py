@@ -1,0 +1,181 @@
+"""Gradients, the C++ against its Stan twin, the priors, and the current Stan."""
+
+import dataclasses
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from tests import current_stan
+from tests.support import latent_point, simulated_study
+from vestan.engines.stan import sources
+from vestan.engines.stan.data import integrated_data, latent_data
+from vestan.engines.stan.layout import Layout, program_name
+from vestan.engines.stan.program import Program
+from vestan.engines.stan.quadrature import design
+from vestan.engines.stan.target import build_of
+from vestan.progress import SILENT
+
+CASES = {
+    "vax004": ("vax004", 25, {"p0": 0.05}, {}),
+    "equal hazards": ("vax004", 25, {"p0": 0.05, "or_condom": 1}, {}),
+    "correlations near one": ("vax004", 12, {"rho": 0.9999, "gamma": 0.97}, {}),
+    "frequent transmission": ("vax004", 25, {"p0": 0.09, "or_condom": 0.05}, {"prevalence": 1}),
+    "gamma rates": ("vax004", 25, {}, {"rate": "gamma"}),
+    "no subset": ("vax004", 25, {"p0": 0.05}, {"subset": False}),
+    "subtypes": ("vax003_subtype", 30, {"p0[E]": 0.09, "p0[B]": 0.09, "beta[0]": 1}, {}),
+    "vax003, log-normal": ("vax003", 20, {}, {"rate": "lognormal", "reports": "overdispersed"}),
+}
+
+
+@pytest.fixture(params=CASES, scope="module")
+def case(request):
+    preset, subjects, parameters, options = CASES[request.param]
+    return simulated_study(preset, subjects, parameters, **options)
+
+
+def both_programs(build):
+    with ThreadPoolExecutor(2) as pool:
+        return dict(zip(sources.PROGRAMS, pool.map(build, sources.PROGRAMS), strict=True))
+
+
+@pytest.fixture(scope="module")
+def builds():
+    return both_programs(lambda name: build_of(name, SILENT))
+
+
+@pytest.fixture(scope="module")
+def twins():
+    return both_programs(lambda name: build_of(name, SILENT, cpp=False))
+
+
+@pytest.fixture
+def open_on(tmp_path):
+    return lambda builds, study, data: Program(
+        builds[program_name(study)], data, tmp_path
+    ).evaluator()
+
+
+def tight_data(study, point):
+    """Usual grids with nothing dropped, so that the log density is smooth to rounding."""
+    quadrature = dataclasses.replace(design(study, point[None], 0), tolerance=1e-13)
+    return {**integrated_data(study, quadrature), "output_log_lik": 2}
+
+
+def assert_gradient_matches_differences(evaluator, free, along, step, tolerance):
+    gradient = evaluator.gradient(free)[1]
+    nudges = step * np.eye(len(free))[along]
+    up, down = evaluator.log_densities(free + nudges), evaluator.log_densities(free - nudges)
+    np.testing.assert_allclose(gradient[along], (up - down) / (2 * step), tolerance, tolerance)
+
+
+def test_integrated_gradient(case, builds, open_on):
+    study, point = case
+    with open_on(builds, study, tight_data(study, point)) as evaluator:
+        free = Layout(study).unconstrain(point)
+        assert_gradient_matches_differences(evaluator, free, np.arange(len(free)), 1e-4, 1e-5)
+
+
+def test_latent_gradient(case, builds, open_on):
+    study, point = case
+    rng = np.random.default_rng(0)
+    free = latent_point(study, point, rng)
+    along = np.concatenate([np.arange(len(point)), rng.choice(len(free), 30)])
+    with open_on(builds, study, latent_data(study)) as evaluator:
+        assert_gradient_matches_differences(evaluator, free, along, 1e-5, 1e-4)
+
+
+def test_cpp_matches_its_stan_twin_on_every_instruction_set(
+    case, builds, twins, open_on, monkeypatch
+):
+    study, point = case
+    data, free = tight_data(study, point), Layout(study).unconstrain(point)
+    with open_on(twins, study, data) as twin:
+        (density, gradient), by_subject = twin.gradient(free), twin.outputs(free, "log_lik")
+    for lanes in ("2", "4", "8"):
+        monkeypatch.setenv("VESTAN_LANES", lanes)
+        with open_on(builds, study, data) as fast:
+            np.testing.assert_allclose(fast.outputs(free, "log_lik"), by_subject, rtol=0, atol=1e-8)
+            assert fast.gradient(free)[0] == pytest.approx(density, abs=1e-7)
+            np.testing.assert_allclose(fast.gradient(free)[1], gradient, rtol=0, atol=1e-6)
+
+
+def test_python_and_stan_agree_on_the_unconstrained_scale(case, builds, open_on):
+    study, point = case
+    layout = Layout(study)
+    free = layout.unconstrain(point)
+    np.testing.assert_allclose(layout.constrain(free), point, atol=1e-12)
+    with open_on(builds, study, tight_data(study, point)) as evaluator:
+        variables = dict.fromkeys(column.split(".")[0] for column in layout.columns)
+        found = np.concatenate([evaluator.outputs(free, variable) for variable in variables])
+    np.testing.assert_allclose(found, point, atol=1e-10)
+
+
+def papers_log_prior(study, point):
+    def of(kind):
+        return Layout(study).of_kind(kind, point)
+
+    def trigamma(x):
+        return special.polygamma(1, x)
+
+    alpha, beta, phi, shape = (
+        trigamma(of("alpha")),
+        trigamma(of("beta")),
+        of("phi"),
+        of("rate_shape"),
+    )
+    roots = [alpha * beta - trigamma(of("alpha") + of("beta")) * (alpha + beta)]
+    roots += [trigamma(phi) - 1 / phi, shape * trigamma(shape) - 1]
+    effects = point[[parameter.is_effect for parameter in study.parameters]]
+    reciprocals = np.concatenate([of("sigma2"), of("rate_scale")])
+    return (
+        np.log(np.concatenate(roots)).sum() / 2
+        - np.log(reciprocals).sum()
+        + stats.norm.logpdf(effects, 0, 2).sum()
+    )
+
+
+def test_the_target_is_the_likelihood_times_the_papers_priors(case, builds, open_on):
+    """The Jacobian comes from differences, so this also tests the ridge's change of variables."""
+    study, point = case
+    layout, rng = Layout(study), np.random.default_rng(0)
+    constants = []
+    with open_on(builds, study, tight_data(study, point)) as evaluator:
+        for free in rng.normal(layout.unconstrain(point), 0.2, (5, len(point))):
+            nudges = 1e-4 * np.eye(len(free))
+            jacobian = (layout.constrain(free + nudges) - layout.constrain(free - nudges)) / 2e-4
+            prior = evaluator.log_density(free) - evaluator.outputs(free, "log_lik").sum()
+            expected = papers_log_prior(study, layout.constrain(free))
+            constants.append(prior - expected - np.linalg.slogdet(jacobian)[1])
+    assert np.ptp(constants) < 1e-5
+
+
+@pytest.fixture(scope="module")
+def on_current_stan():
+    if not os.environ.get("VESTAN_TEST_ALL"):
+        pytest.skip("set VESTAN_TEST_ALL=1 to download the current Stan and compile against it")
+    current_stan.fetch()
+    return both_programs(
+        lambda name: current_stan.build_evaluator(
+            sources.flatten(sources.program_file(name), cpp=True), "-O0"
+        )
+    )
+
+
+def test_current_stan_gives_the_same_density(case, builds, on_current_stan, open_on):
+    study, point = case
+    for data, free in (
+        (tight_data(study, point), Layout(study).unconstrain(point)),
+        (latent_data(study), latent_point(study, point, np.random.default_rng(0))),
+    ):
+        with open_on(builds, study, data) as old, open_on(on_current_stan, study, data) as new:
+            for ours, theirs in zip(old.gradient(free), new.gradient(free), strict=True):
+                np.testing.assert_allclose(theirs, ours, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", sources.PROGRAMS)
+def test_current_stan_accepts_the_programs_without_cpp(name, on_current_stan, tmp_path):
+    source = sources.flatten(sources.program_file(name), cpp=False)
+    assert current_stan.translate(source, tmp_path) == ""

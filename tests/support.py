@@ -1,0 +1,64 @@
+"""What several test files and the benchmarks share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import vestan
+from vestan.engines.stan.layout import Layout
+from vestan.model import published
+from vestan.model.simulation import resolve_values
+from vestan.model.study import prepare
+
+REFERENCE = Path(__file__).parent / "reference"
+LOG_LIKELIHOODS = json.loads((REFERENCE / "log_likelihood.json").read_text())
+POSTERIORS = {c["data"]: c for c in json.loads((REFERENCE / "posterior.json").read_text())}
+
+
+def model_of(preset, **options):
+    return getattr(vestan.Model, preset)(**{"prevalence": published.PREVALENCE[preset], **options})
+
+
+def simulated_study(preset, subjects, parameters=None, **options):
+    """A simulated study, and its true parameters as a point."""
+    model = model_of(preset, **options)
+    study = prepare(model, vestan.simulate(model, subjects=subjects, parameters=parameters, seed=3))
+    return study, Layout(study).point(resolve_values(model, parameters or {}))
+
+
+def latent_point(study, point, rng):
+    """The unconstrained point of the latent form, with plausible scores."""
+    size = (len(study.days) + study.n_subjects) * (1 + study.has_shares)
+    return np.concatenate([Layout(study).unconstrain(point), rng.normal(0, 0.5, size)])
+
+
+def misses(summary, expected):
+    """Each median's distance from the expected one in standard deviations, and each width's."""
+    expected = pd.DataFrame(expected).T[["median", "lower", "upper"]]
+    found = summary.loc[expected.index]
+    width = expected["upper"] - expected["lower"]
+    return pd.DataFrame(
+        {
+            "median": (found["median"] - expected["median"]).abs() / (width / 3.92),
+            "width": ((found["upper"] - found["lower"]) / width - 1).abs(),
+        }
+    )
+
+
+def challenge_trial():
+    """Simulated weekly challenges with one known contact each: the cheapest real fit."""
+    rng = np.random.default_rng(0)
+    rows = []
+    for animal in range(60):
+        week = rng.geometric([0.3, 0.15][animal % 2])
+        rows += [
+            (animal, t, 7, animal % 2, 1, int(t == week), 1) for t in range(1, min(week, 8) + 1)
+        ]
+    names = ["subject", "interval", "days", "vaccine", "contacts", "infected", "simulated"]
+    return pd.DataFrame(rows, columns=names)
+
+
+CHALLENGE = vestan.Model.vax004(reports="exact", subset=False, prevalence=1, p0_range=(0, 1))
+CHALLENGE_OPTIONS = ("--reports", "exact", "--no-subset", "--prevalence", 1, "--p0-range", 0, 1)
