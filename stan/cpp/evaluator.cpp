@@ -1,7 +1,7 @@
 // A second main() for a compiled Stan program: it evaluates the program at given points.
 //
 // CmdStan 2.27 has no log_prob method, its optimiser leaves out the Jacobian, and its
-// generate_quantities crashes on a parameter of size zero. This serves all three needs.
+// generate_quantities crashes on a parameter of size zero. This serves in their place.
 //
 // Usage: evaluator DATA.json. It prints the number of unconstrained parameters and the names
 // of the program's outputs on one line. Then each request on standard input is a letter and a
@@ -9,6 +9,7 @@
 //   d  the log density, with its Jacobian; minus infinity where the program rejects the point
 //   g  the same, followed by its gradient
 //   w  the outputs: parameters, transformed parameters and generated quantities
+//   u  ignores its point, and gives the point of the parameter values in the file values.json
 #include <stan/math/rev/core.hpp>
 #include <stan/model/model_base.hpp>
 #include <stan/services/util/create_rng.hpp>
@@ -50,12 +51,17 @@ void serve(const stan::model::model_base& model) {
   auto rng = stan::services::util::create_rng(1, 1);
   for (int request; (request = std::getchar()) != EOF;) {
     if (std::fread(point.data(), sizeof(double), point.size(), stdin) != point.size()) return;
-    const int size = request == 'd' ? 1 : request == 'g' ? point.size() + 1 : names.size();
+    const int size = request == 'd' ? 1 : request == 'w' ? names.size()
+                                                         : point.size() + (request == 'g');
     reply.resize(size);
     try {
       if (request == 'd') reply(0) = model.log_prob_jacobian(point, &std::cerr);
       if (request == 'g') differentiate(model, point, reply);
       if (request == 'w') model.write_array(rng, point, reply, true, true, &std::cerr);
+      if (request == 'u') {
+        std::ifstream file("values.json");
+        model.transform_inits(json_data(file), reply, &std::cerr);
+      }
     } catch (const std::domain_error& rejection) {
       std::cerr << rejection.what() << std::endl;
       reply = Eigen::VectorXd::Constant(size, -std::numeric_limits<double>::infinity());

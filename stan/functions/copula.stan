@@ -113,8 +113,9 @@ matrix normal_scores(int family, vector value, real first, real second) {
 matrix quantile_table(int family, int n_nodes, real first, real second) {
   real centre = family == 1 ? log((first + 1) / (second + 1)) : log((first + 1) * second);
   real width = sqrt(inv(first + 1) + (family == 1 ? inv(second + 1) : 0));
-  real below = asinh(8 + 35 / (first * width));
-  real above = asinh(family == 1 ? 8 + 35 / (second * width) : log1p(8 * width + 35 * square(width)) / width);
+  real bend = log1p(8 * width + 35 * square(width));
+  real below = asinh((bend + 35 / first) / width);
+  real above = asinh((bend + (family == 1 ? 35 / second : 0)) / width);
   vector[n_nodes] value = centre + width * sinh(linspaced_vector(n_nodes, 0, 1) * (below + above) - below);
   matrix[n_nodes, 2] scores = normal_scores(family, value, first, second);
   matrix[n_nodes + 1, 5] table;

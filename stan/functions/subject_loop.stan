@@ -1,5 +1,5 @@
 // The integrated likelihood, subject by subject. vestan swaps this file for its faster twin,
-// cpp/subject_loop.hpp, which drops terms below `tolerance` and otherwise gives the same sums.
+// cpp/subject_loop.hpp, which agrees with it to within `tolerance` and the grids' own error.
 //
 // An exchangeable score is sqrt(r) * effect + sqrt(1 - r) * noise, with one effect per subject.
 // Given the effects a (of the rate) and b (of the share), a subject's intervals are independent.

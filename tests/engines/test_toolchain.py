@@ -115,7 +115,8 @@ def test_a_compile_error_gives_its_cause_and_its_log(tmp_path, monkeypatch):
 
 
 def test_importing_and_checking_need_no_cmdstan(tmp_path):
-    code = f"import vestan; vestan.check(vestan.Model.vax004(), {str(REFERENCE / 'vax004_small.csv')!r})"
+    trial = str(REFERENCE / "vax004_small.csv")
+    code = f"import vestan; vestan.check(vestan.Model.vax004(), {trial!r})"
     environment = {**os.environ, "VESTAN_CACHE": str(tmp_path), "CMDSTAN": "nowhere", "PATH": ""}
     subprocess.run([sys.executable, "-c", code], env=environment, check=True)
     assert list(tmp_path.iterdir()) == []

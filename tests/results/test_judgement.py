@@ -92,6 +92,6 @@ def test_what_the_design_cannot_inform_is_named(table, names):
 
 
 def test_rounding_follows_the_interval():
-    assert rounded(0.0051472, 0.0040291, 0.0065612) == ["0.00515", "0.00403", "0.00656"]
+    assert rounded(0.0051472, 0.0040291, 0.0065612) == ["0.0051", "0.0040", "0.0066"]
     assert rounded(-0.09845, -0.3729, 0.1211) == ["-0.10", "-0.37", "0.12"]
-    assert rounded(1.52, 0.81, 730.2) == ["1.5", "0.8", "730.2"]
+    assert rounded(1.52, 0.81, 730.2) == ["1.52", "0.81", "730.20"]

@@ -58,9 +58,9 @@ def open_on(tmp_path):
     ).evaluator()
 
 
-def tight_data(study, point):
-    """Usual grids with nothing dropped, so that the log density is smooth to rounding."""
-    quadrature = dataclasses.replace(design(study, point[None], 0), tolerance=1e-13)
+def tight_data(study, point, level=0):
+    """Grids with nothing dropped, so that the log density is smooth to rounding."""
+    quadrature = dataclasses.replace(design(study, point[None], level), tolerance=1e-13)
     return {**integrated_data(study, quadrature), "output_log_lik": 2}
 
 
@@ -90,8 +90,10 @@ def test_latent_gradient(case, builds, open_on):
 def test_cpp_matches_its_stan_twin_on_every_instruction_set(
     case, builds, twins, open_on, monkeypatch
 ):
+    """The C++ sums a series where the twin sums over nodes. They differ by the grids' own error,
+    up to 3e-6 a subject on the coarsest, so they are compared on fine ones."""
     study, point = case
-    data, free = tight_data(study, point), Layout(study).unconstrain(point)
+    data, free = tight_data(study, point, level=3), Layout(study).unconstrain(point)
     with open_on(twins, study, data) as twin:
         (density, gradient), by_subject = twin.gradient(free), twin.outputs(free, "log_lik")
     for lanes in ("2", "4", "8"):

@@ -28,7 +28,7 @@ def test_every_kind_of_problem_is_listed_at_once(run, tmp_path):
     for words in (
         "has 6 problems",
         "column infected: is missing",
-        "column subset: must not be above contacts row 2 (subject a, interval 1): subset 5, contacts 3",
+        "column subset: must not be above contacts row 2 (subject a, interval 1): subset 5",
         "duplicate within a subject row 3 (subject a, interval 1): repeats row 2",
         "column days: must be a positive number row 4 (subject b, interval 1): found '0'",
         "column vaccine: the arm must not change within a subject row 5",

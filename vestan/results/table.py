@@ -46,11 +46,11 @@ def meaning(name: str, model: Model) -> str:
 
 
 def rounded(median: float, lower: float, upper: float) -> list[str]:
-    """The three numbers, to the place that shows the interval's width in two digits or more."""
-    scale = min(upper - lower, 10 * max(abs(median), (upper - lower) / 100))
-    if not (0 < scale < math.inf) or max(abs(lower), abs(upper)) >= 1e6:
+    """The three numbers, to the place that shows the interval's shorter side in two digits."""
+    side = min(median - lower, upper - median)
+    if not (1e-7 < side < math.inf) or max(abs(lower), abs(upper)) >= 1e6:
         return [f"{value:.3g}" for value in (median, lower, upper)]
-    places = max(0, 2 - math.floor(math.log10(scale * 3)))
+    places = max(0, 1 - math.floor(math.log10(side)))
     return [f"{value:.{places}f}" for value in (median, lower, upper)]
 
 

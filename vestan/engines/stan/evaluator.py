@@ -2,11 +2,13 @@
 
 import contextlib
 import subprocess
+from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, NoReturn, Self, cast
 
 import numpy as np
 
+from vestan.engines.stan.output import to_json
 from vestan.engines.stan.processes import explain_failure
 from vestan.errors import EngineError
 
@@ -61,6 +63,11 @@ class Evaluator:
         """The entries of one variable that the program writes."""
         wanted = [name.partition(".")[0] == variable for name in self.names]
         return self._ask(b"w", point, len(self.names))[wanted]
+
+    def unconstrain(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The point at which the program's parameters have these values."""
+        (self._folder / "values.json").write_text(to_json(values))
+        return self._ask(b"u", np.zeros(self.size), self.size)
 
     def _ask(self, request: bytes, point: np.ndarray, size: int) -> np.ndarray:
         if point.shape != (self.size,):

@@ -1,9 +1,11 @@
-"""Reading CmdStan's CSV files, and turning a row of one back into initial values."""
+"""CmdStan's files: the CSV that it writes, and the JSON that it reads."""
 
+import json
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +56,10 @@ def as_initial_values(header: Sequence[str], row: np.ndarray) -> dict[str, np.nd
         for position, value in entries.items():
             values[variable][position] = value
     return values
+
+
+def to_json(values: Mapping[str, Any]) -> str:
+    return json.dumps({name: np.asarray(value).tolist() for name, value in values.items()})
 
 
 def _data_lines(path: Path, comments: list[str]) -> Iterator[str]:

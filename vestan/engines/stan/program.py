@@ -1,6 +1,5 @@
 """A compiled program with its data: running NUTS on it."""
 
-import json
 import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,7 +12,7 @@ import numpy as np
 
 from vestan.engines.stan.compiling import Build
 from vestan.engines.stan.evaluator import Evaluator
-from vestan.engines.stan.output import Output, read_output
+from vestan.engines.stan.output import Output, read_output, to_json
 from vestan.engines.stan.processes import Job, run_jobs, terminate_as_interrupt
 from vestan.errors import EngineError
 from vestan.progress import Progress
@@ -48,10 +47,6 @@ def workspace() -> Iterator[Path]:
             f"Cannot use the temporary folder for Stan's files: {error}. Free some space, or set "
             "TMPDIR to another folder."
         ) from error
-
-
-def to_json(values: Mapping[str, Any]) -> str:
-    return json.dumps({name: np.asarray(value).tolist() for name, value in values.items()})
 
 
 class Program:
