@@ -18,14 +18,19 @@ if TYPE_CHECKING:
         Fit,
         Model,
         Trial,
+        calibrate,
         check,
+        crosscheck,
         demo,
+        export,
         fit,
+        latent,
         load_fit,
         loglik,
         read_trial,
         setup,
         simulate,
+        stan_data,
     )
 
 __all__ = [
@@ -35,14 +40,19 @@ __all__ = [
     "InputError",
     "Model",
     "Trial",
+    "calibrate",
     "check",
+    "crosscheck",
     "demo",
+    "export",
     "fit",
+    "latent",
     "load_fit",
     "loglik",
     "read_trial",
     "setup",
     "simulate",
+    "stan_data",
 ]
 
 

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import vestan
 from tests.support import model_of
-from vestan.engines.stan import accuracy, latent, quadrature
+from vestan.engines.stan import accuracy, adaptive, quadrature
 from vestan.engines.stan.nodes import Nodes, binomial_weights
 
 pytestmark = pytest.mark.filterwarnings("ignore::vestan.FitWarning")
@@ -52,14 +52,14 @@ def test_grids_that_stay_coarse_give_way_to_the_latent_form(coarse_below):
 
 
 def test_short_tables_get_more_nodes(monkeypatch):
-    monkeypatch.setattr(latent, "_TABLE_SIZES", (6, 60))
+    monkeypatch.setattr(adaptive, "_TABLE_SIZES", (6, 60))
     fit = short_fit(engine="latent")
     assert "given 60 nodes" in str(fit)
     assert not any("numerical error" in failure for failure in fit.failures)
 
 
 def test_tables_that_stay_short_fail_the_fit(monkeypatch):
-    monkeypatch.setattr(latent, "_TABLE_SIZES", (6,))
+    monkeypatch.setattr(adaptive, "_TABLE_SIZES", (6,))
     assert any("numerical error" in failure for failure in short_fit(engine="latent").failures)
 
 

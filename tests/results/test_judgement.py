@@ -28,7 +28,9 @@ def judged(changes=None, table=TABLE, error=0.001, diverged=0):
     draws = {k: v * rng.normal(1, 0.01, SHAPE) for k, v in ESTIMATES["vax004"].items()}
     statistics = {"diverging": np.arange(4000).reshape(SHAPE) < diverged}
     draws = with_derived(study.parameters, draws | (changes or {}))
-    return assess(study, Sample("integrated", draws, statistics, Accuracy("", error), {}), 1, 1, {})
+    return assess(
+        study, Sample("integrated", draws, statistics, Accuracy("", error), {}), 1, {}, {}
+    )
 
 
 def test_good_draws_raise_nothing():

@@ -10,9 +10,8 @@ from typing import Any
 import click
 
 import vestan
-from vestan.cli import options
+from vestan.cli import options, validating
 from vestan.errors import EngineError, FitWarning, InputError
-from vestan.model import choices
 
 
 class _Commands(click.Group):
@@ -95,31 +94,39 @@ def check(model: vestan.Model, trial: vestan.Trial) -> None:
 
 @main.command()
 @options.trial_options
-@click.option(
-    "--engine",
-    type=click.Choice(choices.ENGINES),
-    default="integrated",
-    show_default=True,
-    help="latent samples every interval's rate and share, and is much slower.",
-)
+@options.engine
 @options.seed
+@click.option(
+    "--min-ess",
+    type=click.IntRange(min=10),
+    metavar="N",
+    help="Sample until every ESS reaches this.  [default: 400, or the paper's stopping rule]",
+)
 @click.option(
     "--max-draws",
     type=click.IntRange(min=10),
-    default=choices.MAX_DRAWS,
-    show_default=True,
     metavar="N",
-    help="Stop at this many draws per chain even if the diagnostics are not met.",
+    help="The cap on draws per chain.  [default: 10000, or 200000 for the paper's sampler]",
 )
+@options.program
+@click.option("--latent", "with_latent", is_flag=True, help="Also recover the true counts.")
 @click.option("--out", type=options.PATH, required=True, metavar="DIR", help="Where to save it.")
 @options.overwrite
 @options.quiet
 def fit(
-    model: vestan.Model, trial: vestan.Trial, out: Path, overwrite: bool, quiet: bool, **how: Any
+    model: vestan.Model,
+    trial: vestan.Trial,
+    out: Path,
+    overwrite: bool,
+    quiet: bool,
+    with_latent: bool,
+    **how: Any,
 ) -> None:
     """Fit a trial, print the estimates and save them."""
     from vestan.results import folders, storage
 
+    if with_latent and how["program"]:
+        raise InputError("--latent knows only vestan's own model, so it cannot follow --program.")
     folders.check_destination(out, storage.MARKER, overwrite=overwrite)
     result = vestan.fit(model, trial, progress=not quiet, **how)
     try:
@@ -127,7 +134,21 @@ def fit(
     except InputError:
         click.echo(result)  # so that the estimates are not lost with the folder
         raise
+    if with_latent:
+        _write_latent(result, out, progress=not quiet)
     _show(result, out)
+
+
+@main.command()
+@click.argument("folder", type=options.PATH, metavar="DIR")
+@click.option("--draws", type=click.IntRange(min=10), default=500, show_default=True, metavar="N")
+@click.option("--seed", type=click.IntRange(min=0), metavar="S", help="[default: the fit's]")
+@options.quiet
+def latent(folder: Path, quiet: bool, **how: Any) -> None:
+    """Recover a saved fit's true counts into DIR/latent.csv."""
+    result = vestan.load_fit(folder)
+    click.echo(_write_latent(result, folder, progress=not quiet, **how))
+    sys.exit(0 if result.passed else 1)
 
 
 @main.command()
@@ -136,6 +157,18 @@ def fit(
 def loglik(model: vestan.Model, trial: vestan.Trial, parameters: str) -> None:
     """Print the marginal log likelihood at given parameters."""
     click.echo(f"{vestan.loglik(model, trial, options.read_parameters(parameters)):.4f}")
+
+
+for command in (validating.crosscheck, validating.export, validating.calibrate):
+    main.add_command(command)
+
+
+def _write_latent(result: vestan.Fit, folder: Path, **how: Any) -> str:
+    from vestan.trial.writing import write_csv
+
+    counts = vestan.latent(result, **how)
+    write_csv(counts.summary(), folder / "latent.csv")
+    return f"{counts}\nWritten to {folder / 'latent.csv'}"
 
 
 def _show(result: vestan.Fit, out: Path) -> None:

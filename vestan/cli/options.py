@@ -20,6 +20,16 @@ seed = click.option(
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier output at --out.")
 quiet = click.option("--quiet", is_flag=True, help="Show no progress.")
+engine = click.option(
+    "--engine",
+    type=click.Choice(choices.ENGINES),
+    default="integrated",
+    show_default=True,
+    help="Stan's integrated or slower latent form, or the paper's own sampler.",
+)
+program = click.option(
+    "--program", type=PATH, metavar="FILE", help="An edited Stan program to run."
+)
 
 _MODEL_OPTIONS = (
     click.option(

@@ -9,5 +9,5 @@ REPORTS = ("overdispersed", "poisson", "exact")
 RATES = ("lognormal", "gamma")
 CATEGORIES = ("values",)
 
-ENGINES = ("integrated", "latent")
-MAX_DRAWS = 10_000  # per chain
+FORMS = ("integrated", "latent")
+ENGINES = (*FORMS, "paper")

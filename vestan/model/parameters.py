@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,12 @@ Index = tuple[str, ...]
 
 def label(kind: str, index: Index) -> str:
     return f"{kind}[{','.join(index)}]" if index else kind
+
+
+def bracketed(column: str) -> str:
+    """CmdStan's `x.1.2` as `x[1,2]`. Other names are unchanged."""
+    found = re.fullmatch(r"(.*?[^.\d]\d*)((?:\.\d+)+)", column)
+    return label(found[1], tuple(found[2][1:].split("."))) if found else column
 
 
 def kind_of(name: str) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from vestan.errors import InputError
-from vestan.model import published
+from vestan.model import marginals, published
 from vestan.model.model import Model, needle_sharing, needs_of, prevalences, subtypes
 from vestan.model.parameters import all_groups, all_subtypes, checked_values, label, parameters_of
 from vestan.trial import categories
@@ -23,7 +23,11 @@ _UNTYPED_SHARE = 0.05  # of single infections; every double infection is untypea
 def simulate_trial(
     model: Model, subjects: int | None, given: Mapping[str, float], rng: np.random.Generator
 ) -> Trial:
-    table = simulate_table(model, subjects, resolve_values(model, given), rng)
+    return as_trial(model, simulate_table(model, subjects, resolve_values(model, given), rng))
+
+
+def as_trial(model: Model, table: pd.DataFrame) -> Trial:
+    """What the investigators would have seen of a simulated table."""
     needs = needs_of(model)
     columns = columns_read(["contacts"], needs)
     return Trial(as_text(table[columns].assign(**{SIMULATED: 1})), "The trial", needs)
@@ -87,15 +91,12 @@ def _draw_contacts(
         return each[table["incarcerated"]]
 
     score = scores(values["rho"])
-    if model.rate == "lognormal":
-        rate = np.exp(by_group("mu") + np.sqrt(by_group("sigma2")) * score)
-    else:
-        shape = by_group("rate_shape")
-        rate = by_group("rate_scale") * special.gammainccinv(shape, special.ndtr(-score))
+    family = marginals.RATES[model.rate]
+    rate = np.exp(family.value(score, *map(by_group, family.kinds)))
     share = np.zeros(len(table))
     if model.subset:
-        quantile = special.ndtr(scores(values["gamma"]))
-        share = special.betaincinv(by_group("alpha"), by_group("beta"), quantile)
+        logit = marginals.SHARE.value(scores(values["gamma"]), by_group("alpha"), by_group("beta"))
+        share = special.expit(logit)
 
     expected = reported = rate * table["days"].to_numpy()
     if model.reports == "overdispersed":
@@ -136,5 +137,7 @@ def _draw_outcomes(
     infected = np.any(caught, axis=0)
     table["infected"] = infected.astype(int)
     if subtypes(model):
-        untyped = np.all(caught, axis=0) | (infected & (rng.random(len(table)) < _UNTYPED_SHARE))
+        table["double"] = np.all(caught, axis=0)
+        table["untyped"] = infected & (rng.random(len(table)) < _UNTYPED_SHARE)
+        untyped = table["double"] | table["untyped"]
         table["subtype"] = np.select([untyped, *caught], [UNTYPEABLE, *subtypes(model)], "")

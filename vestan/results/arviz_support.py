@@ -32,14 +32,18 @@ def convergence(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         }
 
 
+def ess_of_mean(draws: np.ndarray) -> float:
+    """From chains by iterations."""
+    return float(arviz().ess(draws, method="mean"))
+
+
 def as_dataset(arrays: Mapping[str, np.ndarray], attributes: Mapping[str, Any]) -> xr.Dataset:
     """Names like `p0[E]` and `p0[B]` become one variable with a labelled dimension."""
     by_kind: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
     for name, values in arrays.items():
         kind, _, index = name.partition("[")
         by_kind[kind][index[:-1]] = values
-    chains, draws = next(iter(arrays.values())).shape
-    dataset = xr.Dataset(coords={"chain": np.arange(chains), "draw": np.arange(draws)})
+    dataset = xr.Dataset()
     for kind, members in by_kind.items():
         if list(members) == [""]:
             dataset[kind] = (("chain", "draw"), members[""])
@@ -47,7 +51,8 @@ def as_dataset(arrays: Mapping[str, np.ndarray], attributes: Mapping[str, Any]) 
             dataset.coords[f"{kind}_index"] = list(members)
             stacked = np.stack(list(members.values()), axis=-1)
             dataset[kind] = (("chain", "draw", f"{kind}_index"), stacked)
-    return dataset.assign_attrs(attributes)
+    counts = {name: np.arange(dataset.sizes.get(name, 0)) for name in ("chain", "draw")}
+    return dataset.assign_coords(counts).assign_attrs(attributes)
 
 
 def from_dataset(dataset: xr.Dataset) -> dict[str, np.ndarray]:

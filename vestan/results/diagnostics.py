@@ -23,11 +23,12 @@ def summarise(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
     )
 
 
-def shortfall(draws: Mapping[str, np.ndarray]) -> float:
+def shortfall(draws: Mapping[str, np.ndarray], min_ess: int = MIN_ESS) -> float:
     """Roughly how many times more draws the targets need. They are met if it is at most 1."""
     found = convergence(draws)
     ess = np.minimum(found["ess_bulk"], found["ess_tail"]).min()
-    ratio = np.max([MIN_ESS / ess, (found["r_hat"].max() - 1) / (MAX_R_HAT - 1)])
+    allowed = (MAX_R_HAT - 1) * max(MIN_ESS / min_ess, 1)  # R-hat is noisier with fewer draws
+    ratio = np.max([min_ess / ess, (found["r_hat"].max() - 1) / allowed])
     return float(np.nan_to_num(ratio, nan=np.inf))
 
 

@@ -78,6 +78,10 @@ class Fit:
         return render(self._record)
 
 
+def record_of(fit: Fit) -> Record:
+    return fit._record
+
+
 def warn_if_failed(fit: Fit) -> None:
     if not fit.passed:
         message = " ".join(["This fit missed its diagnostics.", *fit.failures])

@@ -24,7 +24,7 @@ class Record:
     trial: Trial
     sample: Sample
     seed: int
-    max_draws: int
+    limits: Mapping[str, int | None]  # max_draws and min_ess, if they were given
     summary: pd.DataFrame
     failures: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -61,7 +61,11 @@ class Record:
 
 
 def assess(
-    study: Study, sample: Sample, seed: int, max_draws: int, seconds: Mapping[str, float]
+    study: Study,
+    sample: Sample,
+    seed: int,
+    limits: Mapping[str, int | None],
+    seconds: Mapping[str, float],
 ) -> Record:
     summary = diagnostics.summarise(sample.draws)
     versions = {name: metadata.version(name) for name in _PACKAGES}
@@ -70,7 +74,7 @@ def assess(
         trial=study.trial,
         sample=sample,
         seed=seed,
-        max_draws=max_draws,
+        limits=limits,
         summary=summary,
         failures=tuple(diagnostics.failures(summary, sample)),
         warnings=tuple(cautions(study, sample)),

@@ -33,4 +33,5 @@ class Sample:
     settings: Mapping[str, Any]
     steps: tuple[str, ...] = ()  # each restart, refinement or fallback, as a sentence
     seconds: Mapping[str, float] = field(default_factory=dict)
+    program: str | None = None  # the text of an edited Stan program
     versions: Mapping[str, str] = field(default_factory=dict)

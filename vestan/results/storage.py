@@ -33,6 +33,8 @@ def save(record: Record, folder: Path, *, overwrite: bool) -> None:
         record.trial.to_csv(new / "trial.csv")
         arviz_support.write_netcdf(record.groups(), new / "posterior.nc")
         (new / "summary.txt").write_text(render(record) + "\n", encoding="utf-8")
+        if record.sample.program:
+            (new / "program.stan").write_text(record.sample.program, encoding="utf-8")
         described = _describe(record) | {"files": {name: _digest(new / name) for name in _LOADED}}
         (new / MARKER).write_text(json.dumps(_finite(described), indent=2) + "\n", encoding="utf-8")
 
@@ -68,6 +70,7 @@ def _describe(record: Record) -> dict[str, Any]:
         "priors": prior_texts(record.model),
         "seed": record.seed,
         "engine": sample.engine,
+        "edited_program": sample.program is not None,
         "data": {
             "source": Path(record.trial.source).name,
             "checksum": checksum(record.trial),
@@ -89,7 +92,7 @@ def _describe(record: Record) -> dict[str, Any]:
         "sampler": {
             "chains": chains,
             "draws_per_chain": draws,
-            "max_draws": record.max_draws,
+            "limits": dict(record.limits),
             "settings": dict(sample.settings),
             "steps": sample.steps,
         },
@@ -116,9 +119,12 @@ def _restore(saved: dict[str, Any], folder: Path) -> Record:
             accuracy=Accuracy(accuracy["method"], error, accuracy["grids"]),
             settings=sampler["settings"],
             steps=tuple(sampler["steps"]),
+            program=(folder / "program.stan").read_text("utf-8")
+            if saved["edited_program"]
+            else None,
         ),
         seed=saved["seed"],
-        max_draws=sampler["max_draws"],
+        limits=sampler["limits"],
         summary=summary.rename_axis("parameter"),
         failures=tuple(saved["diagnostics"]["failures"]),
         warnings=tuple(saved["diagnostics"]["warnings"]),

@@ -35,6 +35,7 @@ _BEHAVIOUR = {
     "mean_rate": "mean contacts per day",
     "mean_share": "mean share {subset}",
 }
+_SECTIONS = {"Transmission": _TRANSMISSION, "Contacts and their reports": _BEHAVIOUR}
 
 
 def meaning(name: str, model: Model) -> str:
@@ -87,7 +88,7 @@ def _rows(summary: pd.DataFrame, model: Model) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*cells.values(), strict=True)]
     lines, section = [], None
     for name, row in cells.items():
-        own = "Transmission" if kind_of(name) in _TRANSMISSION else "Contacts and their reports"
+        own = next((t for t, kinds in _SECTIONS.items() if kind_of(name) in kinds), "Added by you")
         if name and own != section:
             lines.append(section := own)
         aligned = (f"{c:{a}{w}}" for c, a, w in zip(row, "<<>>>>", widths, strict=True))

@@ -1,33 +1,39 @@
-"""Measuring the error of the integrated form, by evaluating it again on finer, wider grids."""
+"""Measuring numerical error, by evaluating the log density again with better numerics."""
 
 import numpy as np
 
+from vestan.engines.stan.nuts import spaced
+from vestan.engines.stan.program import Program
 from vestan.engines.stan.quadrature import MAX_LEVEL, NotIntegrable, Quadrature, design
 from vestan.engines.stan.target import Target
 
 CHECKED_DRAWS = 24
-_LEVELS_FINER = 2
+LEVELS_FINER = 2
 # Grids are chosen well inside the limit, so that the check after sampling seldom forces a refit.
 _AIM = 0.007
 
 
-def spread_of(differences: np.ndarray) -> float:
-    """A constant error in the log posterior does not matter, so only its spread counts."""
+def error_between(used: Program, better: Program, free: np.ndarray) -> float:
+    """The spread of the difference in log density: a constant error does not matter."""
+    with used.evaluator() as first, better.evaluator() as second, np.errstate(invalid="ignore"):
+        differences = first.log_densities(free) - second.log_densities(free)
     return float(np.std(differences, ddof=1)) if np.isfinite(differences).all() else np.inf
 
 
 def integration_error(
     target: Target, quadrature: Quadrature, level: int, points: np.ndarray
 ) -> float:
-    """The standard deviation, over `points`, of the error in the log posterior."""
+    finer = target.integrated(design(target.study, points, level + LEVELS_FINER))
+    return error_between(target.integrated(quadrature), finer, target.layout.unconstrain(points))
+
+
+def envelope(target: Target, points: np.ndarray) -> np.ndarray:
+    """The most extreme draws and some typical ones, pushed out to allow for unseen tails."""
     free = target.layout.unconstrain(points)
-    finer = design(target.study, points, level + _LEVELS_FINER)
-    with (
-        target.integrated(quadrature).evaluator() as used,
-        target.integrated(finer).evaluator() as reference,
-        np.errstate(invalid="ignore"),
-    ):
-        return spread_of(used.log_densities(free) - reference.log_densities(free))
+    extremes = free[np.unique([free.argmin(axis=0), free.argmax(axis=0)])]
+    middle = np.median(free, axis=0)
+    chosen = np.vstack([extremes, spaced(free, 8)])
+    return target.layout.constrain(middle + 1.1 * (chosen - middle))
 
 
 def adequate_grids(

@@ -7,13 +7,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from vestan.engines.request import Request
+from vestan.engines.stan import adaptive, pilot, sources
 from vestan.engines.stan.data import integrated_data
 from vestan.engines.stan.integrated import sample_integrated
-from vestan.engines.stan.latent import sample_latent
+from vestan.engines.stan.nuts import CHAINS
+from vestan.engines.stan.program import Chain
 from vestan.engines.stan.quadrature import MAX_LEVEL, NotIntegrable, design
-from vestan.engines.stan.target import open_target
+from vestan.engines.stan.target import Target, open_target
 from vestan.engines.stan.toolchain import find_cmdstan
-from vestan.errors import EngineError
+from vestan.errors import EngineError, InputError
+from vestan.model.guess import rough_point
 from vestan.model.priors import Prior
 from vestan.model.study import Study
 from vestan.progress import Progress
@@ -22,23 +26,56 @@ from vestan.results.sample import Sample
 _LOG_LIKELIHOOD_TOLERANCE = 0.001
 
 
-def sample(study: Study, form: str, seed: int, max_draws: int, progress: Progress) -> Sample:
-    rng = np.random.default_rng(seed)
+def sample(study: Study, request: Request, progress: Progress) -> Sample:
+    rng = np.random.default_rng(request.seed)
     steps: list[str] = []
-    drawn = None
-    started = time.monotonic()
-    with open_target(study, progress) as target:
+    program, drawn, started = None, None, time.monotonic()
+    if request.program is not None:
+        program = sources.flatten(request.program, cpp=False)
+        steps.append(f"An edited program, {request.program.name}, made these draws.")
+    with open_target(study, progress, request) as target:
         seconds = {"compiling": time.monotonic() - started}
+        usual = request.program is None or _has_the_usual_parameters(target)
         # With exact reports nothing is latent, and the two forms are one.
-        if form == "integrated" or not study.has_rates:
+        if request.engine == "integrated" or not study.has_rates:
             try:
-                drawn = sample_integrated(target, rng, max_draws, steps)
+                drawn = (sample_integrated if usual else _sample_edited)(target, rng, steps)
             except NotIntegrable as reason:
                 steps.append(f"The latent form was used instead of the integrated, as {reason}.")
                 progress.say(steps[-1])
-        drawn = drawn or sample_latent(target, rng, max_draws, steps)
+        if drawn is None:
+            tables, chains = adaptive.Tables(study), adaptive.latent_starts(study, rng)
+            drawn = adaptive.sample_adaptively(target, tables, chains, rng, steps)
     versions = {"cmdstan": find_cmdstan(progress).version}
-    return dataclasses.replace(drawn, steps=tuple(steps), versions=versions, seconds=seconds)
+    return dataclasses.replace(
+        drawn, steps=tuple(steps), versions=versions, seconds=seconds, program=program
+    )
+
+
+def _has_the_usual_parameters(target: Target) -> bool:
+    """Whether an edited program leaves the parameters and their transforms as the pilot expects."""
+    layout, point = target.layout, rough_point(target.study)
+    with target.integrated(design(target.study, point[None], 0)).evaluator() as evaluator:
+        if missing := [column for column in layout.columns if column not in evaluator.names]:
+            raise InputError(
+                f"{target.request.program} no longer has {', '.join(missing)}. An edited program "
+                "must keep vestan's parameters, as parameters or as transformed parameters."
+            )
+        if evaluator.size != len(point):
+            return False
+        variables = dict.fromkeys(column.partition(".")[0] for column in layout.columns)
+        found = [evaluator.outputs(layout.unconstrain(point), variable) for variable in variables]
+    return bool(np.allclose(np.concatenate(found), point))
+
+
+def _sample_edited(target: Target, rng: np.random.Generator, steps: list[str]) -> Sample:
+    """The unedited program supplies the first grids and the starting points."""
+    with open_target(target.study, target.progress) as unedited:
+        laplace = pilot.approximate(unedited)
+    points = target.layout.constrain(laplace.draw(40, rng))
+    chains = [Chain(target.layout.initial_values(p), 0.1, None) for p in points[:CHAINS]]
+    grids = adaptive.Grids(target, points, laplace.level)
+    return adaptive.sample_adaptively(target, grids, chains, rng, steps)
 
 
 def log_likelihood(study: Study, values: Mapping[str, float], progress: Progress) -> float:

@@ -1,12 +1,10 @@
 """Sampling the integrated form: pilot, warm-up, NUTS, and the check of its own accuracy."""
 
-import dataclasses
-
 import numpy as np
 
 from vestan.engines.stan import accuracy, nuts, pilot
-from vestan.engines.stan.program import Chain, Warmup
-from vestan.engines.stan.quadrature import NotIntegrable, design
+from vestan.engines.stan.program import MAX_DEPTH, Chain, Warmup
+from vestan.engines.stan.quadrature import NotIntegrable, Quadrature, design
 from vestan.engines.stan.target import Target
 from vestan.results.sample import ERROR_LIMIT, Accuracy, Sample
 
@@ -14,21 +12,13 @@ _REFITS = 2
 _NORMAL_STEP_SIZE = 0.42  # with its own covariance as the metric, a normal allows 0.5 to 0.8
 
 
-def sample_integrated(
-    target: Target, rng: np.random.Generator, max_draws: int, steps: list[str]
-) -> Sample:
+def sample_integrated(target: Target, rng: np.random.Generator, steps: list[str]) -> Sample:
     """Raises NotIntegrable if no grids will do. What was done is appended to `steps`."""
-    target.progress.say("Finding the posterior mode")
-    laplace = pilot.approximate(target)
-    run, rung = _warm_up(target, laplace, rng)
-    level, error = laplace.level, 0.0
+    run, rung, level = warm_up(target, rng)
     for _ in range(1 + _REFITS):
-        points = run.pooled_points()
-        quadrature, level = accuracy.adequate_grids(
-            target, _envelope(target, points), nuts.spaced(points, 12), level
-        )
+        quadrature, level = grids_for(run, level)
         run.program, run.batches = target.integrated(quadrature), []
-        rung = _sample(run, rung, max_draws, steps)
+        rung = _sample(run, rung, steps)
         if not target.study.has_rates:
             return run.as_sample(
                 "integrated", rung, Accuracy("none needed: the likelihood is in closed form", 0)
@@ -47,11 +37,17 @@ def sample_integrated(
     raise NotIntegrable(f"the integration error stayed at {error:.2g}")
 
 
-def _warm_up(
-    target: Target, laplace: pilot.Laplace, rng: np.random.Generator
-) -> tuple[nuts.Run, int]:
-    """A run with some draws from the posterior, and its rung of the acceptance ladder."""
-    layout = target.layout
+def grids_for(run: nuts.Run, lowest_level: int) -> tuple[Quadrature, int]:
+    """Grids that are accurate for the run's draws, and their level."""
+    points = run.pooled_points()
+    served = accuracy.envelope(run.target, points)
+    return accuracy.adequate_grids(run.target, served, nuts.spaced(points, 12), lowest_level)
+
+
+def warm_up(target: Target, rng: np.random.Generator) -> tuple[nuts.Run, int, int]:
+    """A run with some posterior draws, its rung of the acceptance ladder, and its grids' level."""
+    target.progress.say("Finding the posterior mode")
+    laplace, layout = pilot.approximate(target), target.layout
     served = layout.constrain(np.vstack([laplace.mode, laplace.draw(20, rng, inflate=1.2)]))
     program = target.integrated(design(target.study, served, laplace.level))
     with program.evaluator() as evaluator:
@@ -69,10 +65,13 @@ def _warm_up(
     run.advance(25, "Warming up", Warmup(50, nuts.ACCEPTANCE_LADDER[0]))
     _share_step_size(run)
     if _looks_normal(run, laplace):
-        return run, 0
+        # Three steps make a quarter turn of a normal, which gives an independent draw. NUTS
+        # would go on to seven, for a mirrored draw that tells no more about the tails.
+        run.set_chains(max_depth=2)
+        return run, 0, laplace.level
     run.advance(150, "Learning the shape of the posterior")
     _retune(run, 1)
-    return run, 1
+    return run, 1, laplace.level
 
 
 def _looks_normal(run: nuts.Run, laplace: pilot.Laplace) -> bool:
@@ -90,7 +89,7 @@ def _retune(run: nuts.Run, rung: int) -> None:
     assert earlier is not None
     weight = len(free) / (len(free) + 5 * free.shape[1])
     metric = weight * np.cov(free.T) + (1 - weight) * earlier
-    run.chains = [dataclasses.replace(chain, metric=metric) for chain in run.chains]
+    run.set_chains(metric=metric, max_depth=MAX_DEPTH)
     drawn = run.batches
     run.advance(1, "Tuning the step size", Warmup(80, nuts.ACCEPTANCE_LADDER[rung]))
     run.batches = drawn  # they still show the region that the grids must serve
@@ -99,26 +98,16 @@ def _retune(run: nuts.Run, rung: int) -> None:
 
 def _share_step_size(run: nuts.Run) -> None:
     """A short warm-up leaves each chain's step size noisy, and their median less so."""
-    step_size = float(np.median([chain.step_size for chain in run.chains]))
-    run.chains = [dataclasses.replace(chain, step_size=step_size) for chain in run.chains]
+    run.set_chains(step_size=float(np.median([chain.step_size for chain in run.chains])))
 
 
-def _sample(run: nuts.Run, rung: int, max_draws: int, steps: list[str]) -> int:
+def _sample(run: nuts.Run, rung: int, steps: list[str]) -> int:
     while True:
         can_climb = rung + 1 < len(nuts.ACCEPTANCE_LADDER)
-        run.extend_until_met(max_draws, stop_if_diverging=can_climb)
+        run.extend_until_met(stop_if_diverging=can_climb)
         if not (can_climb and run.diverges()):
             return rung
         rung += 1
         steps.append(nuts.restart_note(run, rung))
         _retune(run, rung)
         run.batches = []
-
-
-def _envelope(target: Target, points: np.ndarray) -> np.ndarray:
-    """The most extreme draws and some typical ones, pushed out to allow for unseen tails."""
-    free = target.layout.unconstrain(points)
-    extremes = free[np.unique([free.argmin(axis=0), free.argmax(axis=0)])]
-    middle = np.median(free, axis=0)
-    chosen = np.vstack([extremes, nuts.spaced(free, 8)])
-    return target.layout.constrain(middle + 1.1 * (chosen - middle))

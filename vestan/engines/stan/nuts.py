@@ -3,21 +3,24 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from vestan.engines.stan.output import Output, as_initial_values
-from vestan.engines.stan.program import Chain, Program, Warmup
+from vestan.engines.stan.program import MAX_DEPTH, Chain, Program, Warmup
 from vestan.engines.stan.target import Target
-from vestan.model.parameters import with_derived
+from vestan.model.parameters import bracketed, with_derived
 from vestan.results import diagnostics
 from vestan.results.sample import Accuracy, Sample
 
 CHAINS = 4
+MAX_DRAWS = 10_000
 # Each time too many transitions diverge, the run starts again at the next of these.
 ACCEPTANCE_LADDER = (0.8, 0.9, 0.97, 0.995)
 _TOLERATED_DIVERGENCES = 0.003
-_FIRST_DRAWS = 300
+_FIRST_DRAWS_PER_ESS = 0.75
+_PATIENCE = 2.5  # draws per chain and per unit of ESS, beyond which mixing counts as slow
 _LONGEST_BATCH = 2000
 _STATISTICS = {
     "lp": "lp__",
@@ -47,13 +50,17 @@ class Run:
         )
         self.batches = [outputs] if warmup else [*self.batches, outputs]
         self.chains = [
-            Chain(
-                as_initial_values(output.header, output.whole_rows[-1]),
-                float(output.columns["stepsize__"][-1]),
-                output.metric if warmup and warmup.adapt_metric else chain.metric,
+            dataclasses.replace(
+                chain,
+                values=as_initial_values(output.header, output.whole_rows[-1]),
+                step_size=float(output.columns["stepsize__"][-1]),
+                metric=output.metric if warmup and warmup.adapt_metric else chain.metric,
             )
             for chain, output in zip(self.chains, outputs, strict=True)
         ]
+
+    def set_chains(self, **settings: Any) -> None:
+        self.chains = [dataclasses.replace(chain, **settings) for chain in self.chains]
 
     def column(self, name: str) -> np.ndarray:
         """Chains by draws."""
@@ -72,7 +79,12 @@ class Run:
 
     def draws(self) -> dict[str, np.ndarray]:
         layout = self.target.layout
-        return with_derived(layout.parameters, layout.reported(self.points()))
+        draws = with_derived(layout.parameters, layout.reported(self.points()))
+        known = {*layout.columns, *layout.declared}
+        for column in self.batches[0][0].columns:  # whatever an edited program adds
+            if column not in known and not column.endswith("__") and np.ptp(self.column(column)):
+                draws.setdefault(bracketed(column), self.column(column))
+        return draws
 
     def statistics(self) -> dict[str, np.ndarray]:
         statistics = {name: self.column(column) for name, column in _STATISTICS.items()}
@@ -82,8 +94,10 @@ class Run:
     def diverges(self) -> bool:
         return bool(self.column("divergent__").mean() > _TOLERATED_DIVERGENCES)
 
-    def extend_until_met(self, max_draws: int, *, stop_if_diverging: bool) -> None:
-        wanted = _FIRST_DRAWS
+    def extend_until_met(self, *, stop_if_diverging: bool) -> None:
+        max_draws = self.target.request.max_draws or MAX_DRAWS
+        min_ess = self.target.request.min_ess or diagnostics.MIN_ESS
+        wanted = max(int(_FIRST_DRAWS_PER_ESS * min_ess), 100)
         while True:
             if (more := min(wanted, max_draws, self.n_draws + _LONGEST_BATCH) - self.n_draws) > 0:
                 self.advance(
@@ -91,15 +105,20 @@ class Run:
                 )
             if self.n_draws >= max_draws or (stop_if_diverging and self.diverges()):
                 return
-            shortfall = diagnostics.shortfall(self.draws())
+            shortfall = diagnostics.shortfall(self.draws(), min_ess)
             if shortfall <= 1:
                 return
-            wanted = 10 * int(np.ceil(self.n_draws * np.clip(1.1 * shortfall, 1.25, 2) / 10))
+            if self.n_draws >= _PATIENCE * min_ess:
+                self.set_chains(max_depth=MAX_DEPTH)
+            # R-hat often misses by chance and by little, so a short run grows in small steps.
+            most = 2 if self.n_draws >= _PATIENCE * min_ess else 1.25
+            wanted = 10 * int(np.ceil(self.n_draws * np.clip(1.1 * shortfall, 1.2, most) / 10))
 
     def as_sample(self, form: str, rung: int, accuracy: Accuracy) -> Sample:
         settings = {
             "algorithm": "NUTS",
             "target_acceptance": ACCEPTANCE_LADDER[rung],
+            "max_depth": self.chains[0].max_depth,
             "step_sizes": [chain.step_size for chain in self.chains],
         }
         return Sample(form, self.draws(), self.statistics(), accuracy, settings)

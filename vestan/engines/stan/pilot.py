@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from vestan.engines.stan.evaluator import Evaluator
-from vestan.engines.stan.guess import rough_point
 from vestan.engines.stan.quadrature import MAX_LEVEL, NotIntegrable, design
 from vestan.engines.stan.target import Target
+from vestan.model.guess import rough_point
 
 # Distances are on the unconstrained scale.
 _SERVED = 0.7  # how far from their centre the grids are trusted

@@ -17,6 +17,8 @@ from vestan.engines.stan.processes import Job, run_jobs, terminate_as_interrupt
 from vestan.errors import EngineError
 from vestan.progress import Progress
 
+MAX_DEPTH = 10
+
 _ITERATION = re.compile(r"Iteration:\s*(\d+)")
 
 
@@ -27,6 +29,7 @@ class Chain:
     values: Mapping[str, np.ndarray]
     step_size: float
     metric: np.ndarray | None  # the inverse metric: a matrix, a diagonal, or the identity
+    max_depth: int = MAX_DEPTH
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,8 @@ class Program:
             # A window of length 0 never closes, so Stan tunes the step size and keeps our metric.
             words += ["init_buffer=0", "term_buffer=0", "window=0"]
         dense = chain.metric is not None and chain.metric.ndim == 2
-        words += ["algorithm=hmc", "engine=nuts", f"metric={'dense_e' if dense else 'diag_e'}"]
+        words += ["algorithm=hmc", "engine=nuts", f"max_depth={chain.max_depth}"]
+        words += [f"metric={'dense_e' if dense else 'diag_e'}"]
         if chain.metric is not None:
             (self._folder / f"metric{k}.json").write_text(to_json({"inv_metric": chain.metric}))
             words.append(f"metric_file=metric{k}.json")

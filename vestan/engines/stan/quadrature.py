@@ -4,15 +4,14 @@ The grids are data, fixed during a run. They are made fine and wide enough for e
 parameter points. The constants here only set the cost: accuracy.py measures the error.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from vestan.engines.stan import marginals
 from vestan.engines.stan.layout import Layout
 from vestan.engines.stan.nodes import Nodes, binomial_weights
+from vestan.model import marginals
 from vestan.model.study import Study
 
 # Steps, in standard deviations of the narrowest factor, at level 0.
@@ -87,8 +86,7 @@ def design(study: Study, points: np.ndarray, level: int) -> Quadrature:
             values = np.full((len(points), 1), absent)
         return np.broadcast_to(values, (len(points), n_groups)).reshape(-1, 1)
 
-    lognormal = study.model.rate == "lognormal"
-    first, second = map(column, ("mu", "sigma2") if lognormal else ("rate_shape", "rate_scale"))
+    first, second = map(column, marginals.RATES[study.model.rate].kinds)
     rates = _rate_grids(study, first, second, column("phi", np.inf), column("rho"), fineness)
     if not study.has_shares:
         reports = np.tile(NO_QUADRATURE.reports, (n_groups, 1))
@@ -106,12 +104,11 @@ def _rate_grids(
     rho: np.ndarray,
     level: _Level,
 ) -> tuple[np.ndarray, np.ndarray]:
-    scores: Callable[..., marginals.Scores]
+    scores = marginals.RATES[study.model.rate].score_and_slope
     if study.model.rate == "lognormal":
-        scores, centre, width = marginals.lognormal_scores, first, np.sqrt(second)
+        centre, width = first, np.sqrt(second)
     else:
-        scores, centre = marginals.gamma_scores, np.log((first + 1) * second)
-        width = 1 / np.sqrt(first + 1)
+        centre, width = np.log((first + 1) * second), 1 / np.sqrt(first + 1)
     x = _candidates(centre, width)
     x = x[x < 300]
     score, slope = scores(x, first, second)
@@ -147,7 +144,7 @@ def _share_grids(
     study: Study, alpha: np.ndarray, beta: np.ndarray, gamma: np.ndarray, level: _Level
 ) -> tuple[Nodes, np.ndarray]:
     x = _candidates(np.log((alpha + 1) / (beta + 1)), np.sqrt(1 / (alpha + 1) + 1 / (beta + 1)))
-    score, slope = marginals.beta_scores(x, alpha, beta)
+    score, slope = marginals.SHARE.score_and_slope(x, alpha, beta)
     largest = study.contacts.max() + 2
     with np.errstate(all="ignore"):
         information = largest * special.expit(x) * special.expit(-x)
@@ -162,7 +159,7 @@ def _share_grids(
     # Reports of none or all are far out if the distribution is narrow.
     log_odds = np.log((study.subset + 1) / (study.contacts - study.subset + 1))
     ends = np.array([log_odds.min(), log_odds.max()])
-    extremes = np.nan_to_num(marginals.beta_scores(ends, alpha, beta)[0])
+    extremes = np.nan_to_num(marginals.SHARE.score_and_slope(ends, alpha, beta)[0])
     below = np.clip(1 - extremes[:, :1], level.reach, level.reach + 3)
     above = np.clip(1 + extremes[:, 1:], level.reach, level.reach + 3)
     nodes = _nodes(x, wanted, (score > -below) & (score < above), level)

@@ -32,13 +32,21 @@ def flatten(program: Path, *, cpp: bool) -> str:
         file = next((f for f in (program.parent / name, STAN_FOLDER / name) if f.is_file()), None)
         if file is None:
             raise InputError(f"{program} includes {name}, which cannot be found.")
-        text = file.read_text(encoding="utf-8")
-        # An edited subject loop has no twin in C++, so it stays in Stan.
-        if cpp and text == (STAN_FOLDER / _TWIN).read_text(encoding="utf-8"):
-            text = _SIGNATURE.findall(text)[0] + ";\n"
-        return textwrap.indent(_INCLUDE.sub(included, text), "  ")
+        return textwrap.indent(_INCLUDE.sub(included, _read(file)), "  ")
 
-    return _INCLUDE.sub(included, program.read_text(encoding="utf-8"))
+    source = _INCLUDE.sub(included, _read(program))
+    if not cpp:
+        return source
+    # An edited subject loop has no twin in C++, so it is not found here and stays in Stan.
+    twin = _read(STAN_FOLDER / _TWIN)
+    return source.replace(textwrap.indent(twin, "  "), _SIGNATURE.findall(twin)[0] + ";\n")
+
+
+def _read(file: Path) -> str:
+    try:
+        return file.read_text(encoding="utf-8-sig")
+    except (OSError, UnicodeDecodeError) as error:
+        raise InputError(f"Cannot read the Stan program {file}: {error}.") from error
 
 
 def cpp_file(name: str) -> str:

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from vestan.engines.request import Request
 from vestan.engines.stan import sources
 from vestan.engines.stan.compiling import Build, compile_program
 from vestan.engines.stan.data import integrated_data
@@ -15,14 +17,22 @@ from vestan.engines.stan.toolchain import find_cmdstan
 from vestan.model.study import Study
 from vestan.progress import Progress
 
+_OWN_PROGRAM = Request("integrated", seed=0)
 
+
+@dataclass(eq=False)
 class Target:
-    def __init__(self, study: Study, build: Build, folder: Path, progress: Progress) -> None:
-        self.study, self.layout, self.progress = study, Layout(study), progress
-        self.build, self.folder = build, folder
+    study: Study
+    request: Request
+    build: Build
+    folder: Path
+    progress: Progress
+
+    def __post_init__(self) -> None:
+        self.layout = Layout(self.study)
 
     def program(self, data: Mapping[str, Any]) -> Program:
-        return Program(self.build, data, self.folder)
+        return Program(self.build, {**data, **self.request.extra_data}, self.folder)
 
     def integrated(self, quadrature: Quadrature) -> Program:
         return self.program(integrated_data(self.study, quadrature))
@@ -33,8 +43,16 @@ def build_of(name: str, progress: Progress, *, cpp: bool = True) -> Build:
     return compile_program(source, name, find_cmdstan(progress), progress)
 
 
+def build_for(study: Study, request: Request, progress: Progress) -> Build:
+    if request.program is None:
+        return build_of(program_name(study), progress)
+    source = sources.flatten(request.program, cpp=True)
+    return compile_program(source, "edited", find_cmdstan(progress), progress)
+
+
 @contextmanager
-def open_target(study: Study, progress: Progress, *, cpp: bool = True) -> Iterator[Target]:
+def open_target(
+    study: Study, progress: Progress, request: Request = _OWN_PROGRAM
+) -> Iterator[Target]:
     with workspace() as folder:
-        build = build_of(program_name(study), progress, cpp=cpp)
-        yield Target(study, build, folder, progress)
+        yield Target(study, request, build_for(study, request, progress), folder, progress)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from vestan.engines.stan.layout import Layout
 from vestan.model.model import needle_sharing
 from vestan.model.study import Study
 
 
 def rough_point(study: Study) -> np.ndarray:
+    """A value on the sampled scale for each of `study.parameters`."""
     by_group = {
         index: _behaviour(study, study.group == number) for number, index in enumerate(study.groups)
     }
@@ -23,9 +23,9 @@ def rough_point(study: Study) -> np.ndarray:
         {**common, **by_group.get(parameter.index, {})}.get(parameter.kind, 0.0)
         for parameter in study.parameters
     ]
-    layout = Layout(study)
-    margin = np.where(np.isfinite(layout.high), layout.high - layout.low, 0)
-    return np.clip(point, layout.low + 1e-5 * margin, layout.high - 0.02 * margin)
+    low, high = np.array([(p.prior.low, p.prior.high) for p in study.parameters], dtype=float).T
+    margin = np.where(np.isfinite(high), high - low, 0)
+    return np.clip(point, low + 1e-5 * margin, high - 0.02 * margin)
 
 
 def _behaviour(study: Study, rows: np.ndarray) -> dict[str, float]:

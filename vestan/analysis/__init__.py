@@ -1,0 +1,1 @@
+"""What is done with fits: latent counts, cross-checks and calibration."""

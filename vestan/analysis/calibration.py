@@ -1,0 +1,182 @@
+"""Simulation-based calibration: draw parameters, simulate a trial, fit it, and rank the truth."""
+
+import dataclasses
+import functools
+import hashlib
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+from vestan.analysis.calibration_result import N_RANKS, Calibration, tabulate
+from vestan.analysis.replicates import Result, run_replicates
+from vestan.engines import dispatch
+from vestan.engines.request import Request
+from vestan.engines.stan import sources
+from vestan.engines.stan.layout import program_name
+from vestan.engines.stan.target import build_for
+from vestan.errors import EngineError, InputError
+from vestan.machine import one_core
+from vestan.model import published
+from vestan.model.model import Model, needle_sharing, subtypes
+from vestan.model.parameters import Parameter, all_groups, parameters_of
+from vestan.model.priors import Prior
+from vestan.model.simulation import as_trial, resolve_values, simulate_table
+from vestan.model.study import Study, prepare
+from vestan.progress import SILENT, Progress
+from vestan.results import diagnostics
+
+_LEAST_ESS = 100  # so that the thinned draws are about independent
+_MAX_DRAWS = {"integrated": 2000, "latent": 2000, "paper": 50_000}
+
+
+def _around(median: float, log_sd: float, low: float = 0, high: float = np.inf) -> Prior:
+    return Prior("lognormal", round(float(np.log(median)), 2), log_sd, low, high)
+
+
+# Proper priors near the paper's trials, but with enough infections for a small trial to inform.
+_EFFECT = Prior("normal", 0, 0.7)
+_CORRELATION = Prior("beta", 4, 2, 0, 1)
+_PRIORS = {
+    "p0": Prior("flat", low=0.01, high=0.1),
+    "phi": _around(2, 0.5, 0.01, 1000),
+    "mu": Prior("normal", -2.5, 0.5),
+    "sigma2": Prior("jeffreys", low=0.5, high=3),
+    "rate_shape": _around(0.5, 0.4, 0.005, 1000),
+    "rate_scale": _around(0.4, 0.4),
+    "rho": _CORRELATION,
+    "alpha": _around(0.5, 0.5, 0.005, 1000),
+    "beta": _around(1, 0.7, 0.005, 1000),
+    "gamma": _CORRELATION,
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    model: Model
+    engine: str
+    subjects: int
+    seed: int
+    program: Path | None
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return [
+            dataclasses.replace(p, prior=_EFFECT if p.is_effect else _PRIORS[p.kind])
+            for p in parameters_of(self.model, all_groups(self.model))
+        ]
+
+    def request(self, seed: int) -> Request:
+        return Request(self.engine, seed, _MAX_DRAWS[self.engine], _LEAST_ESS, self.program)
+
+
+def make_plan(model: Model, engine: str, subjects: int, seed: int, program: Path | None) -> Plan:
+    if model.categories:
+        raise InputError(
+            "--categories values is not the model's own likelihood, so it cannot calibrate."
+        )
+    if model.p0_range != Model.p0_range:
+        raise InputError("Calibration has its own priors, so it takes no --p0-range.")
+    if model.prevalence is None:
+        usual = published.PREVALENCE[model.preset] if needle_sharing(model) else 0.3
+        model = dataclasses.replace(model, prevalence=usual)
+    return Plan(model, engine, subjects, seed, program)
+
+
+def run(
+    plan: Plan,
+    count: int,
+    folder: Path,
+    workers: int | None,
+    executor: Executor | None,
+    progress: Progress,
+) -> Calibration:
+    source = ""
+    if plan.engine != "paper":
+        study, _ = simulate_replicate(plan, np.random.default_rng(0))
+        source = sources.flatten(
+            plan.program or sources.program_file(program_name(study)), cpp=False
+        )
+        if executor is None:  # so that a broken toolchain stops the run before it starts
+            build_for(study, plan.request(0), progress)
+    settings = {
+        "model": dataclasses.asdict(plan.model),
+        "engine": plan.engine,
+        "subjects": plan.subjects,
+        "seed": plan.seed,
+        "priors": {parameter.name: str(parameter.prior) for parameter in plan.parameters},
+        "program": hashlib.sha256(source.encode()).hexdigest()[:16],
+        "version": metadata.version("vestan"),
+    }
+    task = functools.partial(replicate, plan)
+    results = run_replicates(task, count, settings, folder, workers, executor, progress)
+    edited = f" with the edited program {plan.program.name}" if plan.program else ""
+    heading = (
+        f"Calibration of the {plan.engine} engine{edited} on {plan.model.preset}: "
+        f"{count:,} SIMULATED trials of {plan.subjects:,} subjects, seed {plan.seed}."
+    )
+    calibration = tabulate(heading, plan.parameters, results)
+    calibration.save(folder)
+    return calibration
+
+
+def replicate(plan: Plan, number: int) -> Result:
+    rng = np.random.default_rng([plan.seed, number])
+    study, truth = simulate_replicate(plan, rng)
+    try:
+        with one_core():
+            sample = dispatch.sample(study, plan.request(int(rng.integers(2**31))), SILENT)
+    except EngineError as error:
+        return {"failure": " ".join(str(error).split())[:300]}
+    diverged, total = diagnostics.divergences(sample)
+    faults = {
+        f"an ESS below {_LEAST_ESS} at the cap": diagnostics.shortfall(sample.draws, _LEAST_ESS)
+        > 1,
+        "over 1% divergent transitions": diverged > diagnostics.MAX_DIVERGENT * total,
+        "a failed accuracy check": not sample.accuracy.passed,
+    }
+    found = {}
+    for parameter in study.parameters:
+        true, draws = truth[parameter.name], sample.draws[parameter.name].ravel()
+        thinned = draws[np.linspace(0, len(draws) - 1, N_RANKS - 1).astype(int)]
+        lower, upper = np.quantile(draws, [0.025, 0.975])
+        found[parameter.name] = {
+            "truth": true,
+            "rank": int((thinned < true).sum()),
+            "covered": bool(lower <= true <= upper),
+            "median": float(np.median(draws)),
+        }
+    return {"failure": ", ".join(fault for fault in faults if faults[fault]), "parameters": found}
+
+
+def simulate_replicate(plan: Plan, rng: np.random.Generator) -> tuple[Study, dict[str, float]]:
+    """A draw from the joint distribution that the fitted likelihood and priors define."""
+    while True:
+        truth = {p.name: float(p.reported(draw_from(p.prior, rng))) for p in plan.parameters}
+        table = simulate_table(plan.model, plan.subjects, resolve_values(plan.model, truth), rng)
+        # Equation 6 has typing fail at random, and no row for a typed double infection. It is
+        # exact for the trials without one, so the others are discarded with their parameters.
+        if (
+            subtypes(plan.model)
+            and plan.model.outcome
+            and (table["double"] & ~table["untyped"]).any()
+        ):
+            continue
+        study = prepare(plan.model, as_trial(plan.model, table))
+        return dataclasses.replace(study, parameters=plan.parameters), truth
+
+
+def draw_from(prior: Prior, rng: np.random.Generator) -> float:
+    if prior.family == "flat":
+        return rng.uniform(prior.low, prior.high)
+    if prior.family == "jeffreys":  # of a variance
+        return float(np.exp(rng.uniform(np.log(prior.low), np.log(prior.high))))
+    distribution = {
+        "normal": lambda: stats.norm(prior.first, prior.second),
+        "lognormal": lambda: stats.lognorm(prior.second, scale=np.exp(prior.first)),
+        "beta": lambda: stats.beta(prior.first, prior.second),
+    }[prior.family]()
+    return float(distribution.ppf(rng.uniform(*distribution.cdf([prior.low, prior.high]))))

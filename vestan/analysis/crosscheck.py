@@ -1,0 +1,169 @@
+"""Comparing two posteriors parameter by parameter, with a verdict for each."""
+
+import re
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from vestan.analysis import agreement
+from vestan.analysis.posteriors import Draws, Posterior
+from vestan.errors import InputError
+from vestan.model.parameters import kind_of
+from vestan.results.folders import adding_to
+from vestan.trial.writing import write_csv
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Crosscheck:
+    """What `vestan.crosscheck` returns. Print it for the verdicts; `table` has every number."""
+
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+    _a: Posterior
+    _b: Posterior
+
+    @property
+    def disagrees(self) -> bool:
+        return bool((self.table["verdict"] == agreement.DISAGREE).any())
+
+    @property
+    def agrees(self) -> bool:
+        """Whether every parameter agrees. Too few draws is neither this nor `disagrees`."""
+        return bool((self.table["verdict"] == agreement.AGREE).all())
+
+    def save(self, folder: str | Path) -> None:
+        """Write crosscheck.csv, crosscheck.txt, densities.png and differences.png."""
+        from vestan.reporting import validation_figures as figures
+
+        caption = " ".join([self._heading(), *self._a.notes, *self._b.notes])
+        with adding_to(Path(folder)) as to:
+            write_csv(self.table.reset_index(), to / "crosscheck.csv")
+            (to / "crosscheck.txt").write_text(f"{self}\n", encoding="utf-8")
+            verdicts = self.table["verdict"]
+            figures.densities(self._a.draws, self._b.draws, verdicts, caption).savefig(
+                to / "densities.png"
+            )
+            figures.differences(self.table, agreement.COMPARISONS, caption).savefig(
+                to / "differences.png"
+            )
+
+    def _heading(self) -> str:
+        simulated = " SIMULATED data." if self._a.simulated or self._b.simulated else ""
+        return f"A is {self._a.name}. B is {self._b.name}.{simulated}"
+
+    def __repr__(self) -> str:
+        table = self.table
+        columns = {"median A": "median_a", "median B": "median_b"}
+        shown = pd.DataFrame({title: table[c].map("{:.4g}".format) for title, c in columns.items()})
+        for title, column, form in (
+            ("ESS A", "ess_a", "{:.0f}"),
+            ("ESS B", "ess_b", "{:.0f}"),
+            ("shift", "shift", "{:+.2f}"),
+            ("detectable", "detectable_shift", "{:.2f}"),
+        ):
+            shown[title] = table[column].map(form.format)
+        beyond = table[list(agreement.COMPARISONS)].abs() > 1
+        where = beyond.apply(lambda row: ", ".join(row.index[row]).replace("_", " "), axis=1)
+        verdicts = ["verdict", *(table["verdict"] + where.map(lambda w: w and f" ({w})"))]
+        rows = shown.rename_axis(None).to_string().splitlines()
+        counts = ", ".join(
+            f"{n} {verdict}" for verdict, n in table["verdict"].value_counts().items()
+        )
+        text = [
+            "shift is B less A, and detectable the smallest shift that would be seen 9 times in "
+            "10, both in posterior standard deviations. Means, spreads and the 5% and 95% tails "
+            f"are compared, with at most {agreement.FALSE_ALARMS:.0%} false alarms in all.",
+            *(f"Note: {note}" for note in self.notes),
+            f"Result: {counts}.",
+        ]
+        lines = [f"{row}  {verdict}" for row, verdict in zip(rows, verdicts, strict=True)]
+        wrapped = [textwrap.fill(each, 100, subsequent_indent="  ") for each in text]
+        return "\n".join([self._heading(), "", *lines, "", *wrapped])
+
+
+def compare(a: Posterior, b: Posterior, names: Mapping[str, str]) -> Crosscheck:
+    for standard, own in names.items():
+        if not any(own in (name, kind_of(name)) for name in (*a.draws, *b.draws)):
+            raise InputError(
+                f"Neither posterior has {own!r} to use as {standard}. {_contents(a, b)}"
+            )
+    first, second = _renamed(a.draws, names), _renamed(b.draws, names)
+    first, second = _as_scalars(first, second), _as_scalars(second, first)
+    shared = [name for name in first if name in second and _same_indexing(name, first, second)]
+    notes = [*a.notes, *b.notes]
+    for posterior, draws in ((a, first), (b, second)):
+        if left := [name for name in draws if name not in shared]:
+            notes.append(f"Not compared, from {posterior.name}: {_some(left)}. --name pairs them.")
+        if bad := [name for name in shared if not np.isfinite(draws[name]).all()]:
+            raise InputError(f"{posterior.name} has draws of {_some(bad)} that are not numbers.")
+    shared = [name for name in shared if np.ptp(np.append(first[name], second[name]))]
+    if not shared:
+        raise InputError(
+            f"No parameter is in both posteriors: pair them with --name. {_contents(a, b)}"
+        )
+    rows = {name: _row(first[name], second[name], len(shared)) for name in shared}
+    return Crosscheck(
+        pd.DataFrame.from_dict(rows, "index").rename_axis("parameter"),
+        tuple(notes),
+        Posterior(a.name, first, a.notes, a.simulated),
+        Posterior(b.name, second, b.notes, b.simulated),
+    )
+
+
+def _row(a: np.ndarray, b: np.ndarray, n_parameters: int) -> dict[str, object]:
+    found = agreement.assess(a, b, n_parameters)
+    row: dict[str, object] = {"verdict": found.verdict, "shift": found.shift}
+    row |= {"detectable_shift": found.detectable, **found.relative}
+    for side, draws, ess in zip("ab", (a, b), found.ess, strict=True):
+        low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
+        own = {
+            "median": median,
+            "mean": draws.mean(),
+            "sd": draws.std(ddof=1),
+            "q5": low,
+            "q95": high,
+        }
+        row |= {f"{name}_{side}": value for name, value in (own | {"ess": ess}).items()}
+    return row
+
+
+def _renamed(draws: Draws, names: Mapping[str, str]) -> Draws:
+    """A mapped name displaces an unmapped one. Mapping `alpha` also maps `alpha[1]`."""
+    standard = {own: name for name, own in names.items()}
+    kept, mapped = {}, {}
+    for name, values in draws.items():
+        kind = kind_of(name)
+        if name in standard or kind in standard:
+            mapped[standard.get(name) or standard[kind] + name[len(kind) :]] = values
+        else:
+            kept[re.sub(r",\s+", ",", name)] = values
+    return kept | mapped
+
+
+def _as_scalars(draws: Draws, other: Draws) -> Draws:
+    """A vector of one entry stands for the other side's scalar."""
+    kinds = [kind_of(name) for name in draws]
+    return {
+        kind if kinds.count(kind) == 1 and kind in other else name: values
+        for kind, (name, values) in zip(kinds, draws.items(), strict=True)
+    }
+
+
+def _same_indexing(name: str, first: Draws, second: Draws) -> bool:
+    """vestan's alpha[1] is the second of [0] and [1], and Stan's is the first of [1] and [2]."""
+    kind = kind_of(name)
+    return not name[len(kind) + 1 : -1].isdigit() or (f"{kind}[0]" in first) == (
+        f"{kind}[0]" in second
+    )
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:20]) + (f" and {len(names) - 20:,} more" if len(names) > 20 else "")
+
+
+def _contents(a: Posterior, b: Posterior) -> str:
+    return " ".join(f"{each.name} has {_some(list(each.draws))}." for each in (a, b))

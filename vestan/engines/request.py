@@ -1,0 +1,18 @@
+"""What is asked of an engine."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Request:
+    """None leaves a limit to the engine."""
+
+    engine: str
+    seed: int
+    max_draws: int | None = None
+    min_ess: int | None = None
+    program: Path | None = None  # an edited copy of a Stan program
+    extra_data: Mapping[str, Any] = field(default_factory=dict)  # that the edit declares

@@ -1,0 +1,130 @@
+"""Sampling with Stan's own warm-up: for the latent form, and for programs with new parameters."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from vestan.engines.stan import accuracy, nuts
+from vestan.engines.stan.data import TABLE_NODES, integrated_data, latent_data
+from vestan.engines.stan.layout import Layout
+from vestan.engines.stan.output import as_initial_values
+from vestan.engines.stan.program import Chain, Warmup
+from vestan.engines.stan.quadrature import MAX_LEVEL, design
+from vestan.engines.stan.target import Target
+from vestan.model.guess import rough_point
+from vestan.model.study import Study
+from vestan.results.sample import ERROR_LIMIT, Accuracy, Sample
+
+WARMUP = 300
+_TABLE_SIZES = (TABLE_NODES, 2 * TABLE_NODES, 4 * TABLE_NODES, 8 * TABLE_NODES)
+
+
+class Numerics(Protocol):
+    """The approximation inside a form's log density. `points` are draws of the parameters."""
+
+    form: str
+    checked_by: str
+    data: dict[str, Any]
+    sizes: dict[str, int]
+
+    def better_data(self, points: np.ndarray) -> dict[str, Any]: ...
+
+    def refine(self, points: np.ndarray) -> str | None:
+        """Improve `data` and say how, or return None if that is no longer possible."""
+
+
+class Tables:
+    form, checked_by = "latent", "with exact inversion"
+
+    def __init__(self, study: Study) -> None:
+        self._study, self._remaining = study, list(_TABLE_SIZES)
+        self.refine(np.empty(0))
+
+    def better_data(self, points: np.ndarray) -> dict[str, Any]:
+        return {**self.data, "exact_quantiles": 1}
+
+    def refine(self, points: np.ndarray) -> str | None:
+        if not self._remaining:
+            return None
+        nodes = self._remaining.pop(0)
+        self.data: dict[str, Any] = latent_data(self._study, nodes)
+        self.sizes = {"table_nodes": nodes}
+        return f"the quantile tables were given {nodes} nodes"
+
+
+class Grids:
+    form, checked_by = "integrated", "on finer, wider grids"
+
+    def __init__(self, target: Target, points: np.ndarray, level: int) -> None:
+        self._target, self._level = target, level - 1
+        self.refine(points)
+
+    def better_data(self, points: np.ndarray) -> dict[str, Any]:
+        study, level = self._target.study, self._level + accuracy.LEVELS_FINER
+        return integrated_data(study, design(study, accuracy.envelope(self._target, points), level))
+
+    def refine(self, points: np.ndarray) -> str | None:
+        if self._level == MAX_LEVEL:
+            return None
+        self._level += 1
+        quadrature = design(
+            self._target.study, accuracy.envelope(self._target, points), self._level
+        )
+        self.data: dict[str, Any] = integrated_data(self._target.study, quadrature)
+        self.sizes = {"level": self._level, **quadrature.sizes()}
+        return "the grids were refined"
+
+
+def latent_starts(study: Study, rng: np.random.Generator) -> list[Chain]:
+    layout = Layout(study)
+    free = layout.unconstrain(rough_point(study))
+    names = ["rate_latent", "share_latent"][: study.has_rates + study.has_shares]
+    chains = []
+    for _ in range(nuts.CHAINS):
+        values = layout.initial_values(layout.constrain(free + rng.uniform(-0.5, 0.5, len(free))))
+        values |= {name: rng.normal(0, 0.5, len(study.days) + study.n_subjects) for name in names}
+        chains.append(Chain(values, 0.1, None))
+    return chains
+
+
+def sample_adaptively(
+    target: Target,
+    numerics: Numerics,
+    chains: list[Chain],
+    rng: np.random.Generator,
+    steps: list[str],
+) -> Sample:
+    """What was done is appended to `steps`."""
+    rung = 0
+    run = nuts.Run(target, target.program(numerics.data), chains, rng)
+    run.advance(1, "Warming up", Warmup(WARMUP, nuts.ACCEPTANCE_LADDER[rung], adapt_metric=True))
+    while True:
+        can_climb = rung + 1 < len(nuts.ACCEPTANCE_LADDER)
+        run.batches = []
+        run.extend_until_met(stop_if_diverging=can_climb)
+        if can_climb and run.diverges():
+            rung += 1
+            steps.append(nuts.restart_note(run, rung))
+            run.advance(1, "Tuning the step size", Warmup(150, nuts.ACCEPTANCE_LADDER[rung]))
+            continue
+        target.progress.say("Checking the numerical error")
+        checked = _check(run, numerics)
+        if checked.error <= ERROR_LIMIT or not (change := numerics.refine(run.pooled_points())):
+            return run.as_sample(numerics.form, rung, checked)
+        steps.append(f"The numerical error was {checked.error:.2g}, so {change}.")
+        target.progress.say(steps[-1])
+        run.program = target.program(numerics.data)
+
+
+def _check(run: nuts.Run, numerics: Numerics) -> Accuracy:
+    outputs = [output for batch in run.batches for output in batch]
+    rows = nuts.spaced(np.vstack([each.whole_rows for each in outputs]), accuracy.CHECKED_DRAWS)
+    with run.program.evaluator() as evaluator:
+        free = np.array(
+            [evaluator.unconstrain(as_initial_values(outputs[0].header, r)) for r in rows]
+        )
+    better = run.target.program(numerics.better_data(run.pooled_points()))
+    error = accuracy.error_between(run.program, better, free)
+    return Accuracy(
+        f"{len(rows)} draws evaluated again {numerics.checked_by}", error, numerics.sizes
+    )

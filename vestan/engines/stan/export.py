@@ -1,0 +1,80 @@
+"""A study as plain Stan: one program with no C++, its data, and what is needed to run it."""
+
+import string
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import cmdstanpy
+import numpy as np
+import pandas as pd
+
+from vestan.engines.stan import adaptive, integrated, sources
+from vestan.engines.stan.data import integrated_data, latent_data
+from vestan.engines.stan.layout import Layout, program_name
+from vestan.engines.stan.program import Chain
+from vestan.engines.stan.quadrature import NotIntegrable
+from vestan.engines.stan.target import open_target
+from vestan.errors import EngineError
+from vestan.model.study import Study
+from vestan.progress import Progress
+from vestan.trial.writing import write_csv
+
+MARKER = "parameters.csv"
+_TWIN_BYTES_PER_INTERVAL = 250e3  # of Stan's autodiff tape, measured at VAX004's estimates
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    data: dict[str, Any]
+    chains: list[Chain]
+
+
+def inputs(study: Study, form: str, seed: int, progress: Progress) -> Inputs:
+    """The integrated form's grids must suit the posterior, so they take a short run of NUTS."""
+    rng = np.random.default_rng(seed)
+    if form == "latent":
+        return Inputs(latent_data(study), adaptive.latent_starts(study, rng))
+    with open_target(study, progress) as target:
+        try:
+            run, _, level = integrated.warm_up(target, rng)
+            quadrature, _ = integrated.grids_for(run, level)
+        except NotIntegrable as reason:
+            raise EngineError(f"Use the latent form for this trial, as {reason}.") from None
+    return Inputs(integrated_data(study, quadrature), run.chains)
+
+
+def write(study: Study, form: str, seed: int, folder: Path, progress: Progress) -> None:
+    made = inputs(study, form, seed, progress)
+    source = sources.flatten(sources.program_file(program_name(study)), cpp=False)
+    (folder / "model.stan").write_text(source, encoding="utf-8")
+    cmdstanpy.write_stan_json(f"{folder}/data.json", made.data)
+    for number, chain in enumerate(made.chains, 1):
+        cmdstanpy.write_stan_json(f"{folder}/init-{number}.json", chain.values)
+    write_csv(_names(study), folder / MARKER)
+    tuning = f"iter_warmup = {adaptive.WARMUP}"
+    if form == "integrated":
+        cmdstanpy.write_stan_json(f"{folder}/metric.json", {"inv_metric": made.chains[0].metric})
+        tuning = (
+            'metric = "dense_e", metric_file = "metric.json", adapt_delta = 0.9,\n'
+            "  iter_warmup = 100, init_buffer = 0, term_buffer = 0, window = 0  # keeps the metric"
+        )
+        if (gigabytes := study.has_shares * len(study.days) * _TWIN_BYTES_PER_INTERVAL / 1e9) > 1:
+            progress.say(
+                f"Warning: without C++, each chain of this program needs about {gigabytes:.0f} GB. "
+                "--engine latent needs far less."
+            )
+    script = string.Template(resources.files(__package__).joinpath("run.R").read_text())
+    about = f"{study.model.preset}, {form} form" + (", SIMULATED data" * study.trial.simulated)
+    (folder / "run.R").write_text(script.safe_substitute(ABOUT=about, SEED=seed, TUNING=tuning))
+
+
+def _names(study: Study) -> pd.DataFrame:
+    """Each parameter's name in vestan and in Stan, and how the first follows from the second."""
+    rows = []
+    for parameter, column in zip(study.parameters, Layout(study).columns, strict=True):
+        variable, *index = column.split(".")
+        transform = "1-exp" if parameter.kind == "ve" else "exp" if parameter.is_effect else "none"
+        rows.append((parameter.name, f"{variable}[{','.join(index)}]", transform))
+    return pd.DataFrame(rows, columns=["parameter", "stan", "transform"])

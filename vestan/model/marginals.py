@@ -1,0 +1,104 @@
+"""The distributions of the log rate and the logit share, and their normal scores, in SciPy.
+
+Logs and logits are used because small shape parameters put mass where a rate or share underflows.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+_Function = Callable[[np.ndarray, Any, Any], np.ndarray]
+# Below exp(-40), the first term of a distribution function's series is exact to rounding.
+_FAR = -40
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """Each function takes an array and the two parameters named in `kinds`."""
+
+    kinds: tuple[str, str]
+    log_density: _Function
+    score: _Function  # of a value
+    value: _Function  # of a score
+
+    def score_and_slope(self, x: np.ndarray, *parameters: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Both may be infinite or missing far in the tails."""
+        with np.errstate(all="ignore"):
+            score = self.score(x, *parameters)
+            return score, np.sqrt(2 * np.pi) * np.exp(
+                self.log_density(x, *parameters) + score**2 / 2
+            )
+
+
+def _normal_log_density(x: np.ndarray, mu: Any, sigma2: Any) -> np.ndarray:
+    return -((x - mu) ** 2 / sigma2 + np.log(2 * np.pi * sigma2)) / 2
+
+
+def _gamma_log_density(x: np.ndarray, shape: Any, scale: Any) -> np.ndarray:
+    return shape * (x - np.log(scale)) - np.exp(x) / scale - special.gammaln(shape)
+
+
+def _gamma_score(x: np.ndarray, shape: Any, scale: Any) -> np.ndarray:
+    log_x, shape = np.broadcast_arrays(x - np.log(scale), shape)
+    score = special.ndtri(special.gammainc(shape, np.exp(log_x)))
+    if (high := score > 3).any():
+        score[high] = -special.ndtri(special.gammaincc(shape[high], np.exp(log_x[high])))
+    if (far := log_x < _FAR).any():
+        score[far] = special.ndtri_exp(shape[far] * log_x[far] - special.gammaln(shape[far] + 1))
+    return score
+
+
+def _gamma_value(score: np.ndarray, shape: Any, scale: Any) -> np.ndarray:
+    score, shape = np.broadcast_arrays(score, shape)
+    log_x = (special.log_ndtr(score) + special.gammaln(shape + 1)) / shape
+    high = score > 3
+    low = ~high & (log_x > _FAR)
+    log_x[low] = np.log(special.gammaincinv(shape[low], special.ndtr(score[low])))
+    log_x[high] = np.log(special.gammainccinv(shape[high], special.ndtr(-score[high])))
+    return log_x + np.log(scale)
+
+
+def _beta_log_density(y: np.ndarray, alpha: Any, beta: Any) -> np.ndarray:
+    return (alpha + beta) * special.log_expit(y) - beta * y - special.betaln(alpha, beta)
+
+
+def _from_nearer_end(lower: np.ndarray, alpha: Any, beta: Any) -> tuple[np.ndarray, ...]:
+    """Mirror the upper part, so that a small probability is never one less a large one."""
+    return np.where(lower, 1, -1), np.where(lower, alpha, beta), np.where(lower, beta, alpha)
+
+
+def _beta_score(y: np.ndarray, alpha: Any, beta: Any) -> np.ndarray:
+    sign, near, other = _from_nearer_end(y < np.log((alpha + 1) / (beta + 1)), alpha, beta)
+    y = sign * y
+    score = special.ndtri(special.betainc(near, other, special.expit(y)))
+    if (far := y < _FAR).any():
+        near, other = near[far], other[far]
+        score[far] = special.ndtri_exp(near * y[far] - np.log(near) - special.betaln(near, other))
+    return sign * score
+
+
+def _beta_value(score: np.ndarray, alpha: Any, beta: Any) -> np.ndarray:
+    pivot = special.ndtri(special.betainc(alpha, beta, (alpha + 1) / (alpha + beta + 2)))
+    sign, near, other = _from_nearer_end(score < pivot, alpha, beta)
+    score = sign * score
+    y = (special.log_ndtr(score) + np.log(near) + special.betaln(near, other)) / near
+    inner = y > _FAR
+    y[inner] = special.logit(
+        special.betaincinv(near[inner], other[inner], special.ndtr(score[inner]))
+    )
+    return sign * y
+
+
+RATES = {
+    "lognormal": Marginal(
+        ("mu", "sigma2"),
+        _normal_log_density,
+        lambda x, mu, sigma2: (x - mu) / np.sqrt(sigma2),
+        lambda score, mu, sigma2: mu + np.sqrt(sigma2) * score,
+    ),
+    "gamma": Marginal(("rate_shape", "rate_scale"), _gamma_log_density, _gamma_score, _gamma_value),
+}
+SHARE = Marginal(("alpha", "beta"), _beta_log_density, _beta_score, _beta_value)

@@ -1,0 +1,1 @@
+"""Figures. They take plain tables and arrays, and know nothing of how those were made."""
