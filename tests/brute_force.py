@@ -19,19 +19,19 @@ def log_likelihood(model, table, values):
             total += sum(np.log(_exact(model, row, values)) for row in rows.itertuples())
             continue
         joint = np.outer(prior, prior)
-        rate_kernel, share_kernel = _kernel(values["rho"]), _kernel(values.get("gamma", 0))
+        rate_kernel, share_kernel = kernel(values["rho"]), kernel(values.get("gamma", 0))
         for row in rows.itertuples():
-            joint *= rate_kernel @ _interval(model, row, values) @ share_kernel.T
+            joint *= rate_kernel @ interval(model, row, values) @ share_kernel.T
         total += np.log(joint.sum())
     return total
 
 
-def _kernel(correlation):
+def kernel(correlation):
     mean = np.sqrt(correlation) * EFFECTS[:, None]
     return stats.norm.pdf(SCORES, mean, np.sqrt(1 - correlation)) * (SCORES[1] - SCORES[0])
 
 
-def _interval(model, row, values):
+def interval(model, row, values):
     own = "" if model.preset == "vax004" else f"[{row.incarcerated}]"
     tail = special.ndtr(-SCORES)
     if model.rate == "lognormal":

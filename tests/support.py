@@ -5,16 +5,30 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import special, stats
 
 import vestan
 from vestan.engines.stan.layout import Layout
 from vestan.model import published
 from vestan.model.simulation import resolve_values
 from vestan.model.study import prepare
+from vestan.trial.columns import ALWAYS
 
 REFERENCE = Path(__file__).parent / "reference"
 LOG_LIKELIHOODS = json.loads((REFERENCE / "log_likelihood.json").read_text())
 POSTERIORS = {c["data"]: c for c in json.loads((REFERENCE / "posterior.json").read_text())}
+TINY = pd.DataFrame(
+    [
+        (1, 1, 150, 1, 0, 12, 3, 0, ""),
+        (1, 2, 210, 1, 0, 30, 0, 0, ""),
+        (1, 3, 90.5, 1, 0, 7, 7, 1, "E"),
+        (2, 1, 182, 0, 1, 0, 0, 0, ""),
+        (2, 2, 170, 0, 1, 2, 1, 1, "B"),
+        (3, 1, 365, 0, 0, 55, 20, 1, "U"),
+        (4, 1, 30, 1, 1, 1, 0, 0, ""),
+    ],
+    columns=[*ALWAYS, "vaccine", "incarcerated", "contacts", "subset", "infected", "subtype"],
+)
 
 
 def model_of(preset, **options):
@@ -32,6 +46,30 @@ def latent_point(study, point, rng):
     """The unconstrained point of the latent form, with plausible scores."""
     size = (len(study.days) + study.n_subjects) * (1 + study.has_shares)
     return np.concatenate([Layout(study).unconstrain(point), rng.normal(0, 0.5, size)])
+
+
+def papers_log_prior(study, point):
+    def of(kind):
+        return Layout(study).of_kind(kind, point)
+
+    def trigamma(x):
+        return special.polygamma(1, x)
+
+    alpha, beta, phi, shape = (
+        trigamma(of("alpha")),
+        trigamma(of("beta")),
+        of("phi"),
+        of("rate_shape"),
+    )
+    roots = [alpha * beta - trigamma(of("alpha") + of("beta")) * (alpha + beta)]
+    roots += [trigamma(phi) - 1 / phi, shape * trigamma(shape) - 1]
+    effects = point[[parameter.is_effect for parameter in study.parameters]]
+    reciprocals = np.concatenate([of("sigma2"), of("rate_scale")])
+    return (
+        np.log(np.concatenate(roots)).sum() / 2
+        - np.log(reciprocals).sum()
+        + stats.norm.logpdf(effects, 0, 2).sum()
+    )
 
 
 def misses(summary, expected):

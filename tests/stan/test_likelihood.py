@@ -2,27 +2,13 @@
 
 import json
 
-import pandas as pd
 import pytest
 
 import vestan
 from tests import brute_force
-from tests.support import LOG_LIKELIHOODS, REFERENCE, model_of
+from tests.support import LOG_LIKELIHOODS, REFERENCE, TINY, model_of
 from vestan.model.parameters import all_groups, parameters_of
 from vestan.model.published import default_values
-
-TINY = pd.DataFrame(
-    [
-        (1, 1, 150, 1, 0, 12, 3, 0, ""),
-        (1, 2, 210, 1, 0, 30, 0, 0, ""),
-        (1, 3, 90.5, 1, 0, 7, 7, 1, "E"),
-        (2, 1, 182, 0, 1, 0, 0, 0, ""),
-        (2, 2, 170, 0, 1, 2, 1, 1, "B"),
-        (3, 1, 365, 0, 0, 55, 20, 1, "U"),
-        (4, 1, 30, 1, 1, 1, 0, 0, ""),
-    ],
-    columns="subject interval days vaccine incarcerated contacts subset infected subtype".split(),  # noqa: SIM905
-)
 
 
 @pytest.mark.parametrize("case", LOG_LIKELIHOODS, ids=lambda c: f"{c['model']}, {c['case']}")

@@ -6,10 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy import special, stats
 
 from tests import current_stan
-from tests.support import latent_point, simulated_study
+from tests.support import latent_point, papers_log_prior, simulated_study
 from vestan.engines.stan import sources
 from vestan.engines.stan.data import integrated_data, latent_data
 from vestan.engines.stan.layout import Layout, program_name
@@ -113,30 +112,6 @@ def test_python_and_stan_agree_on_the_unconstrained_scale(case, builds, open_on)
         variables = dict.fromkeys(column.split(".")[0] for column in layout.columns)
         found = np.concatenate([evaluator.outputs(free, variable) for variable in variables])
     np.testing.assert_allclose(found, point, atol=1e-10)
-
-
-def papers_log_prior(study, point):
-    def of(kind):
-        return Layout(study).of_kind(kind, point)
-
-    def trigamma(x):
-        return special.polygamma(1, x)
-
-    alpha, beta, phi, shape = (
-        trigamma(of("alpha")),
-        trigamma(of("beta")),
-        of("phi"),
-        of("rate_shape"),
-    )
-    roots = [alpha * beta - trigamma(of("alpha") + of("beta")) * (alpha + beta)]
-    roots += [trigamma(phi) - 1 / phi, shape * trigamma(shape) - 1]
-    effects = point[[parameter.is_effect for parameter in study.parameters]]
-    reciprocals = np.concatenate([of("sigma2"), of("rate_scale")])
-    return (
-        np.log(np.concatenate(roots)).sum() / 2
-        - np.log(reciprocals).sum()
-        + stats.norm.logpdf(effects, 0, 2).sum()
-    )
 
 
 def test_the_target_is_the_likelihood_times_the_papers_priors(case, builds, open_on):

@@ -37,9 +37,8 @@ def update_sigma2(state: State, parameter: Parameter) -> None:
     if scale / prior.high > shape:
         tail, inverse = special.gammaincc, special.gammainccinv
     ends = sorted(tail(shape, [scale / prior.high, scale / prior.low]))
-    drawn = scale / inverse(shape, state.rng.uniform(*ends))
-    if ends[1] == 0:
-        drawn = scale / shape
+    # If even that underflows, the mode is clipped to the nearer bound.
+    drawn = scale / (inverse(shape, state.rng.uniform(*ends)) if ends[1] > 0 else shape)
     state.values[parameter.name] = min(max(drawn, prior.low), prior.high)
     state.rate_score = state.score_of_rate(state.log_rate)
 

@@ -47,7 +47,7 @@ def build_for(study: Study, request: Request, progress: Progress) -> Build:
     if request.program is None:
         return build_of(program_name(study), progress)
     source = sources.flatten(request.program, cpp=True)
-    return compile_program(source, "edited", find_cmdstan(progress), progress)
+    return compile_program(source, program_name(study), find_cmdstan(progress), progress)
 
 
 @contextmanager

@@ -1,0 +1,92 @@
+"""Exported folders under plain CmdStan, and fits of edited programs."""
+
+import json
+import re
+import subprocess
+
+import numpy as np
+import pytest
+
+import vestan
+from tests.support import model_of
+from vestan.engines.stan.compiling import compile_program
+from vestan.engines.stan.output import as_initial_values, read_output
+from vestan.engines.stan.program import Program
+from vestan.engines.stan.target import build_of
+from vestan.engines.stan.toolchain import find_cmdstan
+from vestan.progress import SILENT
+
+MODEL = model_of("vax004")
+TRIAL = vestan.simulate(MODEL, subjects=20, parameters={"p0": 0.05, "rho": 0.6}, seed=1)
+
+
+def run_plain_cmdstan(folder, *method):
+    """The exported text is that of the build without C++, so that build runs the folder."""
+    plain, cmdstan = build_of("vax004", SILENT, cpp=False), find_cmdstan(SILENT)
+    assert compile_program((folder / "model.stan").read_text(), "vax004", cmdstan, SILENT) == plain
+    words = [*method, "data", "file=data.json", "init=init-1.json", "random", "seed=1", "output"]
+    subprocess.run([plain.sampler, *words, "file=out.csv", "sig_figs=15"], cwd=folder, check=True)
+
+
+@pytest.mark.parametrize("form", ["integrated", "latent"])
+def test_an_exported_folder_gives_vestans_log_density(form, run, tmp_path):
+    TRIAL.to_csv(tmp_path / "trial.csv")
+    folder = tmp_path / "for R"
+    options = ["--prevalence", 0.06, "--engine", form, "--out", folder]
+    assert run("export", tmp_path / "trial.csv", *options).exit_code == 0
+    assert "#include" not in (folder / "model.stan").read_text()
+    assert not re.search(r"\$[A-Z]", (folder / "run.R").read_text())
+    data = vestan.stan_data(MODEL, TRIAL, engine=form, progress=False)
+    exported = json.loads((folder / "data.json").read_text())
+    assert exported == {name: np.asarray(value).tolist() for name, value in data.items()}
+
+    metric = ["metric=dense_e", "metric_file=metric.json"] if form == "integrated" else []
+    nuts = ["algorithm=hmc", "engine=nuts", "max_depth=4", *metric, "stepsize=0.2"]
+    run_plain_cmdstan(
+        folder, "sample", "num_warmup=0", "num_samples=12", "adapt", "engaged=0", *nuts
+    )
+    output = read_output(folder / "out.csv", 12)
+    with Program(build_of("vax004", SILENT), data, tmp_path).evaluator() as ours:
+        for row in output.whole_rows:
+            point = ours.unconstrain(as_initial_values(output.header, row))
+            assert ours.log_density(point) == pytest.approx(row[0], abs=1e-3)
+    assert np.ptp(output.columns["lp__"]) > 1
+
+    ve = -np.expm1(output.columns["theta_vaccine.1"])
+    table = vestan.crosscheck(folder / "out.csv", folder).table
+    assert len(table) == 10 and table["median_a"]["ve"] == pytest.approx(np.median(ve))
+
+
+def test_an_edited_program_with_a_new_parameter_and_new_data(tmp_path):
+    vestan.export(MODEL, TRIAL, tmp_path / "mine", engine="latent")
+    program = tmp_path / "mine" / "model.stan"
+    source = program.read_text()
+    for block, added in (
+        ("data", "real kappa_mean;"),
+        ("parameters", "real<lower=0> kappa;"),
+        ("model", "kappa ~ exponential(1 / kappa_mean);"),
+    ):
+        source = source.replace(f"\n{block} {{\n", f"\n{block} {{\n  {added}\n")
+    program.write_text(source)
+    edited = vestan.fit(
+        MODEL, TRIAL, program=program, extra_data={"kappa_mean": 3}, seed=1, progress=False
+    )
+    assert edited.passed and edited.engine == "integrated"
+    assert edited.summary()["mean"]["kappa"] == pytest.approx(3, rel=0.15)
+    assert vestan.crosscheck(edited, vestan.fit(MODEL, TRIAL, seed=1, progress=False)).agrees
+
+    edited.save(tmp_path / "fit")
+    assert (tmp_path / "fit" / "program.stan").read_text() == source
+    assert "An edited program" in str(vestan.load_fit(tmp_path / "fit"))
+    with pytest.raises(vestan.InputError, match="edited program"):
+        vestan.latent(edited)
+
+
+def test_an_unchanged_copy_gives_the_same_draws(tmp_path):
+    vestan.export(MODEL, TRIAL, tmp_path, engine="latent")
+    with pytest.warns(vestan.FitWarning):
+        copy, own = (
+            vestan.fit(MODEL, TRIAL, seed=1, max_draws=20, program=program, progress=False).draws()
+            for program in (tmp_path / "model.stan", None)
+        )
+    assert copy.equals(own)
