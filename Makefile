@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test test-slow lint benchmark setup
+.PHONY: demo test test-slow lint benchmark reports setup
 
 demo: .venv/installed
 	$(BIN)/vestan demo
@@ -21,6 +21,11 @@ lint: .venv/installed
 benchmark: setup
 	$(BIN)/python -m benchmarks.whole_fits
 	$(BIN)/python -m benchmarks.latent_gradient
+	$(BIN)/python -m benchmarks.latent_counts
+
+reports: setup
+	$(BIN)/python -m benchmarks.three_engines
+	$(BIN)/python -m benchmarks.calibration
 
 setup: .venv/installed
 	$(BIN)/vestan setup

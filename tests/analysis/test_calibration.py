@@ -58,17 +58,14 @@ def test_the_engine_passes_and_a_planted_error_fails(tmp_path, monkeypatch):
 
 
 def test_local_workers_and_dask_give_the_same_ranks(ten, run, tmp_path):
-    assert run("calibrate", *OPTIONS, "--workers", 2, "--out", tmp_path / "local").exit_code == 0
-    cluster = LocalCluster(
-        host="127.0.0.1", n_workers=1, threads_per_worker=2, dashboard_address=None
-    )
-    with cluster:
+    local = run("calibrate", *OPTIONS, "--workers", 2, "--out", tmp_path / "local")
+    size = {"n_workers": 1, "threads_per_worker": 2}
+    with LocalCluster(host="127.0.0.1", dashboard_address=None, **size) as cluster:
         address = cluster.scheduler_address
-        assert (
-            run("calibrate", *OPTIONS, "--scheduler", address, "--out", tmp_path / "dask").exit_code
-            == 0
-        )
+        dask = run("calibrate", *OPTIONS, "--scheduler", address, "--out", tmp_path / "dask")
         assert cluster.scheduler.n_tasks == 10
+    for result in (local, dask):
+        assert (result.stdout, result.exit_code) == (f"{ten}\n", int(not ten.passed))
     for name in ("local", "dask"):
         ranks = pd.read_csv(tmp_path / name / "ranks.csv", index_col="replicate")
         pd.testing.assert_frame_equal(ranks, ten.ranks)
@@ -108,9 +105,11 @@ def test_failed_replicates_are_counted_and_shown(tmp_path, monkeypatch):
     assert "2 with a chain was killed" in str(result) and not result.passed
 
 
-def test_the_papers_sampler_can_be_calibrated(tmp_path, monkeypatch):
+def test_the_papers_sampler_ranks_the_truth_as_stan_does(ten, tmp_path, monkeypatch):
     monkeypatch.setattr("vestan.engines.paper.engine.BLOCK", 250)
-    assert calibrate(tmp_path, engine="paper").passed
-    assert (
-        json.loads((tmp_path / "settings.json").read_text())["priors"]["p0"] == "Uniform(0.01, 0.1)"
-    )
+    paper = calibrate(tmp_path, engine="paper")
+    assert not paper.failures
+    # Two ranks of one truth among 99 draws differ with a standard deviation of at most 7.
+    assert (paper.ranks - ten.ranks).abs().max(axis=None) <= 25
+    settings = json.loads((tmp_path / "settings.json").read_text())
+    assert settings["priors"]["p0"] == "Uniform(0.01, 0.1)"

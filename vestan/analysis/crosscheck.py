@@ -86,12 +86,12 @@ class Crosscheck:
 
 
 def compare(a: Posterior, b: Posterior, names: Mapping[str, str]) -> Crosscheck:
-    for standard, own in names.items():
-        if not any(own in (name, kind_of(name)) for name in (*a.draws, *b.draws)):
-            raise InputError(
-                f"Neither posterior has {own!r} to use as {standard}. {_contents(a, b)}"
-            )
-    first, second = _renamed(a.draws, names), _renamed(b.draws, names)
+    owned = [{own for own in names.values() if _has(side.draws, own)} for side in (a, b)]
+    if absent := [own for own in names.values() if own not in owned[0] | owned[1]]:
+        raise InputError(f"Neither posterior has {_some(absent)}. {_contents(a, b)}")
+    # The names describe one side. The other may use some of them with another meaning.
+    first = _renamed(a.draws, {} if owned[0] < owned[1] else names)
+    second = _renamed(b.draws, {} if owned[1] < owned[0] else names)
     first, second = _as_scalars(first, second), _as_scalars(second, first)
     shared = [name for name in first if name in second and _same_indexing(name, first, second)]
     notes = [*a.notes, *b.notes]
@@ -129,6 +129,10 @@ def _row(a: np.ndarray, b: np.ndarray, n_parameters: int) -> dict[str, object]:
         }
         row |= {f"{name}_{side}": value for name, value in (own | {"ess": ess}).items()}
     return row
+
+
+def _has(draws: Draws, name: str) -> bool:
+    return any(name in (each, kind_of(each)) for each in draws)
 
 
 def _renamed(draws: Draws, names: Mapping[str, str]) -> Draws:
