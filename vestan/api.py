@@ -20,10 +20,10 @@ from vestan.engines.request import Request
 from vestan.engines.stan import engine as stan_engine
 from vestan.engines.stan import export as stan_export
 from vestan.engines.stan import sources
-from vestan.engines.stan.processes import terminate_as_interrupt
 from vestan.engines.stan.target import build_of
 from vestan.engines.stan.toolchain import find_cmdstan
 from vestan.errors import InputError
+from vestan.machine import terminate_as_interrupt
 from vestan.model import published
 from vestan.model.choices import ENGINES, FORMS
 from vestan.model.model import Model, needs_of
@@ -135,7 +135,7 @@ def crosscheck(a: Source, b: Source, *, names: Mapping[str, str] | None = None) 
     Each is a Fit, a DataFrame of draws, or a path: to a saved fit, CSV files from R or CmdStan,
     CODA files, or ArviZ netCDF. `names` maps vestan's names to yours, as in ``{"ve": "VE"}``.
     """
-    return compare(read_posterior(a, "A"), read_posterior(b, "B"), names or {})
+    return compare(read_posterior(a), read_posterior(b), names or {})
 
 
 def export(

@@ -1,7 +1,9 @@
-"""What vestan may use of this machine."""
+"""What vestan may use of this machine: its cores, its processes and its cache."""
 
 import os
+import signal
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
@@ -37,6 +39,26 @@ def cache_folder() -> Path:
     return Path(os.environ.get("VESTAN_CACHE") or platformdirs.user_cache_dir("vestan")).absolute()
 
 
+@contextmanager
+def terminate_as_interrupt() -> Iterator[None]:
+    """Make SIGTERM and SIGHUP unwind the stack as Ctrl-C does, so that clean-ups run."""
+    names = [signal.SIGTERM] + ([signal.SIGHUP] if os.name == "posix" else [])
+    if threading.current_thread() is not threading.main_thread():
+        names = []
+    names = [name for name in names if signal.getsignal(name) == signal.SIG_DFL]
+
+    def leave(number: int, _frame: object) -> None:
+        raise SystemExit(128 + number)
+
+    for name in names:
+        signal.signal(name, leave)
+    try:
+        yield
+    finally:
+        for name in names:
+            signal.signal(name, signal.SIG_DFL)
+
+
 class _InThisProcess(Executor):
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         future: Future[Any] = Future()
@@ -52,7 +74,7 @@ def process_pool(workers: int) -> Iterator[Executor]:
         return
     import loky
 
-    with tempfile.TemporaryDirectory(prefix="vestan-") as scratch:
+    with terminate_as_interrupt(), tempfile.TemporaryDirectory(prefix="vestan-") as scratch:
         environment = {"TMPDIR": scratch, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         pool = loky.ProcessPoolExecutor(workers, env=environment)
         try:

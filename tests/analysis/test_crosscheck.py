@@ -65,7 +65,7 @@ def test_coda_files_from_jags(check, tmp_path, prevalence, status):
     verdicts = pd.read_csv(tmp_path / "out" / "crosscheck.csv", index_col=0)["verdict"]
     assert verdicts.to_dict() == {"p0": "disagree" if status else "agree", "ve": "agree"}
     assert "Not compared" in result.stdout and "ve_risk" in result.stdout
-    assert read_posterior(tmp_path, "B").draws["VE"].shape == (2, 4000)
+    assert read_posterior(tmp_path).draws["VE"].shape == (2, 4000)
 
 
 def test_every_format_gives_the_same_draws(subtype_fit, tmp_path):
@@ -74,9 +74,9 @@ def test_every_format_gives_the_same_draws(subtype_fit, tmp_path):
     table.sample(frac=1, random_state=0).to_csv(tmp_path / "r.csv", sep=";", decimal=",")
     for chain, rows in table.groupby(".chain"):
         rows.iloc[:, 3:].to_csv(tmp_path / f"chain_{chain}.csv", index=False)
-    expected = read_posterior(subtype_fit, "A").draws
+    expected = read_posterior(subtype_fit).draws
     for source in ("fit", "fit/draws.csv", "fit/posterior.nc", "r.csv", "chain_*.csv"):
-        found = read_posterior(tmp_path / source, "B").draws
+        found = read_posterior(tmp_path / source).draws
         assert set(found) == set(expected)
         for name, draws in expected.items():
             np.testing.assert_allclose(found[name], draws, rtol=1e-10)
@@ -85,7 +85,7 @@ def test_every_format_gives_the_same_draws(subtype_fit, tmp_path):
 def test_cmdstan_files_lose_their_warm_up(tmp_path):
     rows = ["# model = m", "lp__,x.1,x.2.1,or.condom", *["0,9,9,9"] * 5, "# Adaptation terminated"]
     (tmp_path / "out.csv").write_text("\n".join([*rows, *["0,1,2,3"] * 10, "# Elapsed Time"]))
-    draws = read_posterior(tmp_path / "out.csv", "B").draws
+    draws = read_posterior(tmp_path / "out.csv").draws
     assert {name: values.tolist() for name, values in draws.items()} == {
         "x[1]": [[1] * 10],
         "x[2,1]": [[2] * 10],

@@ -7,10 +7,13 @@ import vestan
 from tests import brute_force
 from tests.engines import paper_model
 from tests.support import CHALLENGE_OPTIONS, TINY, challenge_trial, model_of
-from vestan.analysis.latent import QUANTITIES, draw_counts, draw_latent
+from vestan.analysis.latent import QUANTITIES, draw_counts, draw_latent, recover
 from vestan.model.simulation import as_trial, resolve_values, simulate_table
 from vestan.model.study import prepare
 from vestan.model.transmission import chances
+from vestan.progress import SILENT
+from vestan.results.record import assess
+from vestan.results.sample import Accuracy, Sample
 
 FREQUENT = {
     "vax004": {"p0": 0.09, "or_condom": 0.1},
@@ -79,15 +82,19 @@ def test_rates_and_shares_follow_their_exact_posterior(preset):
 
 @pytest.mark.parametrize("preset", ["vax004", "vax003_subtype"])
 def test_intervals_cover_the_truth_and_means_beat_the_reports(preset):
+    """At the true parameters. benchmarks/latent_counts.py does the same after full-size fits."""
     model = model_of(preset)
-    truth = simulate_table(model, 150, resolve_values(model, {}), np.random.default_rng(1))
-    fit = vestan.fit(model, as_trial(model, truth), seed=1, progress=False)
-    counts = vestan.latent(fit, draws=200, progress=False)
+    values = resolve_values(model, {})
+    truth = simulate_table(model, 400, values, np.random.default_rng(1))
+    study = prepare(model, as_trial(model, truth))
+    draws = {name: np.full((2, 50), value) for name, value in values.items()}
+    record = assess(study, Sample("", draws, {}, Accuracy("", 0), {}), 1, {}, {})
+    counts = recover(record, 100, 1, SILENT)
     summary = counts.summary()
     for name in QUANTITIES:
         true = truth[name].astype(counts.draws[name].dtype)
         covered = true.between(summary[f"{name}_lower"], summary[f"{name}_upper"]).mean()
-        assert covered > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 150), name
+        assert covered > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 400), name
     for name in ("contacts", "subset"):
         error = summary[f"true_{name}_mean"] - truth[f"true_{name}"]
         assert (

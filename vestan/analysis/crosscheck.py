@@ -39,7 +39,7 @@ class Crosscheck:
         """Write crosscheck.csv, crosscheck.txt, densities.png and differences.png."""
         from vestan.reporting import validation_figures as figures
 
-        caption = " ".join([self._heading(), *self._a.notes, *self._b.notes])
+        caption = " ".join([self._heading(), *_own_notes(self._a, self._b)])
         with adding_to(Path(folder)) as to:
             write_csv(self.table.reset_index(), to / "crosscheck.csv")
             (to / "crosscheck.txt").write_text(f"{self}\n", encoding="utf-8")
@@ -94,7 +94,7 @@ def compare(a: Posterior, b: Posterior, names: Mapping[str, str]) -> Crosscheck:
     second = _renamed(b.draws, {} if owned[1] < owned[0] else names)
     first, second = _as_scalars(first, second), _as_scalars(second, first)
     shared = [name for name in first if name in second and _same_indexing(name, first, second)]
-    notes = [*a.notes, *b.notes]
+    notes = _own_notes(a, b)
     for posterior, draws in ((a, first), (b, second)):
         if left := [name for name in draws if name not in shared]:
             notes.append(f"Not compared, from {posterior.name}: {_some(left)}. --name pairs them.")
@@ -129,6 +129,10 @@ def _row(a: np.ndarray, b: np.ndarray, n_parameters: int) -> dict[str, object]:
         }
         row |= {f"{name}_{side}": value for name, value in (own | {"ess": ess}).items()}
     return row
+
+
+def _own_notes(a: Posterior, b: Posterior) -> list[str]:
+    return [f"{side} {note}" for side, own in (("A", a.notes), ("B", b.notes)) for note in own]
 
 
 def _has(draws: Draws, name: str) -> bool:

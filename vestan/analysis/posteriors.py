@@ -28,21 +28,22 @@ _TRANSFORMS: dict[str, Callable[..., pd.Series]] = {
     "1-exp": lambda x: -np.expm1(x),
 }
 _LEAST_DRAWS = 8
+_FAILED = "missed its own diagnostics."
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
     name: str
     draws: Draws
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # each completes a sentence that starts with "A" or "B"
     simulated: bool = False
 
 
-def read_posterior(source: Source, side: str) -> Posterior:
+def read_posterior(source: Source) -> Posterior:
     if isinstance(source, Fit):
-        return _from_record(record_of(source), f"{source.engine} engine")
+        return _from_record(record_of(source), f"the {source.engine} engine")
     if isinstance(source, pd.DataFrame):
-        return _from_tables([source], f"table {side}")
+        return _from_tables([source], "a table")
     path, name = Path(source), str(source)
     if (path / storage.MARKER).is_file():
         return _from_record(storage.load(path), name)
@@ -55,7 +56,7 @@ def read_posterior(source: Source, side: str) -> Posterior:
 
 
 def _from_record(record: Record, name: str) -> Posterior:
-    notes = (f"{name} missed its own diagnostics.",) if record.failures else ()
+    notes = (_FAILED,) if record.failures else ()
     return Posterior(name, dict(record.sample.draws), notes, record.trial.simulated)
 
 
@@ -105,7 +106,7 @@ def _from_tables(tables: Sequence[pd.DataFrame], name: str) -> Posterior:
         chain = next((columns[each] for each in _CHAIN_COLUMNS if each in columns), None)
         order = next((columns[each] for each in _ORDER_COLUMNS if each in columns), None)
         if "failed__" in columns:
-            notes.append(f"{name} missed its own diagnostics.")
+            notes.append(_FAILED)
         kept = [
             column
             for key, column in columns.items()
@@ -131,9 +132,7 @@ def _from_chains(chains: list[Draws], name: str, notes: Sequence[str] = ()) -> P
         lengths = {len(chain[parameter]) for chain in chains}
         if min(lengths) < _LEAST_DRAWS:
             raise InputError(f"{name} has a chain of only {min(lengths)} draws of {parameter}.")
-        note = (
-            f"The chains of {name} differ in length, so the last {min(lengths):,} draws were used."
-        )
+        note = f"has chains of unequal length, so their last {min(lengths):,} draws were used."
         if len(lengths) > 1 and note not in notes:
             notes.append(note)
         draws[parameter] = np.array([chain[parameter][-min(lengths) :] for chain in chains])

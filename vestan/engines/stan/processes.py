@@ -10,9 +10,8 @@ import re
 import shutil
 import signal
 import subprocess
-import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -61,26 +60,6 @@ def run_jobs(
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
             process.wait()
-
-
-@contextlib.contextmanager
-def terminate_as_interrupt() -> Iterator[None]:
-    """Make SIGTERM and SIGHUP unwind the stack as Ctrl-C does, so that clean-ups run."""
-    names = [signal.SIGTERM, signal.SIGHUP]
-    if threading.current_thread() is not threading.main_thread():
-        names = []
-    names = [name for name in names if signal.getsignal(name) == signal.SIG_DFL]
-
-    def leave(number: int, _frame: object) -> None:
-        raise SystemExit(128 + number)
-
-    for name in names:
-        signal.signal(name, leave)
-    try:
-        yield
-    finally:
-        for name in names:
-            signal.signal(name, signal.SIG_DFL)
 
 
 def _start(job: Job, doing: str) -> subprocess.Popen[bytes]:

@@ -13,8 +13,9 @@ import numpy as np
 from vestan.engines.stan.compiling import Build
 from vestan.engines.stan.evaluator import Evaluator
 from vestan.engines.stan.output import Output, read_output, to_json
-from vestan.engines.stan.processes import Job, run_jobs, terminate_as_interrupt
+from vestan.engines.stan.processes import Job, run_jobs
 from vestan.errors import EngineError
+from vestan.machine import terminate_as_interrupt
 from vestan.progress import Progress
 
 MAX_DEPTH = 10
