@@ -18,7 +18,7 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark: setup
+benchmark: setup demo
 	$(BIN)/python -m benchmarks.whole_fits
 	$(BIN)/python -m benchmarks.latent_gradient
 	$(BIN)/python -m benchmarks.latent_counts

@@ -1,10 +1,9 @@
-"""Time, memory and accuracy of `vestan latent` on full-size simulated trials.
+"""Time, memory and accuracy of `vestan latent` on the demo's full-size simulated VAX004.
 
-Run `python -m benchmarks.latent_counts` on a quiet Linux machine, after `vestan setup`.
+Run `vestan demo`, and then `python -m benchmarks.latent_counts` on a quiet Linux machine.
 """
 
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -12,37 +11,27 @@ import pandas as pd
 
 import vestan
 from benchmarks.whole_fits import run
-from tests.support import model_of
-from vestan.model.simulation import as_trial, resolve_values, simulate_table
+from vestan.model.simulation import resolve_values, simulate_table
 
 
-def main() -> None:
-    print(
-        "| Simulated trial | Seconds | Peak GB | Count | Covered | RMSE of mean | RMSE of report |"
-    )
-    print("|---|---|---|---|---|---|---|")
-    for preset in ("vax004", "vax003_subtype"):
-        model = model_of(preset)
-        truth = simulate_table(model, None, resolve_values(model, {}), np.random.default_rng(1))
-        with tempfile.TemporaryDirectory() as out:
-            vestan.fit(model, as_trial(model, truth), seed=1, progress=False).save(out)
-            seconds, memory = run([sys.executable, "-m", "vestan", "latent", out, "--quiet"])
-            found = pd.read_csv(Path(out, "latent.csv"))
-        for count in ("contacts", "subset"):
-            true = truth[f"true_{count}"]
-            covered = true.between(
-                found[f"true_{count}_lower"], found[f"true_{count}_upper"]
-            ).mean()
-            ours, reported = (
-                np.sqrt(np.mean((guess - true) ** 2))
-                for guess in (found[f"true_{count}_mean"], truth[count])
-            )
-            print(
-                f"| `{preset}` | {seconds:.0f} | {memory:.2f} | {count} | {covered:.1%} "
-                f"| {ours:.1f} | {reported:.1f} |",
-                flush=True,
-            )
+def main(folder: Path) -> None:
+    fit = vestan.load_fit(folder)
+    rng = np.random.default_rng(fit.seed)  # the demo simulates and fits with one seed
+    truth = simulate_table(fit.model, None, resolve_values(fit.model, {}), rng)
+    assert truth["contacts"].tolist() == fit.trial.table["contacts"].tolist()
+    seconds, memory = run([sys.executable, "-m", "vestan", "latent", str(folder), "--quiet"])
+    found = pd.read_csv(folder / "latent.csv")
+    print(f"{len(found):,} simulated intervals in {seconds:.0f} s and {memory:.2f} GB\n")
+    print("| Count | Covered | RMSE of the mean | RMSE of the report |\n|---|---|---|---|")
+    for count in ("contacts", "subset"):
+        true = truth[f"true_{count}"]
+        covered = true.between(found[f"true_{count}_lower"], found[f"true_{count}_upper"]).mean()
+        ours, reported = (
+            np.sqrt(np.mean((guess - true) ** 2))
+            for guess in (found[f"true_{count}_mean"], truth[count])
+        )
+        print(f"| {count} | {covered:.1%} | {ours:.1f} | {reported:.1f} |")
 
 
 if __name__ == "__main__":
-    main()
+    main(Path(sys.argv[1] if sys.argv[1:] else "vestan-demo"))
