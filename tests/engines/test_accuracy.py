@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import vestan
 from tests.support import model_of
-from vestan.engines.stan import accuracy, adaptive, quadrature
+from vestan.engines.stan import accuracy, adaptive, integrated, quadrature
 from vestan.engines.stan.nodes import Nodes, binomial_weights
 
 pytestmark = pytest.mark.filterwarnings("ignore::vestan.FitWarning")
@@ -72,3 +72,24 @@ def test_nodes_and_binomial_weights_give_the_beta_binomial():
     total, part = np.array([[0, 3, 40, 5000, 5000, 900_000], [0, 1, 40, 0, 1234, 450_000]])
     found = binomial_weights(nodes, total, part, cut=0) @ mass
     np.testing.assert_allclose(found, stats.betabinom.pmf(part, total, 0.8, 2), rtol=1e-3)
+
+
+def test_a_false_mode_beyond_the_first_grids_is_left_behind(monkeypatch):
+    """Grids that serve one point err by hundreds where sigma2 is small, and trap chains there."""
+    model = model_of("vax004", outcome=False, subset=False)
+    values = {"mu": -1, "sigma2": 0.02, "phi": 1}
+    table = vestan.simulate(model, subjects=400, parameters=values, seed=1).table
+    design, strayed, verdicts = integrated.design, integrated._has_strayed, []
+
+    def too_narrow_at_first(study, points, level):
+        return design(study, points if verdicts else np.array([[1, -1, 2, 0.5]]), level)
+
+    def recorded(*arguments):
+        verdicts.append(strayed(*arguments))
+        return verdicts[-1]
+
+    monkeypatch.setattr(integrated, "design", too_narrow_at_first)
+    monkeypatch.setattr(integrated, "_has_strayed", recorded)
+    fit = vestan.fit(model, table[table["interval"] == 1], seed=1, progress=False)
+    assert verdicts[0] and not verdicts[-1]
+    assert fit.passed and fit.engine == "integrated"

@@ -20,11 +20,9 @@ def error_between(used: Program, better: Program, free: np.ndarray) -> float:
     return float(np.std(differences, ddof=1)) if np.isfinite(differences).all() else np.inf
 
 
-def integration_error(
-    target: Target, quadrature: Quadrature, level: int, points: np.ndarray
-) -> float:
+def integration_error(target: Target, used: Program, level: int, points: np.ndarray) -> float:
     finer = target.integrated(design(target.study, points, level + LEVELS_FINER))
-    return error_between(target.integrated(quadrature), finer, target.layout.unconstrain(points))
+    return error_between(used, finer, target.layout.unconstrain(points))
 
 
 def envelope(target: Target, points: np.ndarray) -> np.ndarray:
@@ -44,7 +42,7 @@ def adequate_grids(
         quadrature = design(target.study, served, level)
         if (
             not target.study.has_rates
-            or integration_error(target, quadrature, level, checked) <= _AIM
+            or integration_error(target, target.integrated(quadrature), level, checked) <= _AIM
         ):
             return quadrature, level
     raise NotIntegrable("the finest grids are not accurate enough")

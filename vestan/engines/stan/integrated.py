@@ -9,23 +9,29 @@ from vestan.engines.stan.target import Target
 from vestan.results.sample import ERROR_LIMIT, Accuracy, Sample
 
 _REFITS = 2
+_WARM_UPS = 4
+_GROSS_ERROR = 1.0
 _NORMAL_STEP_SIZE = 0.42  # with its own covariance as the metric, a normal allows 0.5 to 0.8
 
 
 def sample_integrated(target: Target, rng: np.random.Generator, steps: list[str]) -> Sample:
     """Raises NotIntegrable if no grids will do. What was done is appended to `steps`."""
     run, rung, level = warm_up(target, rng)
-    for _ in range(1 + _REFITS):
+    for refit in range(1 + _REFITS):
         quadrature, level = grids_for(run, level)
-        run.program, run.batches = target.integrated(quadrature), []
-        rung = _sample(run, rung, steps)
+        run.program = target.integrated(quadrature)
+        if refit:  # the chains may stand where only the old grids put mass
+            run.advance(1, "Warming up", Warmup(80, nuts.ACCEPTANCE_LADDER[rung]))
+            _share_step_size(run)
+        run.batches = []
+        rung = _sample(run, rung, level, steps)
         if not target.study.has_rates:
             return run.as_sample(
                 "integrated", rung, Accuracy("none needed: the likelihood is in closed form", 0)
             )
         target.progress.say("Checking the integration error")
         checked = nuts.spaced(run.pooled_points(), accuracy.CHECKED_DRAWS)
-        error = accuracy.integration_error(target, quadrature, level, checked)
+        error = accuracy.integration_error(target, run.program, level, checked)
         if error <= ERROR_LIMIT:
             method = f"{len(checked)} draws evaluated again on finer, wider grids"
             return run.as_sample(
@@ -49,7 +55,33 @@ def warm_up(target: Target, rng: np.random.Generator) -> tuple[nuts.Run, int, in
     target.progress.say("Finding the posterior mode")
     laplace, layout = pilot.approximate(target), target.layout
     served = layout.constrain(np.vstack([laplace.mode, laplace.draw(20, rng, inflate=1.2)]))
-    program = target.integrated(design(target.study, served, laplace.level))
+    for _ in range(_WARM_UPS):
+        run = _first_draws(target, design(target.study, served, laplace.level), laplace, rng)
+        if _looks_normal(run, laplace):
+            # Three steps make a quarter turn of a normal, which gives an independent draw. NUTS
+            # would go on to seven, for a mirrored draw that tells no more about the tails.
+            run.set_chains(max_depth=2)
+            return run, 0, laplace.level
+        run.advance(150, "Learning the shape of the posterior")
+        if not _has_strayed(run, laplace.level):
+            _retune(run, 1)
+            return run, 1, laplace.level
+        served = np.vstack([served, accuracy.envelope(target, run.pooled_points())])
+    raise NotIntegrable("the chains kept leaving the region that the grids serve")
+
+
+def _has_strayed(run: nuts.Run, level: int) -> bool:
+    """Beyond what the grids serve, their error can make a false mode that traps a chain."""
+    if not run.target.study.has_rates:
+        return False
+    latest = np.concatenate(run.points()[:, [run.n_draws // 2, -1]])
+    return accuracy.integration_error(run.target, run.program, level, latest) > _GROSS_ERROR
+
+
+def _first_draws(
+    target: Target, quadrature: Quadrature, laplace: pilot.Laplace, rng: np.random.Generator
+) -> nuts.Run:
+    program, layout = target.integrated(quadrature), target.layout
     with program.evaluator() as evaluator:
         starts = laplace.draw(nuts.CHAINS, rng)
         floor = evaluator.log_density(laplace.mode) - 20 - 2 * len(laplace.mode)
@@ -64,14 +96,7 @@ def warm_up(target: Target, rng: np.random.Generator) -> tuple[nuts.Run, int, in
     run = nuts.Run(target, program, chains, rng)
     run.advance(25, "Warming up", Warmup(50, nuts.ACCEPTANCE_LADDER[0]))
     _share_step_size(run)
-    if _looks_normal(run, laplace):
-        # Three steps make a quarter turn of a normal, which gives an independent draw. NUTS
-        # would go on to seven, for a mirrored draw that tells no more about the tails.
-        run.set_chains(max_depth=2)
-        return run, 0, laplace.level
-    run.advance(150, "Learning the shape of the posterior")
-    _retune(run, 1)
-    return run, 1, laplace.level
+    return run
 
 
 def _looks_normal(run: nuts.Run, laplace: pilot.Laplace) -> bool:
@@ -101,11 +126,11 @@ def _share_step_size(run: nuts.Run) -> None:
     run.set_chains(step_size=float(np.median([chain.step_size for chain in run.chains])))
 
 
-def _sample(run: nuts.Run, rung: int, steps: list[str]) -> int:
+def _sample(run: nuts.Run, rung: int, level: int, steps: list[str]) -> int:
     while True:
         can_climb = rung + 1 < len(nuts.ACCEPTANCE_LADDER)
-        run.extend_until_met(stop_if_diverging=can_climb)
-        if not (can_climb and run.diverges()):
+        run.extend_until_met(stop_if_diverging=can_climb, hopeless=lambda: _has_strayed(run, level))
+        if not (can_climb and run.diverges()) or _has_strayed(run, level):
             return rung
         rung += 1
         steps.append(nuts.restart_note(run, rung))

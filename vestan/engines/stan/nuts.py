@@ -1,7 +1,7 @@
 """Running NUTS until its diagnostics are met, for either form."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -94,7 +94,10 @@ class Run:
     def diverges(self) -> bool:
         return bool(self.column("divergent__").mean() > _TOLERATED_DIVERGENCES)
 
-    def extend_until_met(self, *, stop_if_diverging: bool) -> None:
+    def extend_until_met(
+        self, *, stop_if_diverging: bool, hopeless: Callable[[], bool] = lambda: False
+    ) -> None:
+        """`hopeless` is asked, when the chains are far from their targets, whether to give up."""
         max_draws = self.target.request.max_draws or MAX_DRAWS
         min_ess = self.target.request.min_ess or diagnostics.MIN_ESS
         wanted = max(int(_FIRST_DRAWS_PER_ESS * min_ess), 100)
@@ -106,7 +109,7 @@ class Run:
             if self.n_draws >= max_draws or (stop_if_diverging and self.diverges()):
                 return
             shortfall = diagnostics.shortfall(self.draws(), min_ess)
-            if shortfall <= 1:
+            if shortfall <= 1 or (shortfall > 3 and hopeless()):
                 return
             if self.n_draws >= _PATIENCE * min_ess:
                 self.set_chains(max_depth=MAX_DEPTH)

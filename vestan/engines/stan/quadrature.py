@@ -135,7 +135,9 @@ def _rate_grids(
         summed = _SUMMED / np.sqrt(slope**2 / (1 - rho) + report)
         deblurred = _INTERPOLATED / np.sqrt(slope**2 + report)
         report_variance = slope**2 / (information + 0.5 * skew)
-    nodes = _nodes(x, np.maximum(summed, deblurred), relevant, level)
+        # Steps near 2 in the score make a false mode, so leave room for a narrower distribution.
+        wanted = np.minimum(np.maximum(summed, deblurred), _INTERPOLATED / slope)
+    nodes = _nodes(x, wanted, relevant, level)
     reach = (below.max(), above.max())
     return nodes.table(), _effects(study, rho, report_variance, score, reach, level)
 
