@@ -79,7 +79,7 @@ def statistics(state):
     }
 
 
-def geweke_p_value(model, replicates=200, sweeps=12):
+def geweke_p_value(model, replicates=200, sweeps=24):
     """Alternate new data and a sweep, from many exact draws of the joint distribution.
 
     A correct sampler leaves that distribution unchanged, so each statistic's start and end have
