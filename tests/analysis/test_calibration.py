@@ -11,7 +11,7 @@ import vestan
 from vestan.analysis import calibration, uniformity
 from vestan.engines import dispatch
 
-# Exact reports make a replicate cheap. reports/ has the calibration of the full models.
+# Exact reports make a replicate cheap. reports/ has the calibration of a full model.
 MODEL = vestan.Model.vax004(reports="exact", subset=False)
 OPTIONS = ("--reports", "exact", "--no-subset", "--replicates", 10)
 

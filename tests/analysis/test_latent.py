@@ -82,7 +82,7 @@ def test_rates_and_shares_follow_their_exact_posterior(preset):
 
 @pytest.mark.parametrize("preset", ["vax004", "vax003_subtype"])
 def test_intervals_cover_the_truth_and_means_beat_the_reports(preset):
-    """At the true parameters. benchmarks/latent_counts.py does the same after full-size fits."""
+    """At the true parameters. benchmarks/latent_counts.py does the same after a full-size fit."""
     model = model_of(preset)
     values = resolve_values(model, {})
     truth = simulate_table(model, 400, values, np.random.default_rng(1))
