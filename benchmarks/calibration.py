@@ -18,7 +18,7 @@ def main(folder: Path) -> None:
     misprinted = folder / "no_prevalence.stan"
     folder.mkdir(parents=True, exist_ok=True)
     source = sources.program_file("vax004").read_text()
-    misprinted.write_text(source.replace("prevalence[c, 1] * ", ""))
+    misprinted.write_text(source.replace("prevalence .* ", ""))
     for name, model, how in (
         ("vax004", vestan.Model.vax004(), {}),
         ("vax003_subtype", vestan.Model.vax003_subtype(), {}),

@@ -11,13 +11,14 @@ import pandas as pd
 
 import vestan
 from benchmarks.whole_fits import run
+from vestan.model.published import COHORTS
 from vestan.model.simulation import resolve_values, simulate_table
 
 
 def main(folder: Path) -> None:
     fit = vestan.load_fit(folder)
     rng = np.random.default_rng(fit.seed)  # the demo simulates and fits with one seed
-    truth = simulate_table(fit.model, None, resolve_values(fit.model, {}), rng)
+    truth = simulate_table(fit.model, COHORTS["vax004"], resolve_values(fit.model, {}), rng)
     assert truth["contacts"].tolist() == fit.trial.table["contacts"].tolist()
     seconds, memory = run([sys.executable, "-m", "vestan", "latent", str(folder), "--quiet"])
     found = pd.read_csv(folder / "latent.csv")

@@ -25,7 +25,8 @@ def main(folder: Path) -> None:
         for engine, min_ess in MIN_ESS.items():
             saved = folder / f"{preset}-{engine}"
             if not saved.exists():
-                vestan.fit(model, trial, engine=engine, seed=1, min_ess=min_ess).save(saved)
+                how = {"min_ess": min_ess, "max_draws": 1_000_000 if engine == "paper" else None}
+                vestan.fit(model, trial, engine=engine, seed=1, **how).save(saved)
             fits[engine] = vestan.load_fit(saved)
         for first, second in combinations(fits, 2):
             result = vestan.crosscheck(fits[first], fits[second])

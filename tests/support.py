@@ -1,5 +1,6 @@
 """What several test files and the benchmarks share."""
 
+import dataclasses
 import json
 from pathlib import Path
 
@@ -10,13 +11,14 @@ from scipy import special, stats
 import vestan
 from vestan.engines.stan.layout import Layout
 from vestan.model import published
-from vestan.model.simulation import resolve_values
+from vestan.model.simulation import resolve_values, simulate_table
 from vestan.model.study import prepare
 from vestan.trial.columns import ALWAYS
 
 REFERENCE = Path(__file__).parent / "reference"
 LOG_LIKELIHOODS = json.loads((REFERENCE / "log_likelihood.json").read_text())
 POSTERIORS = {c["data"]: c for c in json.loads((REFERENCE / "posterior.json").read_text())}
+RANGES = json.loads((REFERENCE / "ranges.json").read_text())
 TINY = pd.DataFrame(
     [
         (1, 1, 150, 1, 0, 12, 3, 0, ""),
@@ -29,10 +31,44 @@ TINY = pd.DataFrame(
     ],
     columns=[*ALWAYS, "vaccine", "incarcerated", "contacts", "subset", "infected", "subtype"],
 )
+TINY_RANGES = {
+    "categories": TINY.drop(columns=["contacts", "subset"]).assign(
+        frequency=["<1/week", "weekly", "daily", "none", "<1/week", "daily", "<1/week"],
+        sharing=["occasionally", "none", "always", "none", "half", "most", "none"],
+    ),
+    "top-coded": TINY.assign(
+        contacts=["12", "25+", "5-9", "0", "2", "25+", "1"],
+        subset=["3", "0", "7", "0", "1+", "15+", "0"],
+    ),
+    "missing": TINY.assign(
+        contacts=["12", "", "7", "0", "", "55", ""], subset=["3", "", "", "0", "", "", "2"]
+    ),
+}
 
 
 def model_of(preset, **options):
     return getattr(vestan.Model, preset)(**{"prevalence": published.PREVALENCE[preset], **options})
+
+
+def values_of(study):
+    return {p.name: published.default_value(study.model, p) for p in study.parameters}
+
+
+def scattered_values(study):
+    """Values that differ between levels, with risks large enough to tell the links apart."""
+    rng, values = np.random.default_rng(0), values_of(study)
+    for p in study.parameters:
+        if p.is_effect:
+            values[p.name] = float(p.reported(rng.normal(-0.2, 0.4) * p.unit))
+        else:
+            values[p.name] = (0.2 if p.kind == "p0" else values[p.name]) * rng.uniform(0.7, 1)
+    return values
+
+
+def simulated_table(model, subjects, values, seed=1):
+    """With the truth behind the reports."""
+    cohort = dataclasses.replace(published.COHORTS[model.preset], subjects=subjects)
+    return simulate_table(model, cohort, values, np.random.default_rng(seed))
 
 
 def simulated_study(preset, subjects, parameters=None, **options):

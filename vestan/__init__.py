@@ -5,7 +5,7 @@
     fit = vestan.fit(model, trial, seed=1)
     fit.summary()
 
-The names in `__all__` are the public interface. Submodules are internal.
+The names in `__all__` are the public interface. Other submodules are internal.
 """
 
 import importlib
@@ -14,54 +14,44 @@ from typing import TYPE_CHECKING, Any
 from vestan.errors import EngineError, FitWarning, InputError
 
 if TYPE_CHECKING:
-    from vestan.api import (
-        Fit,
-        Model,
-        Trial,
-        calibrate,
-        check,
-        crosscheck,
-        demo,
-        export,
-        fit,
-        latent,
-        load_fit,
-        loglik,
-        read_trial,
-        setup,
-        simulate,
-        stan_data,
-    )
+    from vestan import figures
+    from vestan.api.analysing import comparators, compare, design, sensitivity
+    from vestan.api.fitting import fit, latent, load_fit, loglik, setup
+    from vestan.api.publishing import demo, report, reproduce, tables
+    from vestan.api.trials import check, read_trial, simulate
+    from vestan.api.validating import calibrate, crosscheck, export, stan_data
+    from vestan.model.model import Model
+    from vestan.results.fit import Fit
+    from vestan.trial.trial import Trial
+
+_HOMES = {
+    "api.analysing": ("comparators", "compare", "design", "sensitivity"),
+    "api.fitting": ("fit", "latent", "load_fit", "loglik", "setup"),
+    "api.publishing": ("demo", "report", "reproduce", "tables"),
+    "api.trials": ("check", "read_trial", "simulate"),
+    "api.validating": ("calibrate", "crosscheck", "export", "stan_data"),
+    "model.model": ("Model",),
+    "results.fit": ("Fit",),
+    "trial.trial": ("Trial",),
+}
 
 __all__ = [
-    "EngineError",
-    "Fit",
-    "FitWarning",
-    "InputError",
-    "Model",
-    "Trial",
-    "calibrate",
-    "check",
-    "crosscheck",
-    "demo",
-    "export",
-    "fit",
-    "latent",
-    "load_fit",
-    "loglik",
-    "read_trial",
-    "setup",
-    "simulate",
-    "stan_data",
-]
+    "EngineError", "Fit", "FitWarning", "InputError", "Model", "Trial", "calibrate", "check",
+    "comparators", "compare", "crosscheck", "demo", "design", "export", "figures", "fit", "latent",
+    "load_fit", "loglik", "read_trial", "report", "reproduce", "sensitivity", "setup", "simulate",
+    "stan_data", "tables",
+]  # fmt: skip
 
 
 def __getattr__(name: str) -> Any:
     """Import NumPy and the rest on first use, so that `vestan --help` is quick."""
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("vestan")
-    if name in __all__:
-        return getattr(importlib.import_module("vestan.api"), name)
+    if name == "figures":
+        return importlib.import_module("vestan.figures")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"vestan.{home}"), name)
     raise AttributeError(f"module 'vestan' has no attribute {name!r}")
 
 

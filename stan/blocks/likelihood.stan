@@ -18,6 +18,7 @@ if (reporting == 0) {
       = rate_family == 1 ? lognormal_node_scores(rate_nodes, mu, sigma2)
                          : node_scores(2, rate_nodes, rate_shape, rate_scale);
   matrix[n_share_nodes, 2 * n_groups] share_scores = rep_matrix(0, n_share_nodes, 2 * n_groups);
+  matrix[n_cases, cols(outcomes)] scaled_outcomes = per_reported_contact(outcomes, case_report_factor);
   if (has_share) {
     share_scores = node_scores(1, share_nodes, alpha, beta);
   }
@@ -26,9 +27,10 @@ if (reporting == 0) {
   } else {
     // The same with every rate and share integrated out.
     vector[3] phi_rho_gamma = [n_phi ? phi[1] : 0, rate_correlation, share_correlation]';
-    log_lik = subject_log_lik(outcomes, rate_scores, share_scores, phi_rho_gamma, first_interval,
-                              group, contacts, interval_case, interval_report, days,
-                              log_rate_values, share_values, reports, rate_effects, share_effects,
-                              tolerance, by_subject);
+    log_lik = subject_log_lik(scaled_outcomes, rate_scores, share_scores, phi_rho_gamma,
+                              first_interval, group, schedule, contacts, interval_case,
+                              interval_report, interval_table, interval_rank, report_days,
+                              log_rate_values, share_values, reports, range_tables, delta_nodes,
+                              rate_effects, share_effects, tolerance, by_subject);
   }
 }

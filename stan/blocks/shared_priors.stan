@@ -1,8 +1,10 @@
 // Equation 9, for the parameters that both programs have.
 target += log_prior_of(to_vector(p0), p0_prior);
-target += log_prior_of(to_vector(theta_vaccine), theta_vaccine_prior);
 for (k in 1:n_covariates) {
   target += log_prior_of(theta_covariate[k:k], theta_covariate_prior[k]);
+}
+for (k in 1:n_prevalences) {
+  target += log_prior_of(prevalence[k:k], prevalence_prior[k]);
 }
 target += log_prior_of(phi, phi_prior);
 target += log_prior_of(mu, mu_prior) + log_prior_of(sigma2, sigma2_prior);

@@ -70,6 +70,21 @@ class CopulaKernel {
     }
   }
 
+  // add_adjoint() on all effects for weight * (x - centre)^r with at_effect[r], r = 0, 1 and 2.
+  VESTAN_INLINE void add_quadratic_adjoint(const double* weight, const double* x, double centre,
+                                           Range nodes, const double* const* at_effect) {
+    for (int a = 0; a < n_effects_; a += W) {
+      const Range near = within_band(nodes, a, W);
+      const V zeroth = L::load(at_effect[0] + a), first = L::load(at_effect[1] + a);
+      const V second = L::load(at_effect[2] + a);
+      double* cell = row_adjoint(near.first) + a;
+      for (int k = near.first; k < near.last; ++k, cell += node_stride_) {
+        const double gap = x[k] - centre;
+        L::store(cell, L::load(cell) + weight[k] * (zeroth + gap * (first + gap * second)));
+      }
+    }
+  }
+
   // Carries the accumulated adjoint back to the scores, the steps and the correlation.
   VESTAN_INLINE void propagate(double* d_score, double* d_step, double& d_correlation) {
     if (n_nodes_ == 1) return;

@@ -6,7 +6,6 @@
 #include <algorithm>
 #include <cstdint>
 #include <cstring>
-#include <vector>
 
 #pragma GCC diagnostic ignored "-Wpsabi"  // vectors never cross a real function call
 #define VESTAN_INLINE inline __attribute__((always_inline))
@@ -14,6 +13,12 @@
 namespace vestan {
 
 constexpr int kPadding = 16;  // twice the widest W
+
+// A half-open range of indices.
+struct Range {
+  int first, last;
+  int size() const { return last - first; }
+};
 
 template <int W>
 struct Lanes {
@@ -36,6 +41,39 @@ struct Lanes {
     typename Lanes<W / 2>::V halves[2];
     std::memcpy(halves, &v, sizeof v);
     return Lanes<W / 2>::sum(halves[0] + halves[1]);
+  }
+
+  static VESTAN_INLINE V max(const V& x, const V& y) { return x > y ? x : y; }
+
+  static VESTAN_INLINE double largest(const V& v) {
+    typename Lanes<W / 2>::V halves[2];
+    std::memcpy(halves, &v, sizeof v);
+    return Lanes<W / 2>::largest(Lanes<W / 2>::max(halves[0], halves[1]));
+  }
+
+  static VESTAN_INLINE V indices() {
+    const double numbers[8] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return load(numbers);
+  }
+
+  // With range(), finds where `excess` is not negative, with no branch to mispredict.
+  static VESTAN_INLINE void extend(V& first, V& last, const V& index, const V& excess) {
+    const V far = (V)(((Bits){} - ((Bits)excess >> 63)) & (Bits)(V{} + 1e9));
+    first = -max(-first, -index - far);
+    last = max(last, index + 1 - far);
+  }
+
+  static VESTAN_INLINE Range range(const V& first, const V& last, Range within) {
+    const int end = std::min<int>(largest(last), within.last);
+    return {std::min<int>(-largest(-first), end), end};
+  }
+
+  // The part of `within` outside which `weight` is below `floor` in magnitude.
+  static VESTAN_INLINE Range trim(const double* weight, Range within, double floor) {
+    V first = V{} + within.last, last = V{} + within.first, index = indices() + within.first;
+    for (int k = within.first; k < within.last; k += W, index += W)
+      extend(first, last, index, abs(load(weight + k)) - floor);
+    return range(first, last, within);
   }
 
   // exp(x) to 1e-15 for x below 700. Zero below -700.
@@ -100,38 +138,8 @@ template <>
 struct Lanes<1> {
   typedef double V;
   static VESTAN_INLINE double sum(double v) { return v; }
-};
-
-// Padded scratch arrays that are released together. The memory is kept for the next use.
-class Arena {
- public:
-  void release() { block_ = used_ = 0; }
-
-  // The array starts on a cache line, and holds whatever was there before.
-  VESTAN_INLINE double* take(std::size_t n) {
-    n = (n + kPadding + 7) / 8 * 8;
-    while (block_ < blocks_.size() && used_ + n + 8 > blocks_[block_].size()) ++block_, used_ = 0;
-    if (block_ == blocks_.size()) blocks_.emplace_back(std::max<std::size_t>(n + 8, 1 << 16));
-    double* start = blocks_[block_].data() + used_;
-    used_ += n;
-    return start + (-reinterpret_cast<std::uintptr_t>(start) % 64) / 8;
-  }
-
-  VESTAN_INLINE double* zeros(std::size_t n) {
-    double* array = take(n);
-    std::memset(array, 0, (n + kPadding) * sizeof(double));
-    return array;
-  }
-
- private:
-  std::vector<std::vector<double>> blocks_;
-  std::size_t block_ = 0, used_ = 0;
-};
-
-// A half-open range of indices.
-struct Range {
-  int first, last;
-  int size() const { return last - first; }
+  static VESTAN_INLINE double largest(double v) { return v; }
+  static VESTAN_INLINE double max(double x, double y) { return x > y ? x : y; }
 };
 
 }  // namespace vestan

@@ -60,6 +60,26 @@ vector report_probability(int count, vector log_expected, real phi) {
              + (lgamma(count + phi) - lgamma(phi) - lgamma(count + 1) + phi * log(phi)));
 }
 
+// One term of the probability of a range of counts, at each expected count. With Poisson reports
+// it is data. Otherwise the table holds a count of zero, and then the other counts at each node
+// of delta, the gamma variable of equation 7.
+vector range_probability(data array[] real table, data array[,] real delta_nodes,
+                         vector log_expected, real phi) {
+  vector[rows(log_expected)] total;
+  if (phi == 0) {
+    return to_vector(table);
+  }
+  total = table[1] * report_probability(0, log_expected, phi);
+  for (j in 1:size(delta_nodes)) {
+    if (table[j + 1] != 0) {
+      vector[rows(log_expected)] log_ratio = delta_nodes[j, 1] - log_expected;
+      total += table[j + 1] * delta_nodes[j, 2]
+               * exp(phi * (log_ratio - exp(log_ratio)) + (phi * log(phi) - lgamma(phi)));
+    }
+  }
+  return total;
+}
+
 // log_outcome_thinned() as probabilities, for every expected count (rows) and share (columns).
 matrix outcome_probability(row_vector outcome, vector expected, row_vector share) {
   matrix[rows(expected), cols(share)] total
@@ -79,10 +99,12 @@ matrix outcome_probability(row_vector outcome, vector expected, row_vector share
 // The log likelihood of each subject if `by_subject`, and otherwise their total.
 vector subject_log_lik(matrix outcomes, matrix rate_scores, matrix share_scores,
                        vector phi_rho_gamma, array[] int first_interval, array[] int group,
-                       array[] int contacts, array[] int interval_case,
-                       array[] int interval_report, data array[] real days,
+                       array[] int schedule, array[] int contacts, array[] int interval_case,
+                       array[] int interval_report, array[] int interval_table,
+                       array[] int interval_rank, data array[] real days,
                        data array[] real log_rate_nodes, data array[] real share_nodes,
-                       data array[,] real reports, data array[] real rate_effects,
+                       data array[,] real reports, data array[,] real range_tables,
+                       data array[,] real delta_nodes, data array[] real rate_effects,
                        data array[] real share_effects, data real tolerance, int by_subject) {
   int n_a = size(rate_effects);
   int n_b = size(share_effects);
@@ -94,22 +116,31 @@ vector subject_log_lik(matrix outcomes, matrix rate_scores, matrix share_scores,
         rate_scores[:, 2 * g - 1], rate_scores[:, 2 * g], to_row_vector(rate_effects), phi_rho_gamma[2]);
     matrix[rows(share_scores), n_b] share_kernel = copula_kernel(
         share_scores[:, 2 * g - 1], share_scores[:, 2 * g], to_row_vector(share_effects), phi_rho_gamma[3]);
-    for (i in 1:size(group)) {
+    for (i in schedule) {
       if (group[i] == g) {
         int before = first_interval[i] - 1;
         int n = first_interval[i + 1] - first_interval[i];
-        array[n] vector[rows(rate_scores)] reported;
+        matrix[rows(rate_scores), sum(interval_rank[(before + 1):(before + n)])] reported;
+        array[n + 1] int column = rep_array(1, n + 1);  // of each interval's first term
         vector[n_a] guess_a = prior_a;
         vector[n_b] guess_b = prior_b;
         array[2] int a;
         array[2] int b;
         // The reports alone show which effects matter. The margin leaves room for the outcomes.
         for (t in 1:n) {
-          reported[t] = report_probability(contacts[before + t],
-                                           to_vector(log_rate_nodes) + log(days[before + t]),
-                                           phi_rho_gamma[1]);
-          guess_a = guess_a .* (reported[t]' * rate_kernel)' / max(guess_a);
-          guess_b = guess_b .* (to_row_vector(reports[interval_report[before + t], 3:]) * share_kernel)'
+          vector[rows(rate_scores)] log_expected = to_vector(log_rate_nodes) + log(days[before + t]);
+          int table = interval_table[before + t];
+          column[t + 1] = column[t] + interval_rank[before + t];
+          if (table == 0) {
+            reported[:, column[t]] = report_probability(contacts[before + t], log_expected, phi_rho_gamma[1]);
+          } else {
+            for (r in 0:(interval_rank[before + t] - 1)) {
+              reported[:, column[t] + r] = range_probability(range_tables[table + r], delta_nodes,
+                                                             log_expected, phi_rho_gamma[1]);
+            }
+          }
+          guess_a = guess_a .* (reported[:, column[t]]' * rate_kernel)' / max(guess_a);
+          guess_b = guess_b .* (to_row_vector(reports[interval_report[before + t], 5:]) * share_kernel)'
                     / max(guess_b);
         }
         a = support(guess_a, 1e-3 * tolerance);
@@ -119,16 +150,17 @@ vector subject_log_lik(matrix outcomes, matrix rate_scores, matrix share_scores,
           log_lik[i] = 0;
           for (t in 1:n) {
             int row = interval_report[before + t];
-            array[2] int x = support(reported[t] .* (rate_kernel[:, a[1]:a[2]] * prior_a[a[1]:a[2]]),
+            array[2] int x = support(reported[:, column[t]] .* (rate_kernel[:, a[1]:a[2]] * prior_a[a[1]:a[2]]),
                                      square(tolerance));
-            array[2] int y = support(to_vector(reports[row, 3:]), 0);
+            array[2] int y = support(to_vector(reports[row, 5:]), 0);
+            matrix[x[2] - x[1] + 1, y[2] - y[1] + 1] at_nodes
+                = (reported[x[1]:x[2], column[t]:(column[t + 1] - 1)]
+                   * to_matrix(reports[row:(row + interval_rank[before + t] - 1), (y[1] + 4):(y[2] + 4)]))
+                  .* outcome_probability(outcomes[interval_case[before + t]],
+                                         days[before + t] * exp(to_vector(log_rate_nodes[x[1]:x[2]])),
+                                         to_row_vector(share_nodes[y[1]:y[2]]));
             real total;
-            joint = joint .* (diag_pre_multiply(reported[t][x[1]:x[2]], rate_kernel[x[1]:x[2], a[1]:a[2]])'
-                              * outcome_probability(outcomes[interval_case[before + t]],
-                                                    days[before + t] * exp(to_vector(log_rate_nodes[x[1]:x[2]])),
-                                                    to_row_vector(share_nodes[y[1]:y[2]]))
-                              * diag_pre_multiply(to_vector(reports[row, (y[1] + 2):(y[2] + 2)]),
-                                                  share_kernel[y[1]:y[2], b[1]:b[2]]));
+            joint = joint .* (rate_kernel[x[1]:x[2], a[1]:a[2]]' * at_nodes * share_kernel[y[1]:y[2], b[1]:b[2]]);
             if (t == n || t % 8 == 0) {  // rescale before the product can underflow
               total = sum(joint);
               log_lik[i] += log(total);

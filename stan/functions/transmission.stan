@@ -1,8 +1,8 @@
 // The regression submodel (section 3.1.1), with the true counts n and m summed out.
 //
 // A contact infects with probability h = prevalence * p: `inside` for the m contacts in the
-// subset, `outside` for the other n - m. Each outcome of equations 4 and 6 is a signed sum of
-// escape probabilities, which we hold as a row of triples (sign, outside, inside).
+// subset, `outside` for the other n - m. Each outcome of equations 4 and 6 is a weighted sum of
+// escape probabilities, which we hold as a row of triples (weight, outside, inside).
 
 // The outcome "escaped": Q.
 row_vector escaped(real outside, real inside) {
@@ -14,12 +14,43 @@ row_vector infected(real spared_outside, real spared_inside, real all_outside, r
   return [1, spared_outside, spared_inside, -1, all_outside, all_inside];
 }
 
-// Equation 1: the transmission probability per infectious contact.
-real transmission_probability(real p0, real linear_predictor) {
-  return inv_logit(logit(p0) + linear_predictor);
+// The sum of the effects that apply to each case. Either argument may be empty.
+vector linear_predictor(data matrix design, vector theta) {
+  if (rows(theta) == 0) {
+    return rep_vector(0, rows(design));
+  }
+  return design * theta;
 }
 
-// log(sum of sign * Q) from each log Q, without cancellation when infection is unlikely.
+// Equation 1: the transmission probability per infectious contact, under each link.
+vector transmission_probability(int link, vector p0, vector effect) {
+  vector[rows(p0)] p;
+  if (link == 1) {
+    return inv_logit(logit(p0) + effect);
+  } else if (link == 2) {  // complementary log-log
+    return -expm1(log1m(p0) .* exp(effect));
+  }
+  p = p0 .* exp(effect);
+  if (max(p) >= 1) {
+    reject("the log link gives a probability of ", max(p));
+  }
+  return p;
+}
+
+// Outcomes whose chances are per reported contact, when reports are `factor` times the truth.
+matrix per_reported_contact(matrix outcomes, data vector factor) {
+  matrix[rows(outcomes), cols(outcomes)] scaled = outcomes;
+  if (min(factor) != 1 || max(factor) != 1) {
+    for (j in 1:cols(outcomes)) {
+      if (j % 3 != 1) {
+        scaled[:, j] = outcomes[:, j] ./ factor;
+      }
+    }
+  }
+  return scaled;
+}
+
+// log(sum of weight * Q) from each log Q, without cancellation when infection is unlikely.
 real log_signed_sum(row_vector outcome, vector log_escape) {
   real relative = outcome[1];
   for (j in 2:rows(log_escape)) {

@@ -6,9 +6,9 @@ from scipy import special, stats
 import vestan
 from tests import brute_force
 from tests.engines import paper_model
-from tests.support import CHALLENGE_OPTIONS, TINY, challenge_trial, model_of
+from tests.support import CHALLENGE_OPTIONS, TINY, challenge_trial, model_of, simulated_table
 from vestan.analysis.latent import QUANTITIES, draw_counts, draw_latent, recover
-from vestan.model.simulation import as_trial, resolve_values, simulate_table
+from vestan.model.simulation import as_trial, resolve_values
 from vestan.model.study import prepare
 from vestan.model.transmission import chances
 from vestan.progress import SILENT
@@ -85,7 +85,7 @@ def test_intervals_cover_the_truth_and_means_beat_the_reports(preset):
     """At the true parameters. benchmarks/latent_counts.py does the same after a full-size fit."""
     model = model_of(preset)
     values = resolve_values(model, {})
-    truth = simulate_table(model, 400, values, np.random.default_rng(1))
+    truth = simulated_table(model, 400, values)
     study = prepare(model, as_trial(model, truth))
     draws = {name: np.full((2, 50), value) for name, value in values.items()}
     record = assess(study, Sample("", draws, {}, Accuracy("", 0), {}), 1, {}, {})

@@ -52,7 +52,7 @@ def test_simulate_then_check(run, tmp_path):
     made = run("simulate", *options, "--subjects", 50, "--seed", 1, "--out", tmp_path / "t.csv")
     checked = run("check", tmp_path / "t.csv", *options)
     assert (made.exit_code, checked.exit_code) == (0, 0)
-    for words in ("(SIMULATED data): 50 subjects", "assigned values", "Uniform(0.0001, 0.1)"):
+    for words in ("(SIMULATED data): 50 subjects", "read as values", "Uniform(0.0001, 0.1)"):
         assert words in checked.stdout
 
 
@@ -92,7 +92,7 @@ def test_demo_on_a_smaller_cohort(run, tmp_path, monkeypatch):
     ("words", "message"),
     [
         (["fit", SMALL, "--out", "fit"], "no default"),
-        (["fit", SMALL, "--prevalence", "6%", "--out", "fit"], "--prevalence takes"),
+        (["fit", SMALL, "--prevalence", "6%", "--out", "fit"], "The prevalence is '6%'"),
         (["fit", SMALL, "--prevalence", "0.06", "--out", SMALL / "fit"], "Cannot write"),
         (["fit", SMALL, "--model", "vax003", "--no-subset", "--out", "fit"], "--no-outcome"),
         (["fit", "absent.csv", "--prevalence", "0.06", "--out", "fit"], "Cannot read absent.csv"),

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 import vestan
-from tests.support import model_of
-from vestan.model.parameters import all_groups, parameters_of, with_derived
+from tests.support import model_of, simulated_study
+from vestan.model.cohort import all_levels
+from vestan.model.derived import with_derived
+from vestan.model.parameters import parameters_of
 
 
 def test_printing_shows_the_resolved_priors():
@@ -40,22 +42,21 @@ def test_printing_shows_the_resolved_priors():
 )
 def test_parameter_names(preset, options, names):
     model = model_of(preset, **options)
-    assert [p.name for p in parameters_of(model, all_groups(model))] == names.split()
+    assert [p.name for p in parameters_of(model, all_levels(model))] == names.split()
 
 
 def test_derived_quantities():
-    model = model_of("vax003_subtype")
-    parameters = parameters_of(model, all_groups(model))
-    values = {p.name: 0.5 for p in parameters} | {"p0[B]": 0.2, "ve[E]": 0.75, "beta[1]": 1.5}
-    derived = with_derived(parameters, values | {"rate_scale[1]": 3.0})
+    study, _ = simulated_study("vax003_subtype", 30)
+    values = {p.name: 0.5 for p in study.parameters} | {"p0[B]": 0.2, "ve[E]": 0.75, "beta[1]": 1.5}
+    derived = with_derived(study, values | {"rate_scale[1]": 3.0})
     assert derived["ve_risk[E]"] == pytest.approx(1 - 0.2 / 0.5)  # odds of 1 become 1/4
     assert (derived["p0_ratio"], derived["mean_rate[1]"], derived["mean_share[1]"]) == (
         2.5,
         1.5,
         0.25,
     )
-    lognormal = parameters_of(model_of("vax004"), [()])
-    derived = with_derived(lognormal, {p.name: 0.5 for p in lognormal})
+    lognormal, _ = simulated_study("vax004", 30)
+    derived = with_derived(lognormal, {p.name: 0.5 for p in lognormal.parameters})
     assert derived["mean_rate"] == pytest.approx(np.exp(0.75))
 
 

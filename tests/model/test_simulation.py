@@ -4,13 +4,13 @@ import pytest
 from scipy import special, stats
 
 import vestan
-from tests.support import model_of
-from vestan.model.simulation import resolve_values, simulate_table
+from tests.support import model_of, simulated_table
+from vestan.model.simulation import resolve_values
 
 
 def truth(preset, subjects=20_000, **given):
     model = model_of(preset)
-    return simulate_table(model, subjects, resolve_values(model, given), np.random.default_rng(1))
+    return simulated_table(model, subjects, resolve_values(model, given))
 
 
 def assert_count(observed, probabilities):

@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 
 import vestan
-from tests.support import REFERENCE, model_of
-from vestan.model.parameters import with_derived
-from vestan.model.published import ESTIMATES
+from tests.support import REFERENCE, model_of, values_of
+from vestan.model.derived import with_derived
 from vestan.model.study import prepare
 from vestan.results.record import assess
 from vestan.results.sample import Accuracy, Sample
@@ -25,9 +24,9 @@ def rng():
 def judged(changes=None, table=TABLE, error=0.001, diverged=0):
     model, rng = model_of("vax004"), np.random.default_rng(1)
     study = prepare(model, vestan.read_trial(table))
-    draws = {k: v * rng.normal(1, 0.01, SHAPE) for k, v in ESTIMATES["vax004"].items()}
+    draws = {k: v * rng.normal(1, 0.01, SHAPE) for k, v in values_of(study).items()}
     statistics = {"diverging": np.arange(4000).reshape(SHAPE) < diverged}
-    draws = with_derived(study.parameters, draws | (changes or {}))
+    draws = with_derived(study, draws | (changes or {}))
     return assess(
         study, Sample("integrated", draws, statistics, Accuracy("", error), {}), 1, {}, {}
     )

@@ -6,9 +6,8 @@ import pytest
 
 import vestan
 from tests import brute_force
-from tests.support import LOG_LIKELIHOODS, REFERENCE, TINY, model_of
-from vestan.model.parameters import all_groups, parameters_of
-from vestan.model.published import default_values
+from tests.support import LOG_LIKELIHOODS, REFERENCE, TINY, model_of, values_of
+from vestan.model.study import prepare
 
 
 @pytest.mark.parametrize("case", LOG_LIKELIHOODS, ids=lambda c: f"{c['model']}, {c['case']}")
@@ -47,16 +46,14 @@ def test_loglik_matches_the_reference(case, run, tmp_path):
 )
 def test_each_option_matches_brute_force(preset, options, changes):
     model = model_of(preset, **options)
-    defaults = default_values(model)
-    values = {p.name: defaults[p.name] for p in parameters_of(model, all_groups(model))} | changes
+    values = values_of(prepare(model, vestan.check(model, TINY))) | changes
     expected = brute_force.log_likelihood(model, TINY, values)
     assert vestan.loglik(model, TINY, values) == pytest.approx(expected, abs=1e-3)
 
 
 def test_one_interval_per_subject_matches_brute_force():
     model, single = model_of("vax004"), TINY.assign(subject=range(len(TINY)))
-    values = default_values(model)
-    values = {p.name: values[p.name] for p in parameters_of(model, [()])}
+    values = values_of(prepare(model, vestan.check(model, single)))
     expected = brute_force.log_likelihood(model, single, values)
     assert vestan.loglik(model, single, values) == pytest.approx(expected, abs=1e-3)
 

@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 import vestan
 from tests.support import REFERENCE, model_of
 from vestan.trial import categories
-from vestan.trial.reading import read_csv
 from vestan.trial.trial import checksum
-from vestan.trial.writing import restore_text, write_csv
+from vestan.trial.writing import read_back, write_csv
 
 SMALL = REFERENCE / "vax003_small.csv"
 
@@ -47,8 +46,8 @@ def test_subjects_are_text(tmp_path):
         (b"subject,interval,days,contacts\n", "no rows"),
         (b"subject,interval,days,contacts\n1,1,5,1\n1,2,5\n", "row 3: 3 cells"),
         (b"subject,days,days\n1,1,5\n", "more than one column named days"),
-        (b"subject;interval\n1;1\n", "Separate columns by commas"),
-        (b"subject,days\nJos\xe9,1\n", "row 2: not UTF-8"),
+        (b"subject\n1\n", "Separate columns by commas"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "nor in another format"),
     ],
 )
 def test_unreadable_files(tmp_path, content, message):
@@ -83,7 +82,7 @@ def test_counts_are_preferred_unless_categories_are_asked_for():
 def test_categorising_matches_the_reference():
     counts = pd.read_csv(REFERENCE / "vax003_trial.csv")
     expected = pd.read_csv(REFERENCE / "vax003_categories.csv")
-    found = categories.categorise(*(counts[c].to_numpy() for c in ("contacts", "subset", "days")))
+    found = categories.Scheme().categorise(*(counts[c].to_numpy() for c in ("contacts", "subset", "days")))
     for column, values in found.items():
         np.testing.assert_array_equal(values, expected[column])
 
@@ -92,7 +91,7 @@ def test_categorising_matches_the_reference():
 def test_written_text_is_never_a_formula_and_reads_back(tmp_path_factory, cells):
     path = tmp_path_factory.mktemp("text") / "t.csv"
     write_csv(pd.DataFrame({"=name": cells, "n": 1}), path)
-    written = read_csv(path)
+    written = pd.read_csv(path, dtype=str, na_filter=False)
     for cell in [written.columns[0], *written.iloc[:, 0]]:
         assert cell[0] not in "=+-@" or set(cell[1:]) <= set("1.")
-    assert restore_text(written)["=name"].tolist() == cells
+    assert read_back(path)["=name"].tolist() == cells

@@ -21,8 +21,9 @@ from vestan.engines.stan.target import build_for
 from vestan.errors import EngineError, InputError
 from vestan.machine import one_core
 from vestan.model import published
+from vestan.model.cohort import all_levels
 from vestan.model.model import Model, needle_sharing, subtypes
-from vestan.model.parameters import Parameter, all_groups, parameters_of
+from vestan.model.parameters import Parameter, parameters_of
 from vestan.model.priors import Prior
 from vestan.model.simulation import as_trial, resolve_values, simulate_table
 from vestan.model.study import Study, prepare
@@ -30,6 +31,7 @@ from vestan.progress import SILENT, Progress
 from vestan.results import diagnostics
 
 _LEAST_ESS = 100  # so that the thinned draws are about independent
+_MOST_ATTEMPTS = 10_000
 _MAX_DRAWS = {"integrated": 2000, "latent": 2000, "paper": 50_000}
 
 
@@ -51,6 +53,7 @@ _PRIORS = {
     "alpha": _around(0.5, 0.5, 0.005, 1000),
     "beta": _around(1, 0.7, 0.005, 1000),
     "gamma": _CORRELATION,
+    "untyped": Prior("beta", 2, 8, 0, 1),
 }
 
 
@@ -65,8 +68,8 @@ class Plan:
     @property
     def parameters(self) -> list[Parameter]:
         return [
-            dataclasses.replace(p, prior=_EFFECT if p.is_effect else _PRIORS[p.kind])
-            for p in parameters_of(self.model, all_groups(self.model))
+            dataclasses.replace(p, prior=_EFFECT if p.is_effect else _PRIORS.get(p.kind, p.prior))
+            for p in parameters_of(self.model, all_levels(self.model))
         ]
 
     def request(self, seed: int) -> Request:
@@ -74,12 +77,12 @@ class Plan:
 
 
 def make_plan(model: Model, engine: str, subjects: int, seed: int, program: Path | None) -> Plan:
-    if model.categories:
+    if model.categories == "values":
         raise InputError(
             "--categories values is not the model's own likelihood, so it cannot calibrate."
         )
-    if model.p0_range != Model.p0_range:
-        raise InputError("Calibration has its own priors, so it takes no --p0-range.")
+    if model.p0_range != Model.p0_range or model.priors:
+        raise InputError("Calibration has its own priors, so it takes no --p0-range or --prior.")
     if model.prevalence is None:
         usual = published.PREVALENCE[model.preset] if needle_sharing(model) else 0.3
         model = dataclasses.replace(model, prevalence=usual)
@@ -154,19 +157,20 @@ def replicate(plan: Plan, number: int) -> Result:
 
 def simulate_replicate(plan: Plan, rng: np.random.Generator) -> tuple[Study, dict[str, float]]:
     """A draw from the joint distribution that the fitted likelihood and priors define."""
-    while True:
-        truth = {p.name: float(p.reported(draw_from(p.prior, rng))) for p in plan.parameters}
-        table = simulate_table(plan.model, plan.subjects, resolve_values(plan.model, truth), rng)
+    model, parameters = plan.model, plan.parameters
+    cohort = dataclasses.replace(published.COHORTS[model.preset], subjects=plan.subjects)
+    for _ in range(_MOST_ATTEMPTS):
+        truth = {p.name: float(p.reported(draw_from(p.prior, rng))) for p in parameters}
+        table = simulate_table(model, cohort, resolve_values(model, truth), rng)
         # Equation 6 has typing fail at random, and no row for a typed double infection. It is
         # exact for the trials without one, so the others are discarded with their parameters.
-        if (
-            subtypes(plan.model)
-            and plan.model.outcome
-            and (table["double"] & ~table["untyped"]).any()
-        ):
+        equation_6 = subtypes(model) and model.outcome and not model.double_infections
+        if equation_6 and (table["double"] & ~table["untyped"]).any():
             continue
-        study = prepare(plan.model, as_trial(plan.model, table))
-        return dataclasses.replace(study, parameters=plan.parameters), truth
+        study = prepare(model, as_trial(model, table))
+        if [p.name for p in study.parameters] == list(truth):  # no level is absent
+            return dataclasses.replace(study, parameters=parameters), truth
+    raise InputError(f"{plan.subjects} subjects give no trial that suits this model's options.")
 
 
 def draw_from(prior: Prior, rng: np.random.Generator) -> float:

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from vestan.analysis.latent_scores import RatesAndShares
 from vestan.errors import InputError
 from vestan.machine import available_cores, process_pool
 from vestan.model.study import Study, prepare
-from vestan.model.transmission import Chances, chances
+from vestan.model.transmission import Chances, Untyped, chances, untyped_infections
 from vestan.progress import Progress
 from vestan.results.record import Record
 
@@ -64,10 +65,7 @@ def recover(record: Record, n_draws: int, seed: int, progress: Progress) -> Late
     if record.sample.program is not None:
         raise InputError("The latent pass knows only vestan's own model, not an edited program's.")
     study = prepare(record.model, record.trial)
-    posterior = pd.DataFrame({name: draws.ravel() for name, draws in record.sample.draws.items()})
-    chosen = posterior.iloc[np.linspace(0, len(posterior) - 1, n_draws).astype(int)].to_dict(
-        "records"
-    )
+    chosen = record.spaced_draws(n_draws)
     parts = [chosen[k : k + _DRAWS_PER_TASK] for k in range(0, n_draws, _DRAWS_PER_TASK)]
     results: list[dict[str, np.ndarray]] = []
     with (
@@ -96,11 +94,11 @@ def draw_latent(
     if study.has_rates:
         sampler = RatesAndShares(study, rng)
         sweeps = _SWEEPS_PER_DRAW if shape[1] > _SMALL_TRIAL else _SWEEPS_PER_DRAW_IF_SMALL
+        slower = 2 if study.inexact.any() else 1  # a range rejects more proposals
         for row, values in enumerate(parameter_draws):
-            rate, share = sampler.draw(values, sweeps if row else _BURN_IN)
-            counts = draw_counts(
-                rate * study.days, share, chances(study, values), study.outcome > 0, rng
-            )
+            rate, share = sampler.draw(values, slower * (sweeps if row else _BURN_IN))
+            chance, untyped = chances(study, values), untyped_infections(study, values)
+            counts = draw_counts(rate * study.days, share, chance, study.outcome > 0, rng, untyped)
             for name, values_drawn in zip(QUANTITIES, (*counts, rate, share), strict=True):
                 drawn[name][row] = values_drawn
     else:
@@ -114,6 +112,7 @@ def draw_counts(
     chance: Chances,
     infected: np.ndarray,
     rng: np.random.Generator,
+    untyped: Untyped | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """n and m given the rate, the share and the outcome, exactly.
 
@@ -127,6 +126,12 @@ def draw_counts(
     mean = expected[infected] * (from_inside + from_outside)
     first_arrival = -np.log1p(rng.random(len(mean)) * np.expm1(-mean))
     transmitted = 1 + rng.poisson(np.maximum(mean - first_arrival, 0))
+    if untyped is not None and len(untyped.rows):  # several transmissions make that likelier
+        among = np.searchsorted(np.flatnonzero(infected), untyped.rows)
+        own = np.maximum(mean[among], 1e-300)[:, None]
+        k = np.arange(1, own.max() + 10 * np.sqrt(own.max()) + 20, dtype=np.int64)
+        log_mass = k * np.log(own) - special.gammaln(k + 1) + np.log(untyped.given_count(k))
+        transmitted[among] = k[np.argmax(log_mass + rng.gumbel(size=log_mass.shape), axis=1)]
     outside_share = from_outside / np.maximum(from_inside + from_outside, 1e-300)
     transmitted_outside = rng.binomial(transmitted, outside_share)
     inside[infected] += transmitted - transmitted_outside

@@ -11,6 +11,7 @@ import click
 
 import vestan
 from vestan.cli import options, validating
+from vestan.cli.model_options import model_options, trial_options
 from vestan.errors import EngineError, FitWarning, InputError
 
 
@@ -49,51 +50,63 @@ def setup() -> None:
 @main.command()
 @click.option("--out", type=options.PATH, default="vestan-demo", show_default=True, metavar="DIR")
 def demo(out: Path) -> None:
-    """Simulate VAX004 at its real size, and fit it."""
-    from vestan.model.published import ESTIMATES
+    """Simulate VAX004 at its real size, fit it, and write a report."""
+    from vestan.model.published import POSTERIORS
 
     result = vestan.demo(out)
-    truth = ", ".join(f"{name} {value}" for name, value in ESTIMATES["vax004"].items())
+    truth = ", ".join(f"{k} {v[0]}" for k, v in POSTERIORS["vax004"].items() if "[" not in k)
     click.echo(click.wrap_text(f"Simulated at the published estimates: {truth}.", 100) + "\n")
-    _show(result, out)
+    _show(result, out, f"\nThe report is {out / 'report.html'}")
 
 
 @main.command()
-@options.model_options
+@model_options
 @click.option("--subjects", type=click.IntRange(min=1), metavar="N", help="[default: the paper's]")
 @click.option(
     "--parameters", metavar="JSON", help="A file of values to use instead of the paper's."
 )
+@click.option("--arms", metavar="A,B", help="The names of several vaccines, with one control.")
+@click.option("--partners", is_flag=True, help="Add contacts by the partner's reported status.")
+@click.option("--top-code", type=click.IntRange(min=1), metavar="N", help="Report N+ from N up.")
 @options.seed
 @click.option("--out", type=options.PATH, required=True, metavar="FILE", help="The CSV to write.")
 @options.overwrite
 def simulate(
     model: vestan.Model,
-    subjects: int | None,
     parameters: str | None,
-    seed: int | None,
+    arms: str | None,
     out: Path,
     overwrite: bool,
+    **how: Any,
 ) -> None:
     """Simulate a trial, by default at the published estimates."""
     from vestan.trial.writing import check_replaceable
 
     check_replaceable(out, overwrite=overwrite)
     values = options.read_parameters(parameters) if parameters else None
-    trial = vestan.simulate(model, subjects=subjects, parameters=values, seed=seed)
+    names = [name.strip() for name in arms.split(",")] if arms else []
+    trial = vestan.simulate(model, parameters=values, arms=names, **how)
     trial.to_csv(out)
     click.echo(f"{trial}\nWritten to {out}")
 
 
 @main.command()
-@options.trial_options
+@trial_options
 def check(model: vestan.Model, trial: vestan.Trial) -> None:
     """Validate and describe a trial. CmdStan is not needed."""
-    click.echo(f"{trial}\n\n{model}\n\nThe trial is valid for this model.")
+    from vestan.model.cohort import with_prevalence
+    from vestan.model.study import prepare
+    from vestan.trial.concerns import extreme_reports
+
+    prepare(with_prevalence(model), trial)
+    click.echo("\n".join([str(trial), *extreme_reports(trial.table), "", str(model), ""]))
+    options.warn(trial.warnings)
+    warned = f", with {len(trial.warnings)} warning{'s' * (len(trial.warnings) > 1)}"
+    click.echo(f"The trial is valid for this model{warned if trial.warnings else ''}.")
 
 
 @main.command()
-@options.trial_options
+@trial_options
 @options.engine
 @options.seed
 @click.option(
@@ -152,10 +165,11 @@ def latent(folder: Path, quiet: bool, **how: Any) -> None:
 
 
 @main.command()
-@options.trial_options
+@trial_options
 @click.option("--parameters", required=True, metavar="JSON", help="A file of names and values.")
 def loglik(model: vestan.Model, trial: vestan.Trial, parameters: str) -> None:
     """Print the marginal log likelihood at given parameters."""
+    options.warn(trial.warnings)
     click.echo(f"{vestan.loglik(model, trial, options.read_parameters(parameters)):.4f}")
 
 
@@ -171,11 +185,11 @@ def _write_latent(result: vestan.Fit, folder: Path, **how: Any) -> str:
     return f"{counts}\nWritten to {folder / 'latent.csv'}"
 
 
-def _show(result: vestan.Fit, out: Path) -> None:
+def _show(result: vestan.Fit, out: Path, ending: str = "") -> None:
     click.echo(f"Saved in {out}", err=True)
     if not (sys.stdout.isatty() and sys.stderr.isatty()):  # otherwise the table shows them
         for title, items in (("Failed", result.failures), ("Warning", result.warnings)):
             for item in items:
                 click.echo(f"{title}: {item}", err=True)
-    click.echo(result)
+    click.echo(f"{result}{ending}")
     sys.exit(0 if result.passed else 1)

@@ -12,6 +12,7 @@ import click
 
 import vestan
 from vestan.cli import options
+from vestan.cli.model_options import model_options, trial_options
 from vestan.model import choices
 
 
@@ -49,7 +50,7 @@ def crosscheck(a: str, b: str, names: Sequence[str], out: Path) -> None:
 
 
 @click.command()
-@options.trial_options
+@trial_options
 @click.option(
     "--engine",
     type=click.Choice(choices.FORMS),
@@ -68,7 +69,7 @@ def export(model: vestan.Model, trial: vestan.Trial, out: Path, quiet: bool, **h
 
 
 @click.command()
-@options.model_options
+@model_options
 @options.engine
 @click.option("--replicates", type=click.IntRange(min=10), default=100, show_default=True)
 @click.option("--subjects", type=click.IntRange(min=10), default=30, show_default=True)

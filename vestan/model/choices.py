@@ -7,7 +7,9 @@ PRESETS = {
 }
 REPORTS = ("overdispersed", "poisson", "exact")
 RATES = ("lognormal", "gamma")
-CATEGORIES = ("values",)
+CATEGORIES = ("values", "ranges")
+LINKS = ("logit", "cloglog", "log")
+DATE_ORDERS = ("day-first", "month-first")
 
 FORMS = ("integrated", "latent")
 ENGINES = (*FORMS, "paper")

@@ -12,15 +12,23 @@ def rough_point(study: Study) -> np.ndarray:
         index: _behaviour(study, study.group == number) for number, index in enumerate(study.groups)
     }
     exposure = study.subset if needle_sharing(study.model) else study.contacts
-    infectious = exposure @ study.prevalence.sum(axis=1)
+    uncertain = {
+        p.name: p.prior.first / (p.prior.first + p.prior.second)
+        for p in study.of_kind("prevalence")
+    }
+    prevalence = study.prevalence @ (list(uncertain.values()) or np.ones(study.prevalence.shape[1]))
+    infectious = (exposure / study.report_factor) @ prevalence
     common = {
         "p0": (np.count_nonzero(study.outcome) + 0.5) / (infectious + 1),
         "phi": 2.0,
         "rho": 0.6,
         "gamma": 0.5,
+        "untyped": 0.1,
     }
     point = [
-        {**common, **by_group.get(parameter.index, {})}.get(parameter.kind, 0.0)
+        uncertain.get(
+            parameter.name, {**common, **by_group.get(parameter.index, {})}.get(parameter.kind, 0.0)
+        )
         for parameter in study.parameters
     ]
     low, high = np.array([(p.prior.low, p.prior.high) for p in study.parameters], dtype=float).T
@@ -29,7 +37,7 @@ def rough_point(study: Study) -> np.ndarray:
 
 
 def _behaviour(study: Study, rows: np.ndarray) -> dict[str, float]:
-    contacts, subset, days = study.contacts[rows], study.subset[rows], study.days[rows]
+    contacts, subset, days = study.contacts[rows], study.subset[rows], study.report_days[rows]
     mean_rate = (contacts.sum() + 0.5) / days.sum()
     log_rate = np.log((contacts + min(0.5, contacts.mean() / 2 + 1e-3)) / days)
     sigma2 = float(np.clip(log_rate.var(), 0.1, 10))

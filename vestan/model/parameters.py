@@ -1,4 +1,4 @@
-"""The parameters of a model by name, and the quantities derived from them."""
+"""The parameters of a model by name."""
 
 import math
 import numbers
@@ -8,16 +8,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from vestan.errors import InputError
-from vestan.model.model import Model, needle_sharing, priors_of, subtypes
+from vestan.model.design import Index, Levels, efficacies
+from vestan.model.model import Model, prevalences, priors_of, subtypes
 from vestan.model.priors import Prior
 
 BY_GROUP = ("mu", "sigma2", "rate_shape", "rate_scale", "alpha", "beta")
-DERIVED = ("ve_risk", "p0_ratio", "mean_rate", "mean_share")
-
-Index = tuple[str, ...]
+DERIVED = (
+    "ve_risk",
+    "ve_contrast",
+    "p0_ratio",
+    "mean_rate",
+    "mean_share",
+    "rate_ratio",
+    "share_ratio",
+)
 
 
 def label(kind: str, index: Index) -> str:
@@ -41,6 +47,7 @@ class Parameter:
     kind: str
     index: Index
     prior: Prior
+    unit: float = 1.0  # a change of ordinary size, which is small for the effect of a large number
 
     @property
     def name(self) -> str:
@@ -61,46 +68,31 @@ class Parameter:
         return np.log1p(-reported) if self.kind == "ve" else np.log(reported)
 
 
-def all_groups(model: Model) -> list[Index]:
-    return [("0",), ("1",)] if needle_sharing(model) else [()]
-
-
 def all_subtypes(model: Model) -> list[Index]:
     return [(subtype,) for subtype in subtypes(model)] if subtypes(model) else [()]
 
 
-def parameters_of(model: Model, groups: Sequence[Index]) -> list[Parameter]:
-    by_subtype = all_subtypes(model)
-    indices = {"p0": by_subtype, "ve": by_subtype, **dict.fromkeys(BY_GROUP, groups)}
-    return [
-        Parameter(kind, index, prior)
-        for kind, prior in priors_of(model).items()
-        for index in indices.get(kind, [()])
-    ]
+def parameters_of(model: Model, levels: Levels) -> list[Parameter]:
+    """In the order in which the Stan programs declare them."""
+    priors, found = priors_of(model), []
 
+    def add(kind: str, indices: Iterable[Index]) -> None:
+        found.extend(Parameter(kind, index, priors[kind]) for index in indices if kind in priors)
 
-def with_derived(parameters: Sequence[Parameter], values: Mapping[str, Any]) -> dict[str, Any]:
-    """The reported parameters and what follows from them, in the order of a summary."""
-    efficacy, behaviour = {}, {}
-    for parameter in parameters:
-        index = parameter.index
-        own = {kind_of(p.name): values[p.name] for p in parameters if p.index == index}
-        if parameter.kind == "ve":
-            vaccinated = special.expit(special.logit(own["p0"]) + np.log1p(-own["ve"]))
-            efficacy[label("ve_risk", index)] = 1 - vaccinated / own["p0"]
-        elif parameter.kind == "p0" and index[:1] == ("E",):
-            other = values[label("p0", ("B", *index[1:]))]
-            behaviour[label("p0_ratio", index[1:])] = own["p0"] / other
-        elif parameter.kind == "mu":
-            behaviour[label("mean_rate", index)] = np.exp(own["mu"] + own["sigma2"] / 2)
-        elif parameter.kind == "rate_shape":
-            behaviour[label("mean_rate", index)] = own["rate_shape"] * own["rate_scale"]
-        elif parameter.kind == "alpha":
-            behaviour[label("mean_share", index)] = own["alpha"] / (own["alpha"] + own["beta"])
-    everything = {**{p.name: values[p.name] for p in parameters}, **efficacy, **behaviour}
-    first = ["p0", "ve", "ve_risk", "p0_ratio"]
-    rank = {name: first.index(k) if (k := kind_of(name)) in first else 4 for name in everything}
-    return dict(sorted(everything.items(), key=lambda item: rank[item[0]]))
+    if model.outcome:
+        by_subtype = all_subtypes(model)
+        add("p0", [subtype + stratum for subtype in by_subtype for stratum in levels.strata])
+        for subtype in by_subtype:
+            for kind, index in efficacies(model, levels):
+                add(kind, [subtype + index])
+        add("or_condom", [()])
+        found += [Parameter(kind, i, priors[kind], unit) for kind, i, unit in levels.covariates]
+        if model.prevalence is not None:
+            known = zip(by_subtype, prevalences(model), strict=True)
+            found += [Parameter("prevalence", i, each.prior) for i, each in known if each.prior]
+    for kind in ("untyped", "phi", *BY_GROUP[:4], "rho", *BY_GROUP[4:], "gamma"):
+        add(kind, levels.groups if kind in BY_GROUP else [()])
+    return found
 
 
 def checked_values(
@@ -130,6 +122,8 @@ def _broken_rule(parameter: Parameter, value: Any) -> str | None:
         return "a number"
     valid, rule = {
         "p0": (0 < float(value) < 1, "between 0 and 1"),
+        "prevalence": (0 < float(value) < 1, "between 0 and 1"),
+        "untyped": (0 < float(value) < 1, "between 0 and 1"),
         "ve": (float(value) < 1, "below 1"),
         "mu": (True, ""),
         "rho": (0 <= float(value) <= 1, "from 0 to 1"),

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from vestan.model.model import Model
-from vestan.model.parameters import all_groups, label
+from vestan.model.model import Model, needle_sharing
+from vestan.model.parameters import Parameter, label
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,8 @@ class Cohort:
     dropout: float  # per interval
     incarcerated: float = 0.0
     intervals: int = 6
+    days: float = 182.0  # the mean length of an interval
+    arms: tuple[str, ...] = ()  # the vaccines, if there are several; they share `vaccinated`
 
 
 _VAX003 = Cohort(2527, 1267 / 2527, dropout=0.025, incarcerated=0.1)
@@ -30,44 +32,83 @@ PREVALENCE: dict[str, float | dict[str, float]] = {
     "vax003_subtype": {"E": 0.225, "B": 0.075},
 }
 
-_INJECTING = {
-    "or_incarceration": 0.47,
-    "rho": 0.5,
-    "gamma": 0.47,
-    "rate_shape[0]": 0.2,
-    "rate_scale[0]": 1.25,
-    "alpha[0]": 0.23,
-    "beta[0]": 5.28,
-    "rate_shape[1]": 0.24,
-    "rate_scale[1]": 1.87,
-    "alpha[1]": 0.23,
-    "beta[1]": 1.36,
+UNTYPED_SHARE = 0.05  # of single infections; every double infection is untypeable too
+
+_VAX003_POSTERIOR = {
+    "p0": (0.026, 0.021, 0.031),
+    "ve": (-0.08, -0.43, 0.2),
+    "p0[E]": (0.028, 0.022, 0.034),
+    "ve[E]": (-0.12, -0.52, 0.17),
+    "p0[B]": (0.019, 0.012, 0.029),
+    "ve[B]": (0.18, -0.57, 0.6),
+    "p0_ratio": (1.45, 0.91, 2.39),
+    "p0[low]": (0.033, 0.024, 0.045),
+    "ve[low]": (0.06, -0.49, 0.41),
+    "p0[E,low]": (0.034, 0.022, 0.048),
+    "ve[E,low]": (0.04, -0.66, 0.42),
+    "p0[B,low]": (0.032, 0.015, 0.058),
+    "ve[B,low]": (0.18, -1.33, 0.67),
+    "p0_ratio[low]": (1.06, 0.51, 2.54),
+    "p0[high]": (0.023, 0.017, 0.029),
+    "ve[high]": (-0.1, -0.6, 0.23),
+    "p0[E,high]": (0.025, 0.019, 0.032),
+    "ve[E,high]": (-0.21, -0.77, 0.19),
+    "p0[B,high]": (0.015, 0.008, 0.026),
+    "ve[B,high]": (0.34, -0.63, 0.77),
+    "p0_ratio[high]": (1.68, 0.92, 3.31),
+    "or_incarceration": (0.47, 0.3, 0.72),
+    "rho": (0.5, 0.48, 0.52),
+    "gamma": (0.47, 0.44, 0.51),
+    "rate_shape[0]": (0.2, 0.19, 0.21),
+    "rate_scale[0]": (1.25, 1.18, 1.32),
+    "alpha[0]": (0.23, 0.22, 0.25),
+    "beta[0]": (5.28, 4.85, 5.75),
+    "rate_shape[1]": (0.24, 0.21, 0.27),
+    "rate_scale[1]": (1.87, 1.6, 2.24),
+    "alpha[1]": (0.23, 0.2, 0.26),
+    "beta[1]": (1.36, 1.12, 1.66),
 }
-ESTIMATES = {
+# Tables 2 and 4: each baseline risk level's share of the intervals, and the estimates there.
+_VAX003_LEVELS = {"low": 6622 / 13797, "high": 7175 / 13797}
+RISK_LEVELS = {
+    "vax004": {"low": 3605 / 8772, "medium": 4546 / 8772, "high": 621 / 8772},
+    "vax003": _VAX003_LEVELS,
+    "vax003_subtype": _VAX003_LEVELS,
+}
+# Median, 2.5% and 97.5%, for each preset, with and without risk levels.
+POSTERIORS = {
     "vax004": {
-        "p0": 0.0056,
-        "ve": 0.069,
-        "or_condom": 1.44,
-        "phi": 1.66,
-        "mu": -2.54,
-        "sigma2": 1.95,
-        "rho": 0.92,
-        "alpha": 0.3,
-        "beta": 0.29,
-        "gamma": 0.65,
+        "p0": (0.0056, 0.0044, 0.0071),
+        "ve": (0.069, -0.15, 0.26),
+        "p0[low]": (0.002, 0.001, 0.0036),
+        "ve[low]": (-0.23, -1.48, 0.35),
+        "p0[medium]": (0.0054, 0.0041, 0.0071),
+        "ve[medium]": (0.02, -0.28, 0.25),
+        "p0[high]": (0.02, 0.013, 0.03),
+        "ve[high]": (0.56, 0.22, 0.75),
+        "or_condom": (1.44, 1.06, 1.94),
+        "phi": (1.66, 1.61, 1.71),
+        "mu": (-2.54, -2.58, -2.5),
+        "sigma2": (1.95, 1.87, 2.04),
+        "rho": (0.92, 0.91, 0.92),
+        "alpha": (0.3, 0.29, 0.31),
+        "beta": (0.29, 0.28, 0.3),
+        "gamma": (0.65, 0.64, 0.67),
     },
-    "vax003": {"p0": 0.026, "ve": -0.08, **_INJECTING},
-    "vax003_subtype": {"p0[E]": 0.028, "p0[B]": 0.019, "ve[E]": -0.12, "ve[B]": 0.18, **_INJECTING},
+    "vax003": _VAX003_POSTERIOR,
+    "vax003_subtype": _VAX003_POSTERIOR,
 }
 
 
-def default_values(model: Model) -> dict[str, float]:
-    """The published estimates, with values for the options that the paper did not tabulate.
+def default_value(model: Model, parameter: Parameter) -> float:
+    """The published estimate, or a value for an option that the paper did not tabulate.
 
     The other rate distribution keeps the published mean and variance, and phi is VAX004's.
+    A covariate has no effect, and arms, periods and behaviour groups do not differ.
     """
-    values = {"phi": ESTIMATES["vax004"]["phi"], **ESTIMATES[model.preset]}
-    for index in all_groups(model):
+    values = {"phi": POSTERIORS["vax004"]["phi"][0], "untyped": UNTYPED_SHARE}
+    values |= {name: each[0] for name, each in POSTERIORS[model.preset].items()}
+    for index in [("0",), ("1",)] if needle_sharing(model) else [()]:
         mu, sigma2, shape, scale = (
             label(kind, index) for kind in ("mu", "sigma2", "rate_shape", "rate_scale")
         )
@@ -77,4 +118,7 @@ def default_values(model: Model) -> dict[str, float]:
         else:
             values[sigma2] = math.log1p(1 / values[shape])
             values[mu] = math.log(values[shape] * values[scale]) - values[sigma2] / 2
-    return values
+    if parameter.kind == "prevalence":
+        return parameter.prior.first / (parameter.prior.first + parameter.prior.second)
+    names = (label(parameter.kind, parameter.index[:k]) for k in (2, 1, 0))
+    return next((values[name] for name in names if name in values), 1.0)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import metadata
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -44,6 +45,12 @@ class Record:
         columns = {".chain": draw // iterations + 1, ".iteration": draw % iterations + 1}
         columns |= {".draw": draw + 1} | {k: v.ravel() for k, v in self.sample.draws.items()}
         return pd.DataFrame(columns | ({"failed__": 1} if self.failures else {}))
+
+    def spaced_draws(self, count: int) -> list[dict[str, float]]:
+        """Evenly through the chains, with repeats if there are fewer draws."""
+        posterior = pd.DataFrame({name: each.ravel() for name, each in self.sample.draws.items()})
+        rows = np.linspace(0, len(posterior) - 1, count).astype(int)
+        return posterior.iloc[rows].to_dict("records")
 
     def groups(self) -> dict[str, xr.Dataset]:
         """The groups of ArviZ's data format."""

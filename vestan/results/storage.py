@@ -1,4 +1,8 @@
-"""The saved fit, in format version 1. docs/output.md describes the files."""
+"""The saved fit, in format version 2. docs/output.md describes the files.
+
+Version 1 lacks `config.toml`, the record of how the trial was read, and the model's later
+options, whose defaults are what it fitted. So one reader serves both.
+"""
 
 import dataclasses
 import hashlib
@@ -10,16 +14,18 @@ from typing import Any
 import pandas as pd
 
 from vestan.errors import InputError
-from vestan.model.model import Model, needs_of, prior_texts
+from vestan.model import config
+from vestan.model.description import prior_texts
+from vestan.model.model import Model, changed_options, needs_of
 from vestan.results import arviz_support, diagnostics, folders
 from vestan.results.record import Record
 from vestan.results.sample import ERROR_LIMIT, Accuracy, Sample
 from vestan.results.table import render
-from vestan.trial import reading
-from vestan.trial.trial import Trial, checksum
-from vestan.trial.writing import restore_text, write_csv
+from vestan.trial.options import ReadOptions
+from vestan.trial.trial import Origin, Trial, checksum, origin_of
+from vestan.trial.writing import read_back, write_csv
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MARKER = "fit.json"
 
 # Loading reads these and fit.json. The other files are for people and other programs.
@@ -33,6 +39,7 @@ def save(record: Record, folder: Path, *, overwrite: bool) -> None:
         record.trial.to_csv(new / "trial.csv")
         arviz_support.write_netcdf(record.groups(), new / "posterior.nc")
         (new / "summary.txt").write_text(render(record) + "\n", encoding="utf-8")
+        (new / "config.toml").write_text(config_text(record), encoding="utf-8")
         if record.sample.program:
             (new / "program.stan").write_text(record.sample.program, encoding="utf-8")
         described = _describe(record) | {"files": {name: _digest(new / name) for name in _LOADED}}
@@ -61,8 +68,22 @@ def load(folder: Path) -> Record:
         raise InputError(f"{folder / MARKER} is damaged: {error!r}.") from error
 
 
+def config_text(record: Record) -> str:
+    """The options that repeat a fit, on the original file or on the fit's copy of it."""
+    usual = dataclasses.asdict(ReadOptions())
+    reading = dataclasses.asdict(origin_of(record.trial).options)
+    options = {"model": record.model.preset, **changed_options(record.model)}
+    options |= {name: value for name, value in reading.items() if value != usual[name]}
+    options |= {"engine": record.sample.settings.get("requested", record.sample.engine)}
+    options |= {"seed": record.seed, **record.limits}
+    options |= {"program": "program.stan" if record.sample.program else None}
+    return "# Repeat with: vestan fit trial.csv --config config.toml --out DIR\n" + config.as_toml(
+        options
+    )
+
+
 def _describe(record: Record) -> dict[str, Any]:
-    sample, summary = record.sample, record.summary
+    sample, summary, origin = record.sample, record.summary, origin_of(record.trial)
     chains, draws = next(iter(sample.draws.values())).shape
     return {
         "format_version": FORMAT_VERSION,
@@ -77,6 +98,9 @@ def _describe(record: Record) -> dict[str, Any]:
             "subjects": record.trial.n_subjects,
             "intervals": len(record.trial),
             "simulated": record.trial.simulated,
+            "options": dataclasses.asdict(origin.options),
+            "notes": origin.notes,
+            "dropped_rows": dict(origin.dropped),
         },
         "diagnostics": {
             "passed": not record.failures,
@@ -104,14 +128,19 @@ def _describe(record: Record) -> dict[str, Any]:
 
 def _restore(saved: dict[str, Any], folder: Path) -> Record:
     model = Model(**saved["model"])
-    text = restore_text(reading.read_csv(folder / "trial.csv"))
+    data = saved["data"]
+    origin = Origin(
+        ReadOptions(**data.get("options", {})),
+        tuple(data.get("notes", ())),
+        data.get("dropped_rows", {}),
+    )
     draws = arviz_support.read_netcdf(folder / "posterior.nc", "posterior")
     summary = pd.DataFrame.from_dict(saved["summary"], "index", dtype=float)
     accuracy, sampler = saved["accuracy"], saved["sampler"]
     error = math.inf if accuracy["error"] is None else accuracy["error"]
     return Record(
         model=model,
-        trial=Trial(text, saved["data"]["source"], needs_of(model)),
+        trial=Trial(read_back(folder / "trial.csv"), data["source"], needs_of(model), origin),
         sample=Sample(
             engine=saved["engine"],
             draws={name: draws[name] for name in summary.index},

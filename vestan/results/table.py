@@ -6,21 +6,27 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from vestan.model.model import Model, needle_sharing, prevalence_text
+from vestan.model.description import further_options, prevalence_text
+from vestan.model.model import Model, needle_sharing
 from vestan.model.parameters import kind_of
 from vestan.results import diagnostics
 from vestan.results.record import Record
 from vestan.results.sample import ERROR_LIMIT
+from vestan.trial.trial import dropped_rows
 
 WIDTH = 100
 
 _TRANSMISSION = {
     "p0": "risk per infectious {contact}",
-    "ve": "vaccine efficacy, 1 - odds ratio",
+    "ve": "vaccine efficacy, 1 - {ratio}",
     "ve_risk": "vaccine efficacy, 1 - risk ratio",
+    "ve_contrast": "1 - {ratio} between arms",
     "p0_ratio": "p0 of subtype E over B",
-    "or_condom": "odds ratio, with a condom",
-    "or_incarceration": "odds ratio, incarceration",
+    "or_condom": "{ratio}, with a condom",
+    "or_incarceration": "{ratio}, incarceration",
+    "or_waning": "yearly factor on 1 - ve",
+    "prevalence": "share of partners infectious",
+    "untyped": "chance that typing fails",
 }
 _BEHAVIOUR = {
     "phi": "precision of reported counts",
@@ -34,16 +40,27 @@ _BEHAVIOUR = {
     "gamma": "correlation of a subject's shares",
     "mean_rate": "mean contacts per day",
     "mean_share": "mean share {subset}",
+    "rate_ratio": "mean rate over the first group's",
+    "share_ratio": "mean share over the first group's",
 }
-_SECTIONS = {"Transmission": _TRANSMISSION, "Contacts and their reports": _BEHAVIOUR}
+RATIOS = {"logit": "odds ratio", "cloglog": "hazard ratio", "log": "risk ratio"}
 
 
 def meaning(name: str, model: Model) -> str:
-    needles = needle_sharing(model)
-    return {**_TRANSMISSION, **_BEHAVIOUR}.get(kind_of(name), "").format(
+    needles, kind = needle_sharing(model), kind_of(name)
+    other = "{ratio}, {column}" if kind.startswith("or_") else ""
+    return {**_TRANSMISSION, **_BEHAVIOUR}.get(kind, other).format(
+        ratio=RATIOS[model.link],
+        column=kind[3:],
         contact="shared needle" if needles else "contact",
         subset="with a shared needle" if needles else "with a condom",
     )
+
+
+def section_of(name: str) -> str:
+    if kind_of(name) in _TRANSMISSION or name.startswith("or_"):
+        return "Transmission"
+    return "Contacts and their reports" if kind_of(name) in _BEHAVIOUR else "Added by you"
 
 
 def rounded(median: float, lower: float, upper: float) -> list[str]:
@@ -64,11 +81,12 @@ def render(record: Record) -> str:
     options = f"{model.reports} reports"
     options += f", {model.rate} rates" if model.reports != "exact" else ""
     options += f", prevalence {prevalence_text(model)}" if model.outcome else ""
-    lines = [heading, f"Model {model.preset}: {options}", ""]
+    options += "".join(f"; {name}: {text}" for name, text in further_options(model).items())
+    lines = [heading, *_wrap([*dropped_rows(trial), f"Model {model.preset}: {options}"]), ""]
     if record.failures:
         lines += ["DO NOT USE THESE ESTIMATES: the fit missed its diagnostics.", ""]
     lines += _rows(record.summary, model)
-    lines += ["", *_wrap(_legend(model)), "", *_wrap(_verdict(record))]
+    lines += ["", *_wrap([legend(model)]), "", *_wrap([verdict(record)])]
     for title, items in (
         ("Failed", record.failures),
         ("Warning", record.warnings),
@@ -88,26 +106,27 @@ def _rows(summary: pd.DataFrame, model: Model) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*cells.values(), strict=True)]
     lines, section = [], None
     for name, row in cells.items():
-        own = next((t for t, kinds in _SECTIONS.items() if kind_of(name) in kinds), "Added by you")
-        if name and own != section:
-            lines.append(section := own)
+        if name and section_of(name) != section:
+            lines.append(section := section_of(name))
         aligned = (f"{c:{a}{w}}" for c, a, w in zip(row, "<<>>>>", widths, strict=True))
         lines.append("  " + "  ".join(aligned))
     return lines
 
 
-def _legend(model: Model) -> list[str]:
+def legend(model: Model) -> str:
     text = "Intervals are equal-tailed credible intervals. ESS is the lower of bulk and tail."
     if model.outcome:
         other = "incarceration" if needle_sharing(model) else "a condom" if model.subset else ""
         text += f" p0 is for the control arm{f', without {other},' if other else ''}"
         text += " and rests on the prevalence."
+        text += " It is at each covariate's zero or first level." * bool(model.covariates)
+        text += " ve is at the start of follow-up." * (model.waning == "trend")
     if needle_sharing(model) and model.reports != "exact":
         text += " [1] and [0] are subjects with and without injection in prison."
-    return [text]
+    return text
 
 
-def _verdict(record: Record) -> list[str]:
+def verdict(record: Record) -> str:
     sample = record.sample
     chains, draws = next(iter(sample.draws.values())).shape
     text = f"Diagnostics {'MISSED' if record.failures else 'met'}: {sample.engine} engine, "
@@ -116,7 +135,7 @@ def _verdict(record: Record) -> list[str]:
         text += f", {diagnostics.divergences(sample)[0]:,} divergent"
     if sample.accuracy.grids:
         text += f", numerical error {sample.accuracy.error:.1g} (limit {ERROR_LIMIT})"
-    return [text + "."]
+    return text + "."
 
 
 def _wrap(paragraphs: Iterable[str]) -> list[str]:

@@ -1,6 +1,8 @@
-"""The standard columns of a trial, and which of them an analysis needs."""
+"""The standard columns of a trial, and what an analysis needs of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from vestan.trial.categories import Scheme
 
 ALWAYS = ("subject", "interval", "days")
 STANDARD = (
@@ -14,8 +16,12 @@ STANDARD = (
     "frequency",
     "sharing",
 )
+# Columns from which standard ones are worked out when those are absent: see layouts.py.
+STAND_INS = ("date", "start", "day", "share", "percent")
 SUBTYPES = ("E", "B")
 UNTYPEABLE = "U"
+# With several arms, `vaccine` holds their names in a file, and this column holds them once read.
+ARM, CONTROL = "vaccine_arm", "control"
 # A column of this name that holds 1 marks a trial as simulated, in every output.
 SIMULATED = "simulated"
 
@@ -25,7 +31,14 @@ class Needs:
     """What a model asks of a trial, beyond the columns that every trial has."""
 
     columns: tuple[str, ...] = ()
-    # Read frequency and sharing even if contacts and subset are there too.
-    categories: bool = False
+    # "values" or "ranges" reads frequency and sharing even if contacts and subset are there too.
+    categories: str | None = None
+    scheme: Scheme = field(default_factory=Scheme)
+    missing_reports: bool = False
     # The count that must be positive in an infected interval, if reports are taken as exact.
     exposure: str | None = None
+    # The user's other columns, by what they must hold.
+    labels: tuple[str, ...] = ()
+    subject_labels: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()  # numbers or labels
+    prevalences: tuple[str, ...] = ()

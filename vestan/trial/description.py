@@ -2,34 +2,49 @@
 
 import pandas as pd
 
+from vestan.trial import ranges
+from vestan.trial.concerns import arm_names
+
 
 def describe(table: pd.DataFrame, source: str, *, simulated: bool) -> str:
     per_subject = table.groupby("subject").size()
-    label = " (SIMULATED data)" if simulated else ""
-    lines = [
-        f"{source}{label}: {len(per_subject):,} subjects, {len(table):,} intervals",
-        f"  intervals per subject  {_spread(per_subject)}",
-        f"  days per interval      {_spread(table['days'])}",
-        f"  reported contacts      {_spread(table['contacts'])}; "
-        f"none in {(table['contacts'] == 0).mean():.0%} of intervals",
-    ]
-    if "frequency" in table:
-        lines.append("  the counts are the paper's assigned values for the reported categories")
-    if "subset" in table and table["contacts"].any():
-        share = table["subset"].sum() / table["contacts"].sum()
-        lines.append(f"  in the subset          {share:.1%} of reported contacts")
+    facts = {
+        "intervals per subject": _spread(per_subject),
+        "days per interval": _spread(table["days"]),
+    }
+    facts |= _reports(table)
     if "incarcerated" in table:
         count = table.loc[table["incarcerated"] == 1, "subject"].nunique()
-        lines.append(f"  incarcerated           {count:,} subjects")
+        facts["incarcerated"] = f"{count:,} subjects"
     if {"vaccine", "infected"} <= set(table):
-        for arm, name in enumerate(("control", "vaccine")):
-            rows = table[table["vaccine"] == arm]
+        for name, rows in table.groupby(arm_names(table)):
             infections, subjects = rows["infected"].sum(), rows["subject"].nunique()
-            lines.append(f"  {name} arm            {infections:,} infected of {subjects:,}")
+            facts[f"{name} arm"] = f"{infections:,} infected of {subjects:,}"
     if "subtype" in table:
-        counts = ", ".join(f"{(table['subtype'] == s).sum():,} {s}" for s in "EBU")
-        lines.append(f"  subtypes               {counts}")
-    return "\n".join(lines)
+        facts["subtypes"] = ", ".join(f"{(table['subtype'] == s).sum():,} {s}" for s in "EBU")
+    label = " (SIMULATED data)" if simulated else ""
+    heading = f"{source}{label}: {len(per_subject):,} subjects, {len(table):,} intervals"
+    return "\n".join([heading, *(f"  {name:<22} {fact}" for name, fact in facts.items())])
+
+
+def _reports(table: pd.DataFrame) -> dict[str, str]:
+    contacts, facts = table["contacts"].dropna(), {}
+    if "frequency" in table:
+        counts = table["frequency"].value_counts()
+        facts["reported frequency"] = ", ".join(f"{n:,} {name}" for name, n in counts.items())
+    elif len(contacts):
+        none = (contacts == 0).mean()
+        facts["reported contacts"] = f"{_spread(contacts)}; none in {none:.0%} of intervals"
+        if "subset" in table and (both := table[["subset", "contacts"]].dropna().sum()).iloc[1]:
+            facts["in the subset"] = f"{both['subset'] / both['contacts']:.1%} of reported contacts"
+    if ranges.BOUNDS[0] in table:
+        bounds = table[ranges.BOUNDS].to_numpy()
+        no_count = ranges.count_is_missing(bounds)
+        facts["contacts missing"] = f"{no_count.sum():,} intervals"
+        facts["contacts as a range"] = f"{(table['contacts'].isna() & ~no_count).sum():,} intervals"
+        if "subset" in table:
+            facts["subset missing"] = f"{ranges.subset_is_missing(bounds).sum():,} intervals"
+    return {name: fact for name, fact in facts.items() if fact != "0 intervals"}
 
 
 def _spread(values: pd.Series) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vestan.errors import InputError
+from vestan.trial.codes import find_column
 
 _ROWS_SHOWN = 5
 
@@ -14,6 +15,10 @@ class Problems:
     def __init__(self, text: pd.DataFrame, source: str, own_names: Mapping[str, str]) -> None:
         self._text, self._source, self._own_names = text, source, own_names
         self._found: list[str] = []
+
+    @property
+    def any(self) -> bool:
+        return bool(self._found)
 
     def add(self, message: str) -> None:
         self._found.append(message)
@@ -35,7 +40,7 @@ class Problems:
         self._found.append("\n".join(lines))
 
     def cell(self, position: int, column: str) -> str:
-        value = self._text[column].iloc[position].strip()
+        value = self._text[find_column(self._text, column)].iloc[position].strip()
         return repr(value[:40]) if value else "an empty cell"
 
     def row(self, position: int) -> str:

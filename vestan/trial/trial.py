@@ -2,15 +2,27 @@
 
 import hashlib
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from vestan.trial import reading, validation
-from vestan.trial.columns import ALWAYS, SIMULATED, STANDARD, Needs
+from vestan.trial import ranges, validation
+from vestan.trial.columns import ALWAYS, ARM, SIMULATED, STANDARD, Needs
+from vestan.trial.concerns import concerns, little_information
 from vestan.trial.description import describe
+from vestan.trial.options import ReadOptions
 from vestan.trial.writing import write_csv
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How a trial was read."""
+
+    options: ReadOptions = field(default_factory=ReadOptions)
+    notes: tuple[str, ...] = ()
+    dropped: Mapping[str, int] = field(default_factory=dict)  # rows, by what they were
 
 
 class Trial:
@@ -21,25 +33,33 @@ class Trial:
         text: pd.DataFrame,
         source: str,
         needs: Needs | None = None,
-        own_names: Mapping[str, str] | None = None,
+        origin: Origin | None = None,
     ) -> None:
-        self._text, self._needs, self._own_names = text, needs, dict(own_names or {})
+        self._text, self._needs, self._origin = text, needs, origin or Origin()
         self.source = source
         needs = needs or _standard_columns_of(text)
-        typed = validation.validate(text, needs, source, self._own_names)
-        self._read = validation.columns_read(list(text.columns), needs)
+        typed = validation.validate(text, needs, source, self._origin.options.columns)
         self._order = _canonical_order(typed)
         self._typed = typed.iloc[self._order].reset_index(drop=True)
 
     @property
     def table(self) -> pd.DataFrame:
-        """The rows, sorted by subject and interval. Columns that were not validated are text."""
+        """The rows, sorted by subject and interval. Columns that were not validated are text.
+
+        A count that was reported as a range, or not at all, is missing.
+        """
+        typed = self._typed.drop(columns=ranges.BOUNDS, errors="ignore")
         others = self._text.iloc[self._order].reset_index(drop=True)
-        return pd.concat([self._typed, others.drop(columns=self._typed, errors="ignore")], axis=1)
+        return pd.concat([typed, others.drop(columns=self._typed, errors="ignore")], axis=1)
 
     @property
     def simulated(self) -> bool:
         return SIMULATED in self._text and bool((self._text[SIMULATED] == "1").any())
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Signs that the trial can say little, or that a count is really a code."""
+        return (*little_information(self._typed), *concerns_of(self))
 
     @property
     def n_subjects(self) -> int:
@@ -53,34 +73,46 @@ class Trial:
         write_csv(self._text.iloc[self._order], Path(path))
 
     def __repr__(self) -> str:
-        return describe(self._typed, self.source, simulated=self.simulated)
+        lines = [describe(self._typed, self.source, simulated=self.simulated)]
+        return "\n".join(lines + [f"  {note}" for note in how_read(self)])
 
 
 def meeting(trial: Trial, needs: Needs) -> Trial:
     """The same rows, validated for what a model needs."""
     if trial._needs == needs:
         return trial
-    return Trial(trial._text, trial.source, needs, trial._own_names)
+    return Trial(trial._text, trial.source, needs, trial._origin)
 
 
-def reads_categories(trial: Trial) -> bool:
-    return "frequency" in trial._read
+def origin_of(trial: Trial) -> Origin:
+    return trial._origin
+
+
+def how_read(trial: Trial) -> list[str]:
+    return [*trial._origin.notes, *dropped_rows(trial)]
+
+
+def dropped_rows(trial: Trial) -> list[str]:
+    """A sentence, if any were dropped."""
+    counts = [f"{what} ({count:,})" for what, count in trial._origin.dropped.items()]
+    return [f"Dropped: {', '.join(counts)}."] if counts else []
+
+
+def concerns_of(trial: Trial) -> list[str]:
+    return concerns(trial._typed, trial._needs or Needs(), simulated=trial.simulated)
+
+
+def report_bounds(trial: Trial) -> np.ndarray | None:
+    """The six bounds of ranges.py for each row, unless every report is exact."""
+    return trial._typed[ranges.BOUNDS].to_numpy() if ranges.BOUNDS[0] in trial._typed else None
 
 
 def checksum(trial: Trial) -> str:
     """SHA-256 of the validated columns. Row order and other columns do not change it."""
-    columns = trial._typed[[column for column in STANDARD if column in trial._typed]]
+    columns = trial._typed[
+        [column for column in (*STANDARD, ARM, *ranges.BOUNDS) if column in trial._typed]
+    ]
     return hashlib.sha256(columns.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
-
-
-def load_trial(
-    source: str | Path | pd.DataFrame, needs: Needs | None, own_names: Mapping[str, str]
-) -> Trial:
-    if isinstance(source, pd.DataFrame):
-        text, name = reading.as_text(source), "The table"
-    else:
-        text, name = reading.read_csv(Path(source)), str(source)
-    return Trial(reading.name_columns(text, own_names, name), name, needs, own_names)
 
 
 def _standard_columns_of(text: pd.DataFrame) -> Needs:

@@ -5,24 +5,23 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from vestan.trial import categories
-from vestan.trial.columns import ALWAYS, SUBTYPES, UNTYPEABLE, Needs
+from vestan.trial import categories, cells, limits, ranges
+from vestan.trial.codes import find_column
+from vestan.trial.columns import ALWAYS, ARM, CONTROL, Needs
 from vestan.trial.problems import Problems
 
-MAX_COUNT = 1_000_000
-
 _WHEN_MISSING = {
+    "days": " Visit dates (date) or study days (day) can stand in for it.",
     "subset": " To fit without it, use --no-subset.",
     "infected": " To fit the contacts alone, use --no-outcome.",
     "subtype": " To fit without subtypes, use --model vax003.",
 }
-_CHOICES = {"frequency": categories.FREQUENCY, "sharing": categories.SHARING}
 
 
 def columns_read(present: list[str], needs: Needs) -> list[str]:
     """The columns that `needs` takes from a table: categories stand in for missing counts."""
-    stand_in = needs.categories or ("contacts" not in present and "frequency" in present)
-    swap = categories.IN_PLACE_OF if stand_in else {}
+    stand_in = "frequency" in present and (needs.categories or "contacts" not in present)
+    swap = categories.IN_PLACE_OF if stand_in or needs.categories == "values" else {}
     return [*ALWAYS, *(swap.get(column, column) for column in needs.columns)]
 
 
@@ -34,59 +33,92 @@ def validate(
     present = list(text.columns)
     if text.empty:
         problems.add("there are no rows below the header")
-    parsed = {}
+    parsed, written = {}, {}
     for column in columns_read(present, needs):
-        if column in present:
-            cells = text[column].reset_index(drop=True).astype(str).str.strip()
-            parsed[column] = _parse(cells, column, problems)
-        else:
+        if column not in present:
             problems.add(
-                f"column {column}: is missing (the columns are {', '.join(present)}). If it has "
+                f"column {column}: is missing (the columns are {_listed(present)}). If it has "
                 f"another name, use --column {column}=NAME.{_WHEN_MISSING.get(column, '')}"
             )
-    table = pd.DataFrame(parsed)
-    _assign_counts(table)
+            continue
+        own = written[column] = _stripped(text[column])
+        if column != "vaccine":
+            parsed[column] = cells.standard(own, column, needs, problems)
+        elif pd.api.types.is_numeric_dtype(arm := cells.arms(own, problems)):
+            parsed[column] = arm
+        else:
+            parsed[column], parsed[ARM] = (arm != CONTROL).astype(float).where(arm.notna()), arm
+    table = pd.DataFrame(parsed | _other_columns(text, needs, set(parsed), problems))
+    _read_reports(table, written, needs, problems)
     _check_within_rows(table, needs, problems)
     if {"subject", "interval"} <= set(table):
-        _check_within_subjects(table.dropna(subset=["subject", "interval"]), problems)
+        _check_within_subjects(table.dropna(subset=["subject", "interval"]), needs, problems)
     problems.raise_if_any()
     numbers = table.select_dtypes("number")
     whole = [c for c in numbers if (numbers[c] % 1 == 0).all() and numbers[c].abs().max() < 2**53]
     return table.astype(dict.fromkeys(whole, np.int64))
 
 
-def _parse(cells: pd.Series, column: str, problems: Problems) -> pd.Series:
-    """One column, with a cell that breaks its rule reported and left missing."""
-    if column == "subject":
-        values, valid, rule = cells, cells != "", "must not be empty"
-    elif column == "subtype":
-        values = cells.str.upper().replace("NA", "")
-        valid, rule = values.isin([*SUBTYPES, UNTYPEABLE, ""]), "must be E, B or U"
-    elif column in _CHOICES:
-        values = cells.str.lower()
-        valid, rule = values.isin(_CHOICES[column]), f"must be {', '.join(_CHOICES[column])}"
-    else:
-        values = pd.to_numeric(cells, errors="coerce").astype(float)
-        if column == "interval":
-            valid, rule = np.isfinite(values), "must be a number"
-        elif column == "days":
-            valid, rule = np.isfinite(values) & (values > 0), "must be a positive number"
-        elif column in ("contacts", "subset"):
-            valid = values.between(0, MAX_COUNT) & (values % 1 == 0)
-            rule = f"must be a whole number from 0 to {MAX_COUNT:,}"
-        else:
-            valid, rule = values.isin([0, 1]), "must be 0 or 1"
-    problems.rows(~valid, column, rule)
-    return values.where(valid)
+def _listed(names: list[str]) -> str:
+    return ", ".join(name[:40] for name in names[:40]) + (", ..." if len(names) > 40 else "")
 
 
-def _assign_counts(table: pd.DataFrame) -> None:
+def _stripped(column: pd.Series) -> pd.Series:
+    return column.reset_index(drop=True).astype(str).str.strip()
+
+
+def _other_columns(
+    text: pd.DataFrame, needs: Needs, done: set[str], problems: Problems
+) -> dict[str, pd.Series]:
+    rules = dict.fromkeys((*needs.labels, *needs.subject_labels), cells.labels)
+    rules |= dict.fromkeys(needs.covariates, cells.covariate)
+    rules |= dict.fromkeys(needs.prevalences, cells.prevalence)
+    parsed = {}
+    for name, rule in rules.items():
+        if (column := find_column(text, name)) is None:
+            problems.add(f"column {name}: is missing (the columns are {_listed(list(text))})")
+        elif name not in done:
+            parsed[name] = rule(_stripped(text[column]), column, problems)
+    return parsed
+
+
+def _read_reports(
+    table: pd.DataFrame, written: Mapping[str, pd.Series], needs: Needs, problems: Problems
+) -> None:
+    """Add the counts that categories stand for, and the bounds if any report is not exact."""
     for count, category in categories.IN_PLACE_OF.items():
         size = "days" if count == "contacts" else "contacts"
         if {category, size} <= set(table):
-            known = table.dropna(subset=[category, size])
-            values = _CHOICES[category]
-            table[count] = categories.assigned_count(known[category], values, known[size])
+            table[count] = needs.scheme.assigned_count(category, table[category], table[size])
+    if problems.any or not (needs.categories == "ranges" or needs.missing_reports):
+        return
+
+    def ends(column: str) -> np.ndarray:
+        found = ranges.parse(written.get(column, pd.Series("", table.index)))
+        low, high = found["low"].fillna(0), found["high"].fillna(limits.MAX_COUNT)
+        own = table.get(column, pd.Series(np.nan, table.index))
+        return np.column_stack([own.fillna(low), own.fillna(high)])
+
+    counts, subsets = ends("contacts"), ranges.of_subset(*ends("subset").T)
+    if as_categories := needs.categories == "ranges" and "frequency" in table:
+        counts = ranges.of_frequency(table["frequency"], table["days"], needs.scheme)
+        if "sharing" in table:
+            subsets = ranges.of_sharing(table["sharing"], needs.scheme)
+    bounds = ranges.joined(counts, subsets, categories=as_categories)
+    contacts, subset = ranges.typical(bounds)
+    reported = [c for c in written if c in (*categories.IN_PLACE_OF, *categories.NAMES)]
+    problems.rows(
+        pd.Series(contacts < 0),
+        reported[-1],
+        "no counts fit this report",
+        lambda k: ", ".join(f"{c} {problems.cell(k, c)}" for c in ("days", *reported)),
+    )
+    known = ranges.exact(bounds) if "subset" in table else bounds[:, 0] == bounds[:, 1]
+    table["contacts"] = np.where(bounds[:, 0] == bounds[:, 1], contacts, np.nan)
+    if "subset" in table:
+        table["subset"] = np.where(known, subset, np.nan if as_categories else table["subset"])
+    if not known.all():
+        table[ranges.BOUNDS] = bounds
 
 
 def _check_within_rows(table: pd.DataFrame, needs: Needs, problems: Problems) -> None:
@@ -114,11 +146,11 @@ def _check_within_rows(table: pd.DataFrame, needs: Needs, problems: Problems) ->
         )
 
 
-def _check_within_subjects(table: pd.DataFrame, problems: Problems) -> None:
-    table = table.sort_values("interval", kind="stable").assign(position=lambda rows: rows.index)
-    original = table.groupby(["subject", "interval"])["position"].transform("first")
+def _check_within_subjects(table: pd.DataFrame, needs: Needs, problems: Problems) -> None:
+    table = table.sort_values("interval", kind="stable").assign(_position=lambda rows: rows.index)
+    original = table.groupby(["subject", "interval"])["_position"].transform("first")
     problems.rows(
-        table["position"] != original,
+        table["_position"] != original,
         "interval",
         "must not be a duplicate within a subject",
         lambda k: f"repeats {problems.row(original[k])}",
@@ -129,21 +161,35 @@ def _check_within_subjects(table: pd.DataFrame, problems: Problems) -> None:
             table["interval"] > table["subject"].map(onset),
             "infected",
             "no row may come after a subject's infection",
-            lambda k: f"infected in interval {onset[table['subject'][k]]:g}",
+            lambda k: (
+                f"infected in interval {onset[table['subject'][k]]:g}. To drop such rows, use "
+                "--drop-after-infection"
+            ),
         )
-    for column, what in (("vaccine", "the arm"), ("incarcerated", "incarceration history")):
-        if column in table:
-            _check_constant(table.dropna(subset=[column]), column, what, problems)
+    sizes = table.groupby("subject").size()
+    if len(sizes) and sizes.max() > limits.MAX_INTERVALS:
+        problems.add(
+            f"subject {sizes.idxmax()[:40]} has {sizes.max():,} intervals, and the limit is "
+            f"{limits.MAX_INTERVALS:,}"
+        )
+    constant = dict.fromkeys(needs.subject_labels, "a behaviour group")
+    constant |= {"vaccine": "the arm", "incarcerated": "incarceration history"}
+    for column, what in constant.items():
+        own = ARM if column == "vaccine" and ARM in table else column
+        if own in table:
+            _check_constant(table.dropna(subset=[own]), own, column, what, problems)
 
 
-def _check_constant(table: pd.DataFrame, column: str, what: str, problems: Problems) -> None:
-    first = table.groupby("subject")[[column, "position"]].transform("first")
+def _check_constant(
+    table: pd.DataFrame, own: str, column: str, what: str, problems: Problems
+) -> None:
+    first = table.groupby("subject")[[own, "_position"]].transform("first")
     problems.rows(
-        table[column] != first[column],
+        table[own] != first[own],
         column,
         f"{what} must not change within a subject",
         lambda k: (
-            f"{table[column][k]:.0f} here, but {first[column][k]:.0f} in "
-            f"{problems.row(first['position'][k])}"
+            f"{problems.cell(k, column)} here, but {problems.cell(first['_position'][k], column)} "
+            f"in {problems.row(first['_position'][k])}"
         ),
     )

@@ -1,6 +1,7 @@
 """Writing tables as CSV so that a spreadsheet never runs a cell as a formula."""
 
 import contextlib
+import re
 import secrets
 from pathlib import Path
 
@@ -39,15 +40,21 @@ def check_replaceable(path: Path, *, overwrite: bool) -> None:
             raise InputError(f"{path} exists. Name another file, or use --overwrite.")
 
 
-def restore_text(table: pd.DataFrame) -> pd.DataFrame:
-    """Undo what write_csv() did to text."""
-    return _substitute(table, "^'", "")
+def read_back(path: Path) -> pd.DataFrame:
+    """The text that write_csv() was given, with nothing interpreted."""
+    table = pd.read_csv(path, dtype=object, na_filter=False)
+    table.index += 2
+    return _substitute(table, r"^'(?=[=+\-@\t\r'])", "")
 
 
 def _substitute(table: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
+    compiled = re.compile(pattern)
+
     def change(cells: pd.Series) -> pd.Series:
-        return cells.astype(object).replace(pattern, replacement, regex=True)
+        texts = (cell for cell in cells.unique() if isinstance(cell, str))
+        changed = {t: new for t in texts if (new := compiled.sub(replacement, t)) != t}
+        return cells.astype(object).map(lambda cell: changed.get(cell, cell)) if changed else cells
 
     text = {c: change(table[c]) for c in table if not pd.api.types.is_numeric_dtype(table[c])}
     names = change(table.columns.to_series())
-    return table.assign(**text).set_axis(list(names), axis=1)
+    return pd.DataFrame({c: text.get(c, table[c]) for c in table}).set_axis(list(names), axis=1)

@@ -8,6 +8,7 @@ from vestan.engines.paper.state import State
 from vestan.model.guess import rough_point
 from vestan.model.model import needle_sharing
 from vestan.model.study import Study
+from vestan.model.transmission import chances
 
 _TARGET_ACCEPTANCE = 0.35
 _TUNING_BATCH = 50
@@ -21,6 +22,8 @@ def start(study: Study, rng: np.random.Generator) -> State:
         moved = parameters.shifted(parameter, value, rng.uniform(-1, 1))[0]
         allowed = parameter.prior.low < parameter.sampled(moved) < parameter.prior.high
         values[parameter.name] = float(moved if allowed else value)
+    if np.isnan(chances(study, values)).any():  # the log link passed one
+        values |= {p.name: float(p.reported(0.0)) for p in study.parameters if p.is_effect}
     n, m = study.contacts, study.subset
     log_rate = np.log((n + 0.5) / study.days)
     logit = np.log((m + 0.5) / (n - m + 0.5)) if study.has_shares else np.full(len(n), -np.inf)

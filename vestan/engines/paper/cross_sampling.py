@@ -11,7 +11,7 @@ from vestan.model import marginals
 
 
 def rates_from_prior(state: State) -> None:
-    score = state.draw_scores(state.values["rho"])
+    score = state.draw_scores(state.correlation("rho"))
     log_rate = marginals.RATES[state.study.model.rate].value(score, *state.rate_parameters())
 
     def rest(x: np.ndarray) -> np.ndarray:
@@ -32,7 +32,7 @@ def rates_from_counts(state: State) -> None:
 
     def rest(x: np.ndarray, z: np.ndarray) -> np.ndarray:
         if conjugate:
-            return state.log_copula(z, state.values["rho"]) + state.per_subject(
+            return state.log_copula(z, state.correlation("rho")) + state.per_subject(
                 _log_delta(state, x)
             )
         return _log_prior(state, x, z) + state.per_subject(_log_delta(state, x) - x)
@@ -57,7 +57,7 @@ def rates_from_delta(state: State) -> None:
 def shares_from_prior(state: State) -> None:
     """Equation 13."""
     inside, outside = _subset_counts(state)
-    score = state.draw_scores(state.values["gamma"])
+    score = state.draw_scores(state.correlation("gamma"))
     logit = marginals.SHARE.value(score, state.by_interval("alpha"), state.by_interval("beta"))
 
     def rest(y: np.ndarray) -> np.ndarray:
@@ -71,7 +71,7 @@ def shares_from_counts(state: State) -> None:
     inside, outside = _subset_counts(state)
     logit = state.log_gamma_draw(state.by_interval("alpha") + inside)
     logit -= state.log_gamma_draw(state.by_interval("beta") + outside)
-    score, gamma = state.score_of_share(logit), state.values["gamma"]
+    score, gamma = state.score_of_share(logit), state.correlation("gamma")
     log_ratio = state.log_copula(score, gamma) - state.log_copula(state.share_score, gamma)
     _decide_shares(state, logit, score, log_ratio)
 
@@ -81,7 +81,7 @@ def shares_from_counts(state: State) -> None:
 
 def _log_prior(state: State, x: np.ndarray, score: np.ndarray) -> np.ndarray:
     marginal = marginals.RATES[state.study.model.rate].log_density(x, *state.rate_parameters())
-    return state.per_subject(marginal) + state.log_copula(score, state.values["rho"])
+    return state.per_subject(marginal) + state.log_copula(score, state.correlation("rho"))
 
 
 def _log_counts(state: State, x: np.ndarray) -> np.ndarray:

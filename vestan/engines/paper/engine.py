@@ -9,7 +9,8 @@ from vestan.engines.paper.parameters import DIRECT
 from vestan.engines.request import Request
 from vestan.errors import InputError
 from vestan.machine import available_cores, process_pool
-from vestan.model.parameters import with_derived
+from vestan.model.derived import with_derived
+from vestan.model.model import changed_options, flag
 from vestan.model.study import Study
 from vestan.progress import Progress
 from vestan.results import diagnostics
@@ -21,6 +22,7 @@ SCALE_REDUCTION_LIMIT = 1.2
 MAX_DRAWS = 200_000
 _TUNING_SHARE = 0.6  # of a block
 _SWEEPS_PER_TASK = 250
+_NOT_SERVED = ("missing_reports", "report_factor", "double_infections")
 _PRIORS_SERVED = {"mu": ("flat", "normal"), "sigma2": ("jeffreys",)}
 
 
@@ -49,7 +51,7 @@ def sample(study: Study, request: Request, progress: Progress) -> Sample:
                 stopped_at = done
             kept = kept if request.min_ess else kept[:, -block:]
             named = {p.name: kept[..., k] for k, p in enumerate(study.parameters)}
-            named = with_derived(study.parameters, named)
+            named = with_derived(study, named)
             if stopped_at and not (
                 request.min_ess and diagnostics.shortfall(named, request.min_ess) > 1
             ):
@@ -120,11 +122,15 @@ def _verdict(draws: dict[str, np.ndarray], stopped_at: int | None, done: int) ->
 def _refuse_what_is_not_served(study: Study, request: Request) -> None:
     if request.program is not None:
         raise InputError("The paper engine runs no Stan program, so it cannot serve --program.")
+    refused = [flag(option) for option in _NOT_SERVED if option in changed_options(study.model)]
+    refused += ["--categories ranges"] * (study.model.categories == "ranges")
+    refused += ["an uncertain --prevalence"] * bool(study.of_kind("prevalence"))
+    if refused:
+        raise InputError(f"The paper engine cannot serve {refused[0]}. The Stan engines can.")
     for parameter in study.parameters:
-        served = _PRIORS_SERVED.get(
-            parameter.kind, ("flat", "normal", "lognormal", "beta", "jeffreys")
-        )
-        if parameter.prior.family not in served:
+        if parameter.prior.family not in _PRIORS_SERVED.get(
+            parameter.kind, (parameter.prior.family,)
+        ):
             raise InputError(
                 f"The paper engine cannot serve the prior {parameter.prior} of {parameter.name}."
             )

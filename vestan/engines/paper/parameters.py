@@ -16,7 +16,7 @@ FIRST_STEP_SIZE = 0.2
 
 
 def update_mu(state: State, parameter: Parameter) -> None:
-    rho, sigma2 = state.values["rho"], state.values[label("sigma2", parameter.index)]
+    rho, sigma2 = state.correlation("rho"), state.values[label("sigma2", parameter.index)]
     weight = _subjects_in(state, parameter) / (sigma2 * (1 + (state.lengths - 1) * rho))
     precision, pull = weight @ state.lengths, weight @ state.per_subject(state.log_rate)
     if parameter.prior.family == "normal":
@@ -31,7 +31,7 @@ def update_sigma2(state: State, parameter: Parameter) -> None:
     own, prior = _subjects_in(state, parameter), parameter.prior
     residual = state.log_rate - state.values[label("mu", parameter.index)]
     shape = own @ state.lengths / 2
-    scale = own @ state.quadratic_form(residual, state.values["rho"]) / 2
+    scale = own @ state.quadratic_form(residual, state.correlation("rho")) / 2
     # Invert the tail that the bounds lie in, where the probabilities keep their digits.
     tail, inverse = special.gammainc, special.gammaincinv
     if scale / prior.high > shape:
@@ -62,7 +62,7 @@ def random_walk(state: State, parameter: Parameter) -> bool:
 def shifted(parameter: Parameter, value: float, step: float) -> tuple[float, float]:
     """The value after a step on the logit, log or log odds scale, and the log Jacobian ratio."""
     if parameter.is_effect or parameter.kind == "mu":
-        return parameter.reported(parameter.sampled(value) + step), 0.0
+        return parameter.reported(parameter.sampled(value) + step * parameter.unit), 0.0
     if parameter.kind in ("p0", "rho", "gamma"):
         moved = special.expit(special.logit(value) + step)
         return moved, np.log(moved * (1 - moved) / (value * (1 - value)))
@@ -106,10 +106,10 @@ def _marginal_change(
     """The shares (or rates) are held fixed, so their scores move with the parameter."""
     if parameter.kind in marginals.SHARE.kinds:
         family, x, score = marginals.SHARE, state.logit_share, state.share_score
-        correlation = state.values["gamma"]
+        correlation = state.correlation("gamma")
     else:
         family, x, score = marginals.RATES["gamma"], state.log_rate, state.rate_score
-        correlation = state.values["rho"]
+        correlation = state.correlation("rho")
     rows = state.study.group == state.study.groups.index(parameter.index)
     old, new = (
         [v[label(k, parameter.index)] for k in family.kinds] for v in (state.values, proposed)
@@ -130,6 +130,8 @@ def _log_prior(parameter: Parameter, values: Mapping[str, float]) -> float:
         return -(((math.log(x) - prior.first) / prior.second) ** 2) / 2 - math.log(x)
     if prior.family == "beta":
         return (prior.first - 1) * math.log(x) + (prior.second - 1) * math.log1p(-x)
+    if prior.family == "gamma":
+        return (prior.first - 1) * math.log(x) - prior.second * x
     if prior.family == "flat":
         return 0.0
     if kind == "phi":

@@ -34,6 +34,9 @@ class State:
         if self.study.has_shares:
             self.share_score = self.score_of_share(self.logit_share)
 
+    def correlation(self, kind: str) -> float:
+        return self.values.get(kind, 0.0)  # absent if intervals are independent
+
     def by_interval(self, kind: str) -> np.ndarray:
         """A parameter of the rate's or the share's distribution, for each interval's group."""
         each = np.array([self.values[label(kind, index)] for index in self.study.groups])

@@ -79,9 +79,14 @@ def latent_starts(study: Study, rng: np.random.Generator) -> list[Chain]:
     layout = Layout(study)
     free = layout.unconstrain(rough_point(study))
     names = ["rate_latent", "share_latent"][: study.has_rates + study.has_shares]
+    spread = 0.5 * layout.units
+    if study.model.link == "log":  # no effect may start by taking a probability past one
+        spread *= [not parameter.is_effect for parameter in study.parameters]
     chains = []
     for _ in range(nuts.CHAINS):
-        values = layout.initial_values(layout.constrain(free + rng.uniform(-0.5, 0.5, len(free))))
+        values = layout.initial_values(
+            layout.constrain(free + spread * rng.uniform(-1, 1, len(free)))
+        )
         values |= {name: rng.normal(0, 0.5, len(study.days) + study.n_subjects) for name in names}
         chains.append(Chain(values, 0.1, None))
     return chains

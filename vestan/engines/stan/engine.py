@@ -47,8 +47,14 @@ def sample(study: Study, request: Request, progress: Progress) -> Sample:
             tables, chains = adaptive.Tables(study), adaptive.latent_starts(study, rng)
             drawn = adaptive.sample_adaptively(target, tables, chains, rng, steps)
     versions = {"cmdstan": find_cmdstan(progress).version}
+    settings = {**drawn.settings, "requested": request.engine}
     return dataclasses.replace(
-        drawn, steps=tuple(steps), versions=versions, seconds=seconds, program=program
+        drawn,
+        settings=settings,
+        steps=tuple(steps),
+        versions=versions,
+        seconds=seconds,
+        program=program,
     )
 
 
@@ -105,7 +111,7 @@ def without_priors(study: Study) -> Study:
     """The same study with bounds that admit every valid value, for evaluating a likelihood."""
 
     def widest(kind: str, prior: Prior) -> Prior:
-        high = 1 if kind in ("p0", "rho", "gamma") else 1e15
+        high = 1 if kind in ("p0", "rho", "gamma", "prevalence", "untyped") else 1e15
         return Prior("flat", low=0, high=high) if prior.bounded else prior
 
     parameters = [dataclasses.replace(p, prior=widest(p.kind, p.prior)) for p in study.parameters]

@@ -25,9 +25,8 @@ def program_name(study: Study) -> str:
 def stan_variable(parameter: Parameter) -> str:
     if not parameter.is_effect:
         return parameter.kind
-    return {"ve": "theta_vaccine", "or_condom": "theta_subset"}.get(
-        parameter.kind, "theta_covariate"
-    )
+    own = {"ve": "theta_vaccine", "or_waning": "theta_vaccine", "or_condom": "theta_subset"}
+    return own.get(parameter.kind, "theta_covariate")
 
 
 def straightens(study: Study) -> bool:
@@ -40,6 +39,7 @@ class Layout:
         self.parameters = study.parameters
         self.low = np.array([parameter.prior.low for parameter in self.parameters], dtype=float)
         self.high = np.array([parameter.prior.high for parameter in self.parameters], dtype=float)
+        self.units = np.array([parameter.unit for parameter in self.parameters])
         self._bounded = np.isfinite(self.high)
         self._positive = np.isfinite(self.low) & ~self._bounded
         self.columns: list[str] = []  # as in CmdStan's CSV files

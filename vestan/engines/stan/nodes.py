@@ -9,7 +9,7 @@ from scipy import integrate, special
 
 _SMOOTHING = 1.5  # standard deviation, in nodes, of the Gaussian that smooths the map
 _SUPPORT = 12  # nodes on each side beyond which that Gaussian is below rounding
-_ORDER = 12  # nodes in each piece of the interpolation that binomial_weights() relies on
+_ORDER = 12  # nodes in each piece of the interpolation that fine_points() relies on
 _MARGIN = _SUPPORT + _ORDER
 
 
@@ -41,28 +41,13 @@ class Nodes:
         return np.column_stack(self.at(np.arange(self.size, dtype=float)))
 
 
-def binomial_weights(nodes: Nodes, total: np.ndarray, part: np.ndarray, cut: float) -> np.ndarray:
-    """Binomial(part | total, share) as one weight per node of the logit share, a row per report.
+def fine_points(nodes: Nodes, largest_total: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre points between the nodes, and each one's weight towards each node.
 
-    The binomial can be far sharper than the step, but it holds no parameter. So it is integrated
-    here, once, against the Lagrange basis of the nodes. For any smooth f, the weights times f at
-    the nodes then sum to the integral over t of the binomial times f.
+    A binomial can be far sharper than the step, but it holds no parameter. So it is integrated
+    once, on these points, against the Lagrange basis of the nodes. For any smooth f, the weights
+    that this gives, times f at the nodes, sum to the integral over t of the binomial times f.
     """
-    logit, basis = _fine_points(nodes, int(total.max()))
-    log_shares = np.stack([special.log_expit(logit), special.log_expit(-logit)])
-    rest = total - part
-    log_choose = -special.betaln(part + 1, rest + 1) - np.log1p(total)
-    weights = np.empty((len(total), nodes.size))
-    for start in range(0, len(total), 256):
-        rows = slice(start, start + 256)
-        log_pmf = log_choose[rows, None] + np.outer(part[rows], log_shares[0])
-        log_pmf += np.outer(rest[rows], log_shares[1])
-        weights[rows] = np.exp(np.maximum(log_pmf, -200)) @ basis
-    return np.where(np.abs(weights) > cut * weights.max(axis=1, keepdims=True), weights, 0)
-
-
-def _fine_points(nodes: Nodes, largest_total: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Legendre points between the nodes, and each one's weight towards each node."""
     offsets = np.arange(1 - _ORDER // 2, _ORDER // 2 + 1)
     cells = np.arange(-offsets[-1], nodes.size - offsets[0])
     edges, _ = nodes.at(np.append(cells, cells[-1] + 1).astype(float))

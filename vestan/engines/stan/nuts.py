@@ -10,7 +10,8 @@ import numpy as np
 from vestan.engines.stan.output import Output, as_initial_values
 from vestan.engines.stan.program import MAX_DEPTH, Chain, Program, Warmup
 from vestan.engines.stan.target import Target
-from vestan.model.parameters import bracketed, with_derived
+from vestan.model.derived import with_derived
+from vestan.model.parameters import bracketed
 from vestan.results import diagnostics
 from vestan.results.sample import Accuracy, Sample
 
@@ -79,7 +80,7 @@ class Run:
 
     def draws(self) -> dict[str, np.ndarray]:
         layout = self.target.layout
-        draws = with_derived(layout.parameters, layout.reported(self.points()))
+        draws = with_derived(self.target.study, layout.reported(self.points()))
         known = {*layout.columns, *layout.declared}
         for column in self.batches[0][0].columns:  # whatever an edited program adds
             if column not in known and not column.endswith("__") and np.ptp(self.column(column)):

@@ -10,7 +10,9 @@ import numpy as np
 from scipy import special
 
 from vestan.engines.stan.layout import Layout
-from vestan.engines.stan.nodes import Nodes, binomial_weights
+from vestan.engines.stan.nodes import Nodes
+from vestan.engines.stan.range_reports import Served, with_ranges
+from vestan.engines.stan.reports import Reports, exact_reports
 from vestan.model import marginals
 from vestan.model.study import Study
 
@@ -34,8 +36,7 @@ class Quadrature:
     rate_effects: np.ndarray
     share_nodes: np.ndarray
     share_effects: np.ndarray
-    reports: np.ndarray
-    interval_report: np.ndarray
+    reports: Reports
     tolerance: float
 
     def sizes(self) -> dict[str, int]:
@@ -45,7 +46,12 @@ class Quadrature:
 
 _ONE_NODE, _ONE_EFFECT = np.array([[0.0, 1.0]]), np.zeros(1)
 NO_QUADRATURE = Quadrature(
-    _ONE_NODE, _ONE_EFFECT, _ONE_NODE, _ONE_EFFECT, np.array([[0.0, 0, 1]]), np.array(0), 1.0
+    _ONE_NODE,
+    _ONE_EFFECT,
+    _ONE_NODE,
+    _ONE_EFFECT,
+    Reports(np.array([[0.0, 0, 1, 1, 1]]), np.array(0)),
+    1.0,
 )
 
 
@@ -88,12 +94,19 @@ def design(study: Study, points: np.ndarray, level: int) -> Quadrature:
 
     first, second = map(column, marginals.RATES[study.model.rate].kinds)
     rates = _rate_grids(study, first, second, column("phi", np.inf), column("rho"), fineness)
-    if not study.has_shares:
-        reports = np.tile(NO_QUADRATURE.reports, (n_groups, 1))
-        return Quadrature(*rates, _ONE_NODE, _ONE_EFFECT, reports, study.group, fineness.tolerance)
-    nodes, effects = _share_grids(study, column("alpha"), column("beta"), column("gamma"), fineness)
-    reports, interval_report = _reports(study, nodes, fineness.tolerance)
-    return Quadrature(*rates, nodes.table(), effects, reports, interval_report, fineness.tolerance)
+    nodes, table, effects, shapes = None, _ONE_NODE, _ONE_EFFECT, np.empty((0, n_groups, 3))
+    if study.has_shares:
+        alpha, beta, gamma = column("alpha"), column("beta"), column("gamma")
+        nodes, effects = _share_grids(study, alpha, beta, gamma, fineness)
+        table, shapes = nodes.table(), np.hstack([alpha, beta, gamma]).reshape(-1, n_groups, 3)
+    reports = exact_reports(study, nodes, fineness.tolerance)
+    if study.inexact.any():
+        phi = column("phi", np.inf)
+        served = Served(
+            rates[0][:, 0], nodes, shapes, phi.min(), phi.max(), fineness.step, fineness.tolerance
+        )
+        reports = with_ranges(reports, study, served)
+    return Quadrature(*rates, table, effects, reports, fineness.tolerance)
 
 
 def _rate_grids(
@@ -114,20 +127,25 @@ def _rate_grids(
     score, slope = scores(x, first, second)
 
     # An outlying report can put a rate, and its subject's effect, beyond the usual reach.
+    days, largest = study.report_days, study.largest_count
     margin = 3 * np.sqrt(study.contacts + 1)
-    highest = np.log(((study.contacts + margin) / study.days).max())
-    lowest = np.log((np.maximum(study.contacts - margin, 1) / study.days).min())
+    highest = np.log(((study.contacts + margin) / days).max())
+    lowest = np.log((np.maximum(study.contacts - margin, 1) / days).min())
     extremes = np.nan_to_num(scores(np.array([lowest, highest]), first, second)[0])
     farthest = level.reach + np.where(np.isinf(phi), 24, np.minimum(phi, 24))
     below = np.clip(1 - extremes[:, :1], level.reach, farthest)
     above = np.clip(1 + extremes[:, 1:], level.reach, farthest)
     relevant = (score > -below) & (score < above)
-    most = study.contacts.max() + 2 * level.reach * (np.sqrt(study.contacts.max()) + 4)
-    possible = relevant & (np.isfinite(phi) | (x < np.log(most / study.days.min())))
+    most = largest + 2 * level.reach * (np.sqrt(largest) + 4)
+    unbounded = np.isfinite(phi) | (study.bounds[:, 1].max() > largest)
+    possible = relevant & (unbounded | (x < np.log(most / days.min())))
     relevant = possible if possible.sum() > 50 else relevant
 
     with np.errstate(all="ignore"):
-        expected = np.minimum(np.exp(x) * study.days.max(), most)
+        expected = np.minimum(np.exp(x) * days.max(), most)
+        # Beyond every count that is named, only the outcome and an open range depend on the rate.
+        beyond = np.isinf(phi) & (np.exp(x) * days.min() > most) & unbounded
+        expected = np.where(beyond, 2.0, expected)
         information = 1 / (1 / expected + 1 / phi)
         # A small count's probability is far from normal, and needs a step below one.
         skew = expected / (expected + 0.3 * np.minimum(phi, 1))
@@ -147,7 +165,7 @@ def _share_grids(
 ) -> tuple[Nodes, np.ndarray]:
     x = _candidates(np.log((alpha + 1) / (beta + 1)), np.sqrt(1 / (alpha + 1) + 1 / (beta + 1)))
     score, slope = marginals.SHARE.score_and_slope(x, alpha, beta)
-    largest = study.contacts.max() + 2
+    largest = study.largest_count + 2
     with np.errstate(all="ignore"):
         information = largest * special.expit(x) * special.expit(-x)
         kernel_sd = np.sqrt(1 - gamma) / slope
@@ -199,14 +217,3 @@ def _effects(
     precision = 1 + intervals * correlation / (1 - correlation + sharpest + 1e-12)
     step = min(_SUMMED / np.sqrt(precision.max()), 1.05) * level.step
     return np.linspace(-reach[0], reach[1], min(int(sum(reach) / step) + 2, level.most_nodes))
-
-
-def _reports(study: Study, nodes: Nodes, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-    base = study.contacts.max() + 1
-    key = (study.group * base + study.contacts) * base + study.subset
-    _, example, interval_report = np.unique(key, return_index=True, return_inverse=True)
-    total, part = study.contacts[example], study.subset[example]
-    centre = (part + 0.5) / (total + 1)
-    spread = np.sqrt(centre * (1 - centre) / (total + 1))
-    weights = binomial_weights(nodes, total, part, cut=1e-3 * tolerance)
-    return np.column_stack([centre, spread, weights]), interval_report

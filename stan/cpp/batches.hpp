@@ -1,0 +1,89 @@
+// Running the subjects in batches, on the best instruction set and on VESTAN_THREADS threads.
+//
+// The batches depend on the trial alone and are added in order, so the number of threads does
+// not change any digit. `schedule` puts like subjects together, which keeps their reports in cache.
+#include <atomic>
+#include <cstdlib>
+#include <thread>
+
+#if defined(__x86_64__)
+#include <xmmintrin.h>
+#endif
+
+namespace vestan {
+
+constexpr int kIntervalsPerBatch = 4000, kMostBatches = 24;
+
+struct Batch {
+  const Problem& problem;
+  Range subjects;  // positions in the schedule
+  double *log_lik, *partials;
+  Arena &lasting, &scratch;
+};
+
+template <int W>
+VESTAN_INLINE void loop(const Batch& batch) {
+  const Problem& p = batch.problem;
+  batch.lasting.release();
+  Gradient gradient(p, batch.partials ? batch.partials : batch.log_lik);
+  Likelihood<W> likelihood(p, batch.partials ? &gradient : nullptr, batch.lasting, batch.scratch);
+  for (int k = batch.subjects.first; k < batch.subjects.last; ++k) {
+    likelihood.prefetch(p.schedule[std::min(k + 1, batch.subjects.last - 1)] - 1);
+    batch.log_lik[p.schedule[k] - 1] = likelihood.subject(p.schedule[k] - 1);
+  }
+  if (batch.partials) likelihood.finish();
+}
+
+inline int setting(const char* name, int otherwise) {
+  const char* text = std::getenv(name);
+  return text ? std::atoi(text) : otherwise;
+}
+
+// The instruction set is chosen on the machine that runs the program, not the one that
+// compiled it. VESTAN_LANES=2 or 4 forces narrower vectors, so that tests reach each version.
+#if defined(__x86_64__)
+__attribute__((target("avx512f,avx512dq,avx512vl,fma"))) inline void loop_avx512(const Batch& batch) {
+  loop<8>(batch);
+}
+
+__attribute__((target("avx2,fma"))) inline void loop_avx2(const Batch& batch) { loop<4>(batch); }
+
+inline void run_batch(const Batch& batch) {
+  static const int lanes = setting("VESTAN_LANES", 8);
+  const unsigned int control = _mm_getcsr();
+  _mm_setcsr(control | 0x8040);  // treat denormals as zero: they are slow and negligible
+  if (lanes >= 8 && __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl"))
+    loop_avx512(batch);
+  else if (lanes >= 4 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+    loop_avx2(batch);
+  else
+    loop<2>(batch);
+  _mm_setcsr(control);
+}
+#else
+inline void run_batch(const Batch& batch) { loop<2>(batch); }
+#endif
+
+// Sets each subject's log likelihood, and adds the total's derivatives to `partials` if given.
+inline void run(const Problem& p, double* log_lik, double* partials) {
+  static const int threads = std::max(setting("VESTAN_THREADS", 1), 1);
+  static thread_local std::vector<Arena> own_arenas(2 * threads);
+  std::vector<Arena>& arenas = own_arenas;  // the workers use this thread's
+  const long n = p.schedule.size(), size = partials ? p.n_inputs() : 0;
+  const int batches = std::min<long>({long(p.days.size()) / kIntervalsPerBatch + 1, kMostBatches, n});
+  std::vector<double> parts(batches * size, 0.0);
+  std::atomic<int> next{0};
+  const auto work = [&](int worker) {
+    for (int k; (k = next++) < batches;)
+      run_batch({p, {int(k * n / batches), int((k + 1) * n / batches)}, log_lik,
+                 partials ? &parts[k * size] : nullptr, arenas[2 * worker], arenas[2 * worker + 1]});
+  };
+  std::vector<std::thread> workers;
+  for (int worker = 1; worker < std::min(threads, batches); ++worker) workers.emplace_back(work, worker);
+  work(0);
+  for (std::thread& worker : workers) worker.join();
+  for (int k = 0; k < batches; ++k)
+    for (long j = 0; j < size; ++j) partials[j] += parts[k * size + j];
+}
+
+}  // namespace vestan

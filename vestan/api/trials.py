@@ -1,0 +1,111 @@
+"""Reading, checking and simulating a trial."""
+
+import dataclasses
+import secrets
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from vestan.errors import InputError
+from vestan.model import config as config_file
+from vestan.model import published, simulation
+from vestan.model.checks import whole_number
+from vestan.model.model import OPTIONS, Model, needs_of
+from vestan.trial.options import ReadOptions
+from vestan.trial.reading import load_trial
+from vestan.trial.trial import Trial, meeting
+
+Data: TypeAlias = Trial | pd.DataFrame | str | Path
+
+
+def read_trial(
+    source: str | Path | pd.DataFrame,
+    *,
+    model: Model | None = None,
+    config: str | Path | None = None,
+    **options: Any,
+) -> Trial:
+    """Read and validate a trial: delimited text, xlsx, SAS, Stata, SPSS, Parquet, R or a DataFrame.
+
+    Args:
+        model: Validate the columns that this model needs. By default, every standard column
+            that is present is validated.
+        config: A TOML file that holds any of the options below.
+
+    Options, which docs/data.md explains:
+        columns: Your own column names, as in ``{"contacts": "NSEX"}``.
+        control: The control arm's code, if arms are coded as 1 and 2, or A and B.
+        missing: Codes that mean a missing value, as in ``[999, -9]``.
+        dates: "day-first" or "month-first".
+        decimal: "." or ",".
+        encoding: As in "cp1250". UTF-8, UTF-16 and Windows-1252 need none.
+        sheet: A workbook's sheet, or a data frame in an `.rda` file.
+        drop_baseline: Drop each subject's baseline visit.
+        drop_after_infection: Drop the visits after a subject's infection.
+
+    Raises:
+        InputError: It lists every problem, with its row, column and rule.
+    """
+    if unknown := [name for name in options if name not in config_file.READING]:
+        valid = ", ".join(config_file.READING)
+        raise InputError(f"Unknown option {unknown[0]!r}. The options are: {valid}.")
+    given = {name: value for name, value in options.items() if value is not None}
+    if config is not None:
+        in_file = config_file.reading_options(config_file.read(Path(config), OPTIONS), source)
+        given = config_file.overlaid(in_file, given)
+    return load_trial(source, needs_of(model) if model else None, ReadOptions(**given))
+
+
+def check(model: Model, trial: Data) -> Trial:
+    """Validate a trial for a model, without CmdStan. Print the result for a description."""
+    if not isinstance(model, Model):
+        raise TypeError(f"The first argument must be a Model, not {type(model).__name__}.")
+    if isinstance(trial, Trial):
+        return meeting(trial, needs_of(model))
+    return read_trial(trial, model=model)
+
+
+def simulate(
+    model: Model,
+    *,
+    subjects: int | None = None,
+    parameters: Mapping[str, float] | None = None,
+    seed: int | None = None,
+    arms: Sequence[str] = (),
+    partners: bool = False,
+    top_code: int | None = None,
+) -> Trial:
+    """Simulate a trial. Its size, prevalence and parameters default to the paper's.
+
+    Args:
+        arms: The names of two or more vaccines, which share one control.
+        partners: Add `contacts_positive`, `contacts_negative` and `contacts_unknown`.
+        top_code: Report counts from this one up as, say, "100+". Needs ``categories="ranges"``.
+    """
+    cohort = published.COHORTS[model.preset]
+    if subjects is not None:
+        cohort = dataclasses.replace(cohort, subjects=whole_number("subjects", subjects, 1))
+    if arms:
+        if isinstance(arms, str) or len(set(arms) - {"control", "placebo", ""}) != max(
+            len(arms), 2
+        ):
+            raise InputError(f"arms is {arms!r}; name two or more vaccines, and not the control.")
+        vaccinated = len(arms) / (len(arms) + 1)
+        cohort = dataclasses.replace(cohort, arms=tuple(arms), vaccinated=vaccinated)
+    if top_code is not None:
+        whole_number("top_code", top_code, 1)
+        if model.categories != "ranges":
+            raise InputError("Top-coded counts are ranges, so they need --categories ranges.")
+    rng = np.random.default_rng(chosen_seed(seed))
+    values = simulation.resolve_values(model, parameters or {}, cohort.arms)
+    table = simulation.simulate_table(model, cohort, values, rng)
+    return simulation.as_trial(
+        model, simulation.add_partners(table, rng) if partners else table, top_code
+    )
+
+
+def chosen_seed(seed: int | None) -> int:
+    return secrets.randbelow(10**9) if seed is None else whole_number("seed", seed, 0)

@@ -1,0 +1,84 @@
+"""Checking a sampler: cross-checks, plain Stan programs, and calibration."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+from vestan.analysis import calibration
+from vestan.analysis.calibration import Calibration
+from vestan.analysis.crosscheck import Crosscheck, compare
+from vestan.analysis.posteriors import Source, read_posterior
+from vestan.api.trials import Data, check, chosen_seed
+from vestan.engines.stan import export as stan_export
+from vestan.machine import terminate_as_interrupt
+from vestan.model.checks import choose, whole_number
+from vestan.model.choices import ENGINES, FORMS
+from vestan.model.model import Model
+from vestan.model.study import prepare_to_sample
+from vestan.progress import Progress
+from vestan.results import folders
+
+
+def crosscheck(a: Source, b: Source, *, names: Mapping[str, str] | None = None) -> Crosscheck:
+    """Compare two posteriors, parameter by parameter.
+
+    Each is a Fit, a DataFrame of draws, or a path: to a saved fit, CSV files from R or CmdStan,
+    CODA files, or ArviZ netCDF. `names` maps vestan's names to yours, as in ``{"ve": "VE"}``.
+    """
+    return compare(read_posterior(a), read_posterior(b), names or {})
+
+
+def export(
+    model: Model,
+    trial: Data,
+    out: str | Path,
+    *,
+    engine: str = "integrated",
+    seed: int = 1,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> None:
+    """Write a folder for plain CmdStan or cmdstanr: a program with no C++, data and a script."""
+    choose("engine", engine, FORMS)
+    study = prepare_to_sample(model, check(model, trial))
+    with folders.replacing(Path(out), stan_export.MARKER, overwrite=overwrite) as folder:
+        stan_export.write(study, engine, chosen_seed(seed), folder, Progress(progress))
+
+
+def stan_data(
+    model: Model, trial: Data, *, engine: str = "integrated", seed: int = 1, progress: bool = True
+) -> dict[str, Any]:
+    """The data dictionary of the Stan program, as `export` writes it."""
+    choose("engine", engine, FORMS)
+    study = prepare_to_sample(model, check(model, trial))
+    return stan_export.inputs(study, engine, chosen_seed(seed), Progress(progress)).data
+
+
+def calibrate(
+    model: Model,
+    out: str | Path,
+    *,
+    engine: str = "integrated",
+    replicates: int = 100,
+    subjects: int = 30,
+    seed: int = 1,
+    program: str | Path | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Calibration:
+    """Simulation-based calibration. Calling it again with the same `out` resumes it.
+
+    Replicates run in `workers` local processes, one per core by default, or on any `executor`,
+    such as a Dask client's. The result does not depend on which.
+    """
+    choose("engine", engine, ENGINES)
+    for name, number in (("replicates", replicates), ("subjects", subjects)):
+        whole_number(name, number, 10)
+    if workers is not None:
+        whole_number("workers", workers, 1)
+    edited = None if program is None else Path(program).absolute()
+    plan = calibration.make_plan(model, engine, subjects, chosen_seed(seed), edited)
+    with terminate_as_interrupt():
+        return calibration.run(plan, replicates, Path(out), workers, executor, Progress(progress))

@@ -1,0 +1,110 @@
+"""The rule for the cells of each column, and their proper type."""
+
+import numpy as np
+import pandas as pd
+
+from vestan.trial import categories, ranges
+from vestan.trial.codes import MISSING_WORDS, merge_spellings, seen
+from vestan.trial.columns import CONTROL, SUBTYPES, UNTYPEABLE, Needs
+from vestan.trial.limits import MAX_COUNT, MAX_LEVELS
+from vestan.trial.problems import Problems
+
+_IF_MISSING = " To integrate over missing reports, use --missing-reports."
+
+
+def as_numbers(cells: pd.Series) -> pd.Series:
+    codes, distinct = pd.factorize(cells)
+    numbers = pd.to_numeric(pd.Series(distinct, dtype=object), errors="coerce")
+    return pd.Series(numbers.to_numpy(float)[codes], index=cells.index)
+
+
+def standard(cells: pd.Series, column: str, needs: Needs, problems: Problems) -> pd.Series:
+    """A cell that breaks its rule is reported and left missing."""
+    excused: pd.Series | bool = False
+    if column in (*categories.IN_PLACE_OF, *categories.NAMES):
+        excused = (cells == "") & needs.missing_reports
+    if column == "subject":
+        values, valid, rule = cells, cells != "", "must not be empty"
+    elif column == "subtype":
+        values = cells.str.upper().replace("NA", "")
+        valid, rule = values.isin([*SUBTYPES, UNTYPEABLE, ""]), "must be E, B or U"
+    elif column in categories.NAMES:
+        values, names = cells.str.lower(), categories.NAMES[column]
+        valid, rule = values.isin(names), f"must be {', '.join(names)}"
+        rule += f".{_IF_MISSING}" if ((cells == "") & ~excused).any() else ""
+    else:
+        values = as_numbers(cells)
+        if column == "interval":
+            valid, rule = np.isfinite(values), "must be a number"
+        elif column == "days":
+            valid, rule = np.isfinite(values) & (values > 0), "must be a positive number"
+        elif column in categories.IN_PLACE_OF:
+            valid = values.between(0, MAX_COUNT) & (values % 1 == 0)
+            written_as_range = ranges.parse(cells[~valid])["low"].notna()
+            if needs.categories == "ranges":
+                excused = excused | written_as_range.reindex(cells.index, fill_value=False)
+            rule = f"must be a whole number from 0 to {MAX_COUNT:,}"
+            rule += _advice_on_counts(cells[~(valid | excused)], values, written_as_range)
+        else:
+            valid, rule = values.isin([0, 1]), "must be 0 or 1"
+    problems.rows(~(valid | excused), column, rule)
+    return values.where(valid)
+
+
+def _advice_on_counts(bad: pd.Series, values: pd.Series, written_as_range: pd.Series) -> str:
+    advice = ""
+    if len(negative := bad[values[bad.index] < 0]):
+        advice += f" If {negative.iloc[0]} means missing, add --missing={negative.iloc[0]}."
+    if written_as_range[bad.index].any():
+        advice += " To read counts such as 100+, use --categories ranges."
+    advice += _IF_MISSING if (bad == "").any() else ""
+    return f".{advice}" if advice else ""
+
+
+def arms(cells: pd.Series, problems: Problems) -> pd.Series:
+    """0 and 1, or the names of several arms of which one is the control."""
+    names = set(cells) - {""}
+    if CONTROL in names and 2 < len(names) <= MAX_LEVELS:
+        problems.rows(cells == "", "vaccine", "must not be empty")
+        return cells.where(cells != "")
+    values = as_numbers(cells)
+    rule = "must be 0 or 1"
+    if (~values.isin([0, 1]) & (cells != "")).any():
+        rule += (
+            f", or name the arms. Its values are {seen(cells)}. If those are the arms, say which "
+            f"is the control, as in --control {min(names)[:40]!r}"
+        )
+    problems.rows(~values.isin([0, 1]), "vaccine", rule)
+    return values.where(values.isin([0, 1]))
+
+
+def labels(cells: pd.Series, column: str, problems: Problems) -> pd.Series:
+    missing = cells.str.lower().isin(MISSING_WORDS)
+    problems.rows(missing, column, "must not be missing")
+    numbers = as_numbers(cells)
+    if (np.isfinite(numbers) | missing).all() and not cells.str.match(r"0\d").any():
+        cells = numbers.map("{:.15g}".format)  # so that 1 and 1.0 are one level
+    values = merge_spellings(cells).where(~missing)
+    if values.nunique() > MAX_LEVELS:
+        problems.add(
+            f"column {column}: has {values.nunique():,} different values, and the limit is "
+            f"{MAX_LEVELS}. Group them."
+        )
+    return values
+
+
+def covariate(cells: pd.Series, column: str, problems: Problems) -> pd.Series:
+    """Numbers if any cell is one, so that a slip never turns a number into many levels."""
+    values = as_numbers(cells)
+    if not np.isfinite(values).any():
+        return labels(cells, column, problems)
+    rule = f"must be a number in every row. If its values are names, use 'factor({column})'"
+    problems.rows(~np.isfinite(values), column, rule)
+    return values.where(np.isfinite(values))
+
+
+def prevalence(cells: pd.Series, column: str, problems: Problems) -> pd.Series:
+    values = as_numbers(cells)
+    valid = (values > 0) & (values <= 1)
+    problems.rows(~valid, column, "a prevalence must be above 0 and at most 1")
+    return values.where(valid)

@@ -1,0 +1,81 @@
+"""What a valid trial should still be warned of: it says little, or a count looks like a code."""
+
+import pandas as pd
+
+from vestan.trial.columns import ARM, Needs
+
+_CODES = (777, 888, 997, 998, 999, 7777, 8888, 9997, 9998, 9999, 99999, 999999)
+_CODES_IF_HEAPED = (77, 88, 97, 98, 99)
+_SHOWN = 5
+
+
+def little_information(table: pd.DataFrame) -> list[str]:
+    """A fit says these itself, by naming the parameters that the data cannot inform."""
+    found = []
+    if table["subject"].is_unique:
+        found.append("Each subject has one interval, which says nothing about rho or gamma.")
+    if (table["contacts"] == 0).all():
+        found.append("No contact is reported, so no contact rate can be estimated.")
+    if "infected" in table and not table["infected"].any():
+        found.append("Nobody was infected, so the trial says nothing about efficacy.")
+    if "vaccine" in table and arm_names(table).nunique() == 1:
+        found.append(f"All subjects are in the {arm_names(table).iloc[0]} arm.")
+    return found
+
+
+def concerns(table: pd.DataFrame, needs: Needs, *, simulated: bool) -> list[str]:
+    found = [] if simulated or "frequency" in table else _codes(table)
+    if "frequency" in table and needs.categories != "ranges":
+        found.append(
+            "Categories were read as assigned values. That can bias p0 and the odds ratios well "
+            "beyond their intervals. --categories ranges reads them as ranges of counts."
+        )
+    if "infected" not in table or not table["infected"].any():
+        return found
+    if "vaccine" in table:
+        empty = _without_infections(table, arm_names(table))
+        found += [f"Nobody in the {name} arm was infected." for name in empty]
+    for column in needs.labels:
+        if empty := _without_infections(table, table[column]):
+            found.append(f"Nobody was infected where {column} is {' or '.join(empty)}.")
+    return found
+
+
+def arm_names(table: pd.DataFrame) -> pd.Series:
+    return table[ARM] if ARM in table else table["vaccine"].map({0: "control", 1: "vaccine"})
+
+
+def extreme_reports(table: pd.DataFrame) -> list[str]:
+    """The paper advises verifying reports in the thousands: over 5 a day, as in its Figure 1."""
+    rate = table["contacts"] / table["days"]
+    extreme = rate[(rate > 5) & (table["contacts"] >= 100)].sort_values(ascending=False)
+    if extreme.empty:
+        return []
+    lines = [f"Reports of over 5 contacts a day, which are worth verifying: {len(extreme):,}"]
+    for k in extreme.index[: 2 * _SHOWN]:
+        row = table.loc[k]
+        lines.append(
+            f"  subject {row['subject'][:40]}, interval {row['interval']:g}: "
+            f"{row['contacts']:,.0f} contacts in {row['days']:g} days"
+        )
+    return lines + ([f"  and {len(extreme) - 2 * _SHOWN:,} more"] * (len(extreme) > 2 * _SHOWN))
+
+
+def _without_infections(table: pd.DataFrame, by: pd.Series) -> list[str]:
+    infections = table["infected"].groupby(by).sum()
+    return [str(level) for level in infections.index[infections == 0]]
+
+
+def _codes(table: pd.DataFrame) -> list[str]:
+    found = []
+    for column in [name for name in ("contacts", "subset", "days") if name in table]:
+        counts = table[column].value_counts()
+        for code in (*_CODES_IF_HEAPED, *_CODES):
+            nearby = counts.reindex(range(code - 8, code + 9), fill_value=0).drop(code).median()
+            least = 5 * nearby + (4 if code in _CODES_IF_HEAPED else 1)
+            if (count := counts.get(code, 0)) >= least and (column != "days" or code in _CODES):
+                found.append(
+                    f"{column} is {code} in {count:,} of the rows, which looks like a code for a "
+                    f"missing value. It was read as a number. If it is a code, add --missing {code}."
+                )
+    return found[:_SHOWN]

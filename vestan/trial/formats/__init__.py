@@ -1,0 +1,1 @@
+"""The file formats. Each gives a table of text, and none interprets a cell."""

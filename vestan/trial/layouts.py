@@ -1,0 +1,130 @@
+"""Standard columns from a study's own: lengths from visits, and the subset from a share."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from vestan.errors import InputError
+from vestan.trial import dates
+from vestan.trial.cells import as_numbers
+from vestan.trial.options import ReadOptions
+from vestan.trial.problems import Problems
+
+
+@dataclass
+class Work:
+    """A table of text on its way to the standard form, and what has been done to it."""
+
+    table: pd.DataFrame
+    source: str
+    options: ReadOptions
+    notes: list[str]
+    dropped: dict[str, int] = field(default_factory=dict)
+
+    def column(self, name: str) -> pd.Series:
+        return self.table[name].reset_index(drop=True)
+
+    def drop(self, rows: np.ndarray | pd.Series, what: str) -> None:
+        if count := int(rows.sum()):
+            self.table, self.dropped[what] = self.table[~np.asarray(rows)], count
+
+    def problems(self) -> Problems:
+        return Problems(self.table, self.source, self.options.columns)
+
+    def set(self, name: str, numbers: pd.Series) -> None:
+        text = numbers.map("{:.12g}".format).where(numbers.notna(), "")
+        self.table = self.table.assign(**{name: text.to_numpy(object)})
+
+
+def arrange_visits(work: Work) -> None:
+    """Work out `days` and `interval` if they are absent, and drop the visits that were asked."""
+    table, options = work.table, work.options
+    timing = next((column for column in ("date", "day") if column in table), None)
+    if "subject" not in table or not (timing or "interval" in table) or table.empty:
+        return  # validation names what is missing
+    subject = work.column("subject")
+    if timing and not {"days", "interval"} <= set(table):
+        order, baseline = _time_visits(work, timing)
+    else:
+        order = as_numbers(work.column("interval"))
+        baseline = (order == order.min()) & options.drop_baseline
+    infected = work.column("infected") == "1" if "infected" in table else order < order
+    never_at_risk = (infected & baseline).groupby(subject).transform("any")
+    later = order > order.where(infected).groupby(subject).transform("min")
+    kept = pd.Series(True, subject.index)
+    for rows, what in (
+        (never_at_risk, "rows of subjects infected at baseline"),
+        (baseline, "baseline visits"),
+        (later & options.drop_after_infection, "visits after infection"),
+    ):
+        work.drop(rows[kept], what)
+        kept &= ~rows
+
+
+def _time_visits(work: Work, timing: str) -> tuple[pd.Series, pd.Series]:
+    """Each visit's time, and whether it is a baseline visit to drop."""
+    subject, problems, n = work.column("subject"), work.problems(), len(work.table)
+    start = pd.Series(0.0, subject.index)
+    if timing == "day":
+        time = as_numbers(work.column("day"))
+    else:
+        names = [name for name in ("date", "start") if name in work.table]
+        both = pd.concat(map(work.column, names), ignore_index=True)
+        days, notes = dates.as_days(both, work.options.dates, work.source)
+        time, start = days[:n], days[n:].reset_index(drop=True).reindex(subject.index)
+        work.notes += notes
+    problems.rows(
+        ~np.isfinite(time), timing, f"must be a {'number' if timing == 'day' else 'date'}"
+    )
+    repeated = pd.DataFrame({"subject": subject, "time": time}).duplicated() & time.notna()
+    problems.rows(repeated, timing, "must not be a duplicate within a subject")
+    problems.raise_if_any()
+
+    rank = time.groupby(subject).rank()
+    baseline = (rank == 1) & work.options.drop_baseline
+    if "interval" in work.table:
+        stated = as_numbers(work.column("interval")).groupby(subject).rank()
+        problems.rows(
+            stated.notna() & (stated != rank), timing, "must follow the order of interval"
+        )
+    else:
+        work.set("interval", rank - work.options.drop_baseline)
+    if "days" not in work.table:
+        previous = time.sort_values().groupby(subject).shift().sort_index()
+        # `start` is the subject's enrolment, or else the beginning of each interval.
+        varies = start.groupby(subject).transform("nunique") > 1
+        length = time - start.where(varies, previous.fillna(start))
+        problems.rows(
+            (rank == 1) & ~baseline & ~(length > (timing == "day")),
+            timing,
+            "nothing precedes a subject's first visit. If it is the baseline, use --drop-baseline. "
+            "Otherwise give the date of enrolment in a column start",
+        )
+        work.set("days", length)
+        work.notes.append(f"days is the time since the previous visit, from column {timing}.")
+    problems.raise_if_any()
+    return time, baseline
+
+
+def subset_from_share(work: Work) -> None:
+    column = next((name for name in ("share", "percent") if name in work.table), None)
+    if column is None or "subset" in work.table or "contacts" not in work.table:
+        return
+    cells, contacts = work.column(column), as_numbers(work.column("contacts"))
+    signed, number = cells.str.endswith("%"), as_numbers(cells.str.removesuffix("%"))
+    if column == "percent" and not signed.any() and 0 < number.max() <= 1:
+        raise InputError(
+            f"{work.source}: no value in column percent is above 1. If they are shares, use "
+            f"--column share={work.options.columns.get(column, column)}; if not, write them with %."
+        )
+    share = number / np.where(signed | (column == "percent"), 100, 1)
+    rule = "must be from 0 to 100"
+    if column == "share":
+        own = work.options.columns.get(column, column)
+        rule = f"must be from 0 to 1. If it is a percentage, use --column percent={own}"
+    problems = work.problems()
+    problems.rows((cells != "") & ~share.between(0, 1), column, rule)
+    problems.raise_if_any()
+    work.set("subset", np.floor(share * contacts + 0.5 + 1e-9).mask(contacts == 0, 0))
+    work.notes.append(f"subset is {column} times contacts, rounded with halves up.")
