@@ -43,7 +43,9 @@ def interval(model, row, values):
     """The probability of the report and the outcome, by the rate's score and the share's."""
     group = [] if model.preset == "vax004" else [row.incarcerated]
     if model.behaviour_by:
-        group += [_arm(row) if model.behaviour_by == "vaccine" else getattr(row, model.behaviour_by)]
+        group += [
+            _arm(row) if model.behaviour_by == "vaccine" else getattr(row, model.behaviour_by)
+        ]
     own, tail = _index(group), special.ndtr(-SCORES)
     if model.rate == "lognormal":
         rate = np.exp(values[f"mu{own}"] + np.sqrt(values[f"sigma2{own}"]) * SCORES)
@@ -155,7 +157,9 @@ def _chance(model, row, values, subtype, ratio):
 
 def _outcome(model, row, values, escape):
     if model.preset == "vax004":
-        outside, inside = (_chance(model, row, values, [], r) for r in (1, values.get("or_condom", 1)))
+        outside, inside = (
+            _chance(model, row, values, [], r) for r in (1, values.get("or_condom", 1))
+        )
         return 1 - escape(outside, inside) if row.infected else escape(outside, inside)
     prison = values["or_incarceration"] ** row.incarcerated
     if model.preset == "vax003":

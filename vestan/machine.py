@@ -1,12 +1,13 @@
 """What vestan may use of this machine: its cores, its processes and its cache."""
 
+import math
 import os
 import signal
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -19,9 +20,31 @@ _ON_ONE_CORE = ContextVar("on_one_core", default=False)
 def available_cores() -> int:
     if _ON_ONE_CORE.get():
         return 1
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(
+        1,
+        int(min(allowed or 1, _container_limit(Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")))),
+    )
+
+
+def _container_limit(root: Path, membership: Path) -> float:
+    """The least CPU quota, in cores, of this process's control group and those above it."""
+    folders, limit = [root, root / "cpu"], math.inf
+    with suppress(OSError):
+        for line in membership.read_text().splitlines():
+            own = Path(line.split(":", 2)[2].lstrip("/"))
+            folders += [top / each for top in folders[:2] for each in (own, *own.parents)]
+    for folder in set(folders):
+        for names in (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us")):
+            with suppress(OSError, ValueError):  # no such file, or "max"
+                quota, period = map(int, " ".join((folder / n).read_text() for n in names).split())
+                limit = min(limit, quota / period) if quota > 0 else limit
+    return limit
+
+
+def threads_each(processes: int) -> dict[str, str]:
+    """The environment that shares the cores among so many Stan processes, without excess."""
+    return {"VESTAN_THREADS": str(max(available_cores() // processes, 1))}
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from tests.support import (
     values_of,
 )
 from vestan.engines.stan.data import latent_data
+from vestan.engines.stan.engine import without_priors
 from vestan.engines.stan.layout import Layout
 from vestan.engines.stan.target import open_target
 from vestan.model.study import prepare
@@ -82,11 +83,12 @@ def test_the_integrated_form_matches_brute_force(case):
 def test_the_latent_form_matches_brute_force(case):
     """Its scores are integrated out by importance sampling, good to about 0.03."""
     study, table, values = case
+    study = without_priors(study)
     layout, rng = Layout(study), np.random.default_rng(0)
     free = layout.unconstrain(layout.point(values))
-    with open_target(study, SILENT) as target:
-        with target.program({**latent_data(study), "output_log_lik": 1}).evaluator() as evaluator:
-            found = without_scores(evaluator, free, rng)
+    data = {**latent_data(study), "output_log_lik": 1}
+    with open_target(study, SILENT) as target, target.program(data).evaluator() as evaluator:
+        found = without_scores(evaluator, free, rng)
     assert found == pytest.approx(brute_force.log_likelihood(study.model, table, values), abs=0.15)
 
 
@@ -99,7 +101,7 @@ def without_scores(evaluator, free, rng):
         return -density, -gradient[len(free) :]
 
     if not (size := evaluator.size - len(free)):
-        return joint([])
+        return joint(np.empty(0))
     mode = optimize.minimize(descent, np.zeros(size), jac=True).x
     hessian = optimize.approx_fprime(mode, lambda x: descent(x)[1], 1e-5)
     covariance = np.linalg.inv(hessian + hessian.T) * 2
@@ -131,7 +133,10 @@ def test_an_option_at_its_neutral_setting_is_the_papers_model(options, neutral):
 
 def test_arms_of_equal_efficacy_are_one_arm():
     model, two = model_of("vax004"), WIDER.assign(vaccine=[1, 1, 1, 0, 0, 1, 1])
-    found = [vestan.loglik(model, t, values_of(prepare(model, vestan.check(model, t)))) for t in (ARMS, two)]
+    found = [
+        vestan.loglik(model, t, values_of(prepare(model, vestan.check(model, t))))
+        for t in (ARMS, two)
+    ]
     assert found[0] == pytest.approx(found[1], abs=1e-6)
 
 
@@ -147,7 +152,9 @@ def test_with_double_infections_the_outcomes_sum_to_one():
 
 
 def test_own_category_values_change_the_counts():
-    model = model_of("vax003", category_values={"sharing": {"none": 0.1}, "frequency": {"daily": 2}})
+    model = model_of(
+        "vax003", category_values={"sharing": {"none": 0.1}, "frequency": {"daily": 2}}
+    )
     counts = TINY.assign(contacts=[11, 120, 181, 0, 12, 730, 2], subset=[2, 12, 180, 0, 6, 621, 0])
     values = values_of(prepare(model, vestan.check(model, CATEGORIES)))
     expected = brute_force.log_likelihood(model, counts, values)

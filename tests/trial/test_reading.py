@@ -82,7 +82,9 @@ def test_counts_are_preferred_unless_categories_are_asked_for():
 def test_categorising_matches_the_reference():
     counts = pd.read_csv(REFERENCE / "vax003_trial.csv")
     expected = pd.read_csv(REFERENCE / "vax003_categories.csv")
-    found = categories.Scheme().categorise(*(counts[c].to_numpy() for c in ("contacts", "subset", "days")))
+    found = categories.Scheme().categorise(
+        *(counts[c].to_numpy() for c in ("contacts", "subset", "days"))
+    )
     for column, values in found.items():
         np.testing.assert_array_equal(values, expected[column])
 

@@ -9,7 +9,6 @@ from importlib import metadata
 from pathlib import Path
 
 import numpy as np
-from scipy import stats
 
 from vestan.analysis.calibration_result import N_RANKS, Calibration, tabulate
 from vestan.analysis.replicates import Result, run_replicates
@@ -24,7 +23,7 @@ from vestan.model import published
 from vestan.model.cohort import all_levels
 from vestan.model.model import Model, needle_sharing, subtypes
 from vestan.model.parameters import Parameter, parameters_of
-from vestan.model.priors import Prior
+from vestan.model.priors import Prior, distribution_of
 from vestan.model.simulation import as_trial, resolve_values, simulate_table
 from vestan.model.study import Study, prepare
 from vestan.progress import SILENT, Progress
@@ -178,9 +177,5 @@ def draw_from(prior: Prior, rng: np.random.Generator) -> float:
         return rng.uniform(prior.low, prior.high)
     if prior.family == "jeffreys":  # of a variance
         return float(np.exp(rng.uniform(np.log(prior.low), np.log(prior.high))))
-    distribution = {
-        "normal": lambda: stats.norm(prior.first, prior.second),
-        "lognormal": lambda: stats.lognorm(prior.second, scale=np.exp(prior.first)),
-        "beta": lambda: stats.beta(prior.first, prior.second),
-    }[prior.family]()
+    distribution = distribution_of(prior)
     return float(distribution.ppf(rng.uniform(*distribution.cdf([prior.low, prior.high]))))

@@ -43,7 +43,7 @@ class Calibration:
 
     def save(self, folder: str | Path) -> None:
         """Write calibration.csv, calibration.txt, ranks.csv and ranks.png."""
-        from vestan.reporting import validation_figures as figures
+        from vestan.display import validation_figures as figures
 
         band = uniformity.band(len(self.ranks), N_RANKS, LEVEL / len(self.table))
         counts = {k: uniformity.counts_below(v.to_numpy(), N_RANKS) for k, v in self.ranks.items()}

@@ -37,7 +37,7 @@ class Crosscheck:
 
     def save(self, folder: str | Path) -> None:
         """Write crosscheck.csv, crosscheck.txt, densities.png and differences.png."""
-        from vestan.reporting import validation_figures as figures
+        from vestan.display import validation_figures as figures
 
         caption = " ".join([self._heading(), *_own_notes(self._a, self._b)])
         with adding_to(Path(folder)) as to:

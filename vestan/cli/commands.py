@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 import vestan
-from vestan.cli import options, validating
+from vestan.cli import analysing, options, validating
 from vestan.cli.model_options import model_options, trial_options
 from vestan.errors import EngineError, FitWarning, InputError
 
@@ -84,8 +84,7 @@ def simulate(
 
     check_replaceable(out, overwrite=overwrite)
     values = options.read_parameters(parameters) if parameters else None
-    names = [name.strip() for name in arms.split(",")] if arms else []
-    trial = vestan.simulate(model, parameters=values, arms=names, **how)
+    trial = vestan.simulate(model, parameters=values, arms=options.names(arms), **how)
     trial.to_csv(out)
     click.echo(f"{trial}\nWritten to {out}")
 
@@ -173,7 +172,17 @@ def loglik(model: vestan.Model, trial: vestan.Trial, parameters: str) -> None:
     click.echo(f"{vestan.loglik(model, trial, options.read_parameters(parameters)):.4f}")
 
 
-for command in (validating.crosscheck, validating.export, validating.calibrate):
+for command in (
+    analysing.report,
+    analysing.comparators,
+    analysing.sensitivity,
+    analysing.compare,
+    analysing.reproduce,
+    analysing.design,
+    validating.crosscheck,
+    validating.export,
+    validating.calibrate,
+):
     main.add_command(command)
 
 

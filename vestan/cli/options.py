@@ -1,15 +1,18 @@
 """The options that several commands share."""
 
+import contextlib
 import functools
 import json
-from collections.abc import Callable, Sequence
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import click
 
-from vestan.errors import InputError
+from vestan.errors import FitWarning, InputError
 from vestan.model import choices
 
 Command = Callable[..., Any]
@@ -30,6 +33,46 @@ engine = click.option(
 program = click.option(
     "--program", type=PATH, metavar="FILE", help="An edited Stan program to run."
 )
+resumed_out = click.option(
+    "--out", type=PATH, required=True, metavar="DIR", help="A run there resumes."
+)
+
+
+def fixed_seed(default: int) -> Callable[[Command], Command]:
+    return click.option(
+        "--seed", type=click.IntRange(min=0), default=default, show_default=True, metavar="S"
+    )
+
+
+def with_executor(command: Command) -> Command:
+    """Add --workers and --scheduler to a command, which receives `workers` and an `executor`."""
+
+    @click.option(
+        "--workers", type=click.IntRange(min=1), help="Local processes.  [default: one per core]"
+    )
+    @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+    @functools.wraps(command)
+    def connected(scheduler: str | None, **arguments: Any) -> Any:
+        from vestan.analysis.replicates import dask_executor
+
+        with dask_executor(scheduler) if scheduler else contextlib.nullcontext() as executor:
+            return command(executor=executor, **arguments)
+
+    return connected
+
+
+@contextlib.contextmanager
+def exit_if_failed() -> Iterator[None]:
+    """Finish the work, and then exit with 1 if it warned that a fit missed its diagnostics."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        yield
+    warn(list(dict.fromkeys(str(each.message) for each in caught)))
+    sys.exit(1 if any(each.category is FitWarning for each in caught) else 0)
+
+
+def names(text: str | None) -> list[str]:
+    return [name.strip() for name in text.split(",")] if text else []
 
 
 def pairs(items: Sequence[str], option: str) -> dict[str, str]:
@@ -71,6 +114,6 @@ def adding(*options: Callable[[Command], Command]) -> Callable[[Command], Comman
     return lambda command: functools.reduce(lambda f, add: add(f), reversed(options), command)
 
 
-def warn(warnings: Sequence[str]) -> None:
-    for warning in warnings:
+def warn(messages: Sequence[str]) -> None:
+    for warning in messages:
         click.echo(f"Warning: {warning}", err=True)

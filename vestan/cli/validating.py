@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -58,7 +57,7 @@ def crosscheck(a: str, b: str, names: Sequence[str], out: Path) -> None:
     show_default=True,
     help="The form to export.",
 )
-@click.option("--seed", type=click.IntRange(min=0), default=1, show_default=True, metavar="S")
+@options.fixed_seed(1)
 @click.option("--out", type=options.PATH, required=True, metavar="DIR")
 @options.overwrite
 @options.quiet
@@ -73,22 +72,14 @@ def export(model: vestan.Model, trial: vestan.Trial, out: Path, quiet: bool, **h
 @options.engine
 @click.option("--replicates", type=click.IntRange(min=10), default=100, show_default=True)
 @click.option("--subjects", type=click.IntRange(min=10), default=30, show_default=True)
-@click.option("--seed", type=click.IntRange(min=0), default=1, show_default=True, metavar="S")
+@options.fixed_seed(1)
 @options.program
-@click.option(
-    "--workers", type=click.IntRange(min=1), help="Local processes.  [default: one per core]"
-)
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
-@click.option("--out", type=options.PATH, required=True, metavar="DIR", help="A run there resumes.")
+@options.with_executor
+@options.resumed_out
 @options.quiet
-def calibrate(
-    model: vestan.Model, out: Path, scheduler: str | None, quiet: bool, **how: Any
-) -> None:
+def calibrate(model: vestan.Model, out: Path, quiet: bool, **how: Any) -> None:
     """Simulation-based calibration. Exits with 1 if it fails."""
-    from vestan.analysis.replicates import dask_executor
-
-    with dask_executor(scheduler) if scheduler else contextlib.nullcontext() as executor:
-        result = vestan.calibrate(model, out, executor=executor, progress=not quiet, **how)
+    result = vestan.calibrate(model, out, progress=not quiet, **how)
     click.echo(f"Table and figure saved in {out}", err=True)
     click.echo(result)
     sys.exit(0 if result.passed else 1)

@@ -90,7 +90,7 @@ def category_values(given: Any) -> dict[str, dict[str, float]]:
 
 
 def category_cuts(given: Any) -> dict[str, tuple[float, ...]]:
-    checked = {}
+    checked: dict[str, tuple[float, ...]] = {}
     for name, value in mapping("category_cuts", given, '{"sharing": (0.25, 0.75)}').items():
         choose("The column in category_cuts", name, tuple(NAMES))
         cuts, most = increasing(value), 1 - 1 / PARTS if name == "sharing" else 1000

@@ -10,6 +10,7 @@ RATES = ("lognormal", "gamma")
 CATEGORIES = ("values", "ranges")
 LINKS = ("logit", "cloglog", "log")
 DATE_ORDERS = ("day-first", "month-first")
+DESIGN_METHODS = ("laplace", "nuts")
 
 FORMS = ("integrated", "latent")
 ENGINES = (*FORMS, "paper")

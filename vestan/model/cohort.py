@@ -1,6 +1,7 @@
 """The subjects of a simulated trial, before anything has happened to them."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ def enrol(model: Model, cohort: Cohort, rng: np.random.Generator) -> pd.DataFram
     """A row per subject and planned interval, with every column that the model names."""
     subjects = cohort.subjects
 
-    def allocate(shares: Mapping[object, float]) -> np.ndarray:
+    def allocate(shares: Mapping[Any, float]) -> np.ndarray:
         edges = np.round(np.cumsum(list(shares.values()))[:-1] * subjects)
         chosen = np.searchsorted(edges, rng.permutation(subjects), "right")
         return np.repeat(np.array(list(shares))[chosen], cohort.intervals)

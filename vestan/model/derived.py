@@ -56,10 +56,10 @@ def _of_behaviour(study: Study, values: Mapping[str, Any]) -> dict[str, Any]:
             means["share"][index] = own["alpha"] / (own["alpha"] + own["beta"])
     found = {label(f"mean_{what}", i): mean for what in means for i, mean in means[what].items()}
     if study.model.behaviour_by:
-        for what, own in means.items():
-            for index in own:
+        for what, by_group in means.items():
+            for index, mean in by_group.items():
                 # Against the first level, among those with the same incarceration history.
-                reference = next(each for each in own if each[:-1] == index[:-1])
+                reference = next(each for each in by_group if each[:-1] == index[:-1])
                 if index != reference:
-                    found[label(f"{what}_ratio", index)] = own[index] / own[reference]
+                    found[label(f"{what}_ratio", index)] = mean / by_group[reference]
     return found

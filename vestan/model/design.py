@@ -77,7 +77,7 @@ def periods(model: Model) -> list[Index]:
     if model.waning is None or isinstance(model.waning, str):
         return [()]
     edges = [f"{day:g}" for day in (0, *model.waning)]
-    return [(f"{a}-{b}",) for a, b in itertools.pairwise(edges)] + [(f"{edges[-1]}+",)]
+    return [*((f"{a}-{b}",) for a, b in itertools.pairwise(edges)), (f"{edges[-1]}+",)]
 
 
 def efficacies(model: Model, levels: Levels) -> list[tuple[str, Index]]:

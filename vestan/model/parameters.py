@@ -74,7 +74,8 @@ def all_subtypes(model: Model) -> list[Index]:
 
 def parameters_of(model: Model, levels: Levels) -> list[Parameter]:
     """In the order in which the Stan programs declare them."""
-    priors, found = priors_of(model), []
+    priors = priors_of(model)
+    found: list[Parameter] = []
 
     def add(kind: str, indices: Iterable[Index]) -> None:
         found.extend(Parameter(kind, index, priors[kind]) for index in indices if kind in priors)

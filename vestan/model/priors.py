@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from vestan.errors import InputError
 
@@ -60,6 +61,20 @@ _FORMS = {
     "uniform": "uniform(low, high)",
 }
 _TEXT = re.compile(r"(\w+)\((mean=)?([^,=]+),(sd=)?([^,=]+)\)")
+
+
+def distribution_of(prior: Prior) -> Any:
+    """SciPy's, before the cut at the bounds. The prior must be proper."""
+    from scipy import stats
+
+    first, second = prior.first, prior.second
+    return {
+        "flat": lambda: stats.uniform(prior.low, prior.high - prior.low),
+        "normal": lambda: stats.norm(first, second),
+        "lognormal": lambda: stats.lognorm(second, scale=math.exp(first)),
+        "gamma": lambda: stats.gamma(first, scale=1 / second),
+        "beta": lambda: stats.beta(first, second),
+    }[prior.family]()
 
 
 def overridden(

@@ -98,6 +98,37 @@ POSTERIORS = {
     "vax003": _VAX003_POSTERIOR,
     "vax003_subtype": _VAX003_POSTERIOR,
 }
+# The Cox estimates that Tables 2 and 4 quote, from Gurwith et al. (2005) and Pitisuttithum et
+# al. (2006).
+_VAX003_COX = {"ve": (0.001, -0.31, 0.24), "ve[E]": (-0.014, -0.38, 0.25)}
+COX = {
+    "vax004": {
+        "ve": (0.06, -0.17, 0.24),
+        "ve[low]": (-0.48, -1.93, 0.26),
+        "ve[medium]": (0.03, -0.25, 0.25),
+        "ve[high]": (0.43, 0.04, 0.66),
+    },
+    "vax003": _VAX003_COX,
+    "vax003_subtype": _VAX003_COX,
+}
+# Table 1, with the subtypes' percentages left out: they are misprinted there.
+TRIALS = {
+    "VAX004": {
+        "Subjects": "5,403",
+        "Infected / randomised, control": "127 / 1,805",
+        "Infected / randomised, vaccine": "241 / 3,598",
+    },
+    "VAX003": {
+        "Subjects": "2,527",
+        "Intervals": "13,797",
+        "Infected / randomised, control": "105 / 1,260",
+        "Infected / randomised, vaccine": "106 / 1,267",
+        "Subtype E": "164",
+        "Subtype B": "33",
+        "Untypeable": "14",
+    },
+}
+BETA_PRIOR = "beta(mean=0.0073, sd=0.001)"  # of p0, in the sensitivity analysis of section 4.1
 
 
 def default_value(model: Model, parameter: Parameter) -> float:

@@ -1,6 +1,6 @@
 """Simulating a trial as the paper describes it, with the true counts drawn explicitly."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from vestan.trial.validation import columns_read
 
 # The paper gives only the first share. What is reported of a partner tells nothing of the risk.
 PARTNERS = {"contacts_positive": 0.06, "contacts_negative": 0.47, "contacts_unknown": 0.47}
+_SCORES = np.linspace(-6, 6, 481)
 _NO_REPORT, _NO_SUBSET = 0.1, 0.05  # of intervals, if the model has missing reports
 
 
@@ -59,12 +60,14 @@ def simulate_table(
     return table
 
 
-def as_trial(model: Model, table: pd.DataFrame, top_code: int | None = None) -> Trial:
-    """What the investigators would have seen of a simulated table."""
+def as_trial(
+    model: Model, table: pd.DataFrame, top_code: int | None = None, also: Sequence[str] = ()
+) -> Trial:
+    """What the investigators would have seen of a simulated table, and the columns `also`."""
     needs = needs_of(model)
     columns = columns_read(["contacts"] + ["frequency"] * (top_code is None), needs)
     columns += [*needs.labels, *needs.subject_labels, *needs.covariates, *needs.prevalences]
-    columns += [name for name in PARTNERS if name in table]
+    columns += [name for name in (*PARTNERS, *also) if name in table]
     table = table.assign(vaccine=table.get(ARM, table["vaccine"]))
     text = as_text(table[list(dict.fromkeys(columns))].assign(**{SIMULATED: 1}))
     for count in IN_PLACE_OF if top_code else ():
@@ -86,23 +89,33 @@ def draw_reports(
     subject: np.ndarray,
     days: np.ndarray,
     rng: np.random.Generator,
+    *,
+    quick: bool = False,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Equations 7 and 8: each interval's rate and share, and the mean of its reported count."""
+    """Equations 7 and 8: each interval's rate and share, and the mean of its reported count.
+
+    `quick` interpolates the quantiles, which is close enough for a figure.
+    """
     model = design.model
 
     def scores(correlation: float) -> np.ndarray:
         effect, noise = rng.standard_normal(subject[-1] + 1), rng.standard_normal(len(subject))
         return np.sqrt(correlation) * effect[subject] + np.sqrt(1 - correlation) * noise
 
-    def by_group(kind: str) -> np.ndarray:
-        return np.array([values[label(kind, i)] for i in design.levels.groups])[design.group]
+    def quantiles(family: marginals.Marginal, score: np.ndarray) -> np.ndarray:
+        found = np.empty(len(score))
+        for number, index in enumerate(design.levels.groups):
+            own, rows = [values[label(k, index)] for k in family.kinds], design.group == number
+            if quick:
+                found[rows] = np.interp(score[rows], _SCORES, family.value(_SCORES, *own))
+            else:
+                found[rows] = family.value(score[rows], *own)
+        return found
 
-    family = marginals.RATES[model.rate]
-    rate = np.exp(family.value(scores(values.get("rho", 0)), *map(by_group, family.kinds)))
+    rate = np.exp(quantiles(marginals.RATES[model.rate], scores(values.get("rho", 0))))
     share = np.zeros(len(days))
     if model.subset:
-        score = scores(values.get("gamma", 0))
-        share = special.expit(marginals.SHARE.value(score, by_group("alpha"), by_group("beta")))
+        share = special.expit(quantiles(marginals.SHARE, scores(values.get("gamma", 0))))
     reported = rate * days * design.report_factor
     if model.reports == "overdispersed":
         reported = rng.gamma(values["phi"], reported / values["phi"])

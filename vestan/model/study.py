@@ -58,6 +58,12 @@ class Study(Design):
         """The largest count that a report names, also as the end of a range."""
         return int(max(self.contacts.max(), (self.bounds[:, 1] % MAX_COUNT).max()))
 
+    def infected(self, subtype: Index) -> np.ndarray:
+        """With that subtype, or with any if the index is empty."""
+        if not subtype:
+            return self.outcome != ESCAPED
+        return self.outcome == {"E": SUBTYPE_E, "B": SUBTYPE_B}[subtype[0]]
+
     def of_kind(self, kind: str) -> list[Parameter]:
         return [parameter for parameter in self.parameters if parameter.kind == kind]
 

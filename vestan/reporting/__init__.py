@@ -1,1 +1,1 @@
-"""Figures. They take plain tables and arrays, and know nothing of how those were made."""
+"""What is handed to colleagues: the tables and figures of fits, and the page that holds them."""

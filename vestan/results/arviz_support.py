@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -35,6 +35,63 @@ def convergence(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
 def ess_of_mean(draws: np.ndarray) -> float:
     """From chains by iterations."""
     return float(arviz().ess(draws, method="mean"))
+
+
+def loo(
+    draws: Mapping[str, np.ndarray], log_lik: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Each subject's elpd and Pareto k, and p_loo. `log_lik` is chains by draws by subjects."""
+    likelihood = xr.Dataset({"y": (("chain", "draw", "subject"), log_lik)})
+    data = inference_data({"posterior": as_dataset(draws, {}), "log_likelihood": likelihood})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the caller counts the high values of k
+        found = arviz().loo(data, pointwise=True)
+    if _is_old():
+        return np.asarray(found.loo_i), np.asarray(found.pareto_k), float(found.p_loo)
+    return np.asarray(found.elpd_i), np.asarray(found.pareto_k), float(found.p)
+
+
+def draw_trace(draws: np.ndarray, thinning: int, ax: Any, colours: Sequence[str]) -> None:
+    data = as_dataset({"x": draws}, {}).isel(draw=slice(None, None, thinning))
+    colours = list(colours[: len(draws)])
+    if not _is_old():
+        _draw_on(ax, arviz().plot_trace, data, colours, visuals={"trace": {"linewidth": 0.4}})
+        return
+    spare = ax.inset_axes((0, 0, 1, 1))
+    look = {"chain_prop": {"color": colours}, "trace_kwargs": {"linewidth": 0.4, "alpha": 0.7}}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about the density, which is drawn on the spare axes
+        arviz().plot_trace(data, axes=np.array([[spare, ax]]), compact=False, **look)
+    spare.remove()
+
+
+def draw_ranks(draws: np.ndarray, ax: Any, colours: Sequence[str]) -> None:
+    data, colours = as_dataset({"x": draws}, {}), list(colours[: len(draws)])
+    if _is_old():
+        arviz().plot_rank(
+            data, ax=ax, bins=20, colors=colours, labels=False, ref_line_kwargs={"linewidth": 0.4}
+        )
+        ax.set_yticks([])
+    else:
+        _draw_on(ax, arviz().plot_rank, data, colours)
+
+
+def _draw_on(ax: Any, plot: Any, data: xr.Dataset, colours: list[str], **options: Any) -> None:
+    """ArviZ 1 draws on a collection, which is made here from one's own axes."""
+    targets = xr.DataTree.from_dict(
+        {
+            "/": xr.Dataset({"figure": np.array(ax.figure, dtype=object)}),
+            "plot": xr.Dataset({"x": np.array(ax, dtype=object)}),
+        }
+    )
+    collection = arviz().PlotCollection(
+        data, targets, aes={"color": ["chain"]}, color=colours, backend="matplotlib"
+    )
+    plot(inference_data({"posterior": data}), plot_collection=collection, **options)
+
+
+def _is_old() -> bool:
+    return arviz().__version__.startswith("0.")
 
 
 def as_dataset(arrays: Mapping[str, np.ndarray], attributes: Mapping[str, Any]) -> xr.Dataset:
@@ -71,7 +128,7 @@ def from_dataset(dataset: xr.Dataset) -> dict[str, np.ndarray]:
 
 def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
     az = arviz()
-    if az.__version__.startswith("0."):
+    if _is_old():
         return az.InferenceData(**groups)
     return xr.DataTree.from_dict(dict(groups))
 

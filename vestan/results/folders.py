@@ -34,6 +34,14 @@ def check_destination(folder: Path, marker: str, *, overwrite: bool) -> None:
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from error
 
 
+def check_resumable(folder: Path, marker: str) -> None:
+    """Fail now unless `folder` is new, empty, or holds the `marker` of an earlier run."""
+    if folder.is_dir() and any(folder.iterdir()) and not (folder / marker).exists():
+        raise InputError(f"{folder} holds other files. Name a new or empty folder.")
+    with adding_to(folder):
+        pass
+
+
 @contextmanager
 def replacing(folder: Path, marker: str, *, overwrite: bool) -> Iterator[Path]:
     """Yield a new folder to fill, which then takes the place of `folder` in one step."""

@@ -76,6 +76,7 @@ def _codes(table: pd.DataFrame) -> list[str]:
             if (count := counts.get(code, 0)) >= least and (column != "days" or code in _CODES):
                 found.append(
                     f"{column} is {code} in {count:,} of the rows, which looks like a code for a "
-                    f"missing value. It was read as a number. If it is a code, add --missing {code}."
+                    f"missing value. It was read as a number. If it is a code, add "
+                    f"--missing {code}."
                 )
     return found[:_SHOWN]

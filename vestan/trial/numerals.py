@@ -56,7 +56,7 @@ def rewrite(
                 f"{source}, column {column}: {seen(doubtful)} could have a decimal mark or a "
                 "thousands separator. Say which is the decimal mark: --decimal . or --decimal ,"
             )
-        both = [mark] if decimal or (mark and len(marks) < 2) else [".", ","]
+        both = [mark] if mark and (decimal or len(marks) < 2) else [".", ","]
         new = {c: next(filter(None, (plain(c, m) for m in both)), c) for c in distinct[column]}
         if any(cell != number for cell, number in new.items()):
             changed[column] = recode(table[column], lambda cell, new=new: new.get(cell, cell))  # type: ignore[misc]

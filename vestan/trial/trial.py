@@ -84,6 +84,14 @@ def meeting(trial: Trial, needs: Needs) -> Trial:
     return Trial(trial._text, trial.source, needs, trial._origin)
 
 
+def renamed(trial: Trial, source: str) -> Trial:
+    return Trial(trial._text, source, trial._needs, trial._origin)
+
+
+def columns_validated(trial: Trial) -> list[str]:
+    return list(trial._typed.columns)
+
+
 def origin_of(trial: Trial) -> Origin:
     return trial._origin
 

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from vestan.engines.request import Request
-from vestan.engines.stan import adaptive, pilot, sources
+from vestan.engines.stan import accuracy, adaptive, pilot, sources
 from vestan.engines.stan.data import integrated_data
 from vestan.engines.stan.integrated import sample_integrated
-from vestan.engines.stan.nuts import CHAINS
+from vestan.engines.stan.nuts import CHAINS, spaced
 from vestan.engines.stan.program import Chain
 from vestan.engines.stan.quadrature import MAX_LEVEL, NotIntegrable, design
 from vestan.engines.stan.target import Target, open_target
@@ -20,7 +20,7 @@ from vestan.errors import EngineError, InputError
 from vestan.model.guess import rough_point
 from vestan.model.priors import Prior
 from vestan.model.study import Study
-from vestan.progress import Progress
+from vestan.progress import SILENT, Progress
 from vestan.results.sample import Sample
 
 _LOG_LIKELIHOOD_TOLERANCE = 0.001
@@ -105,6 +105,41 @@ def log_likelihood(study: Study, values: Mapping[str, float], progress: Progress
         f"{', '.join(f'{value:.3f}' for value in found[-3:])}. The parameter values may be far "
         "from any that the data allow."
     )
+
+
+def approximate_draws(study: Study, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Draws of the normal approximation at the mode, on grids that are checked to be accurate."""
+    with open_target(study, SILENT) as target:
+        try:
+            laplace = pilot.approximate(target)
+            near = target.layout.constrain(laplace.draw(8, rng))
+            if (
+                level := accuracy.adequate_grids(target, near, near, laplace.level)[1]
+            ) > laplace.level:
+                laplace = pilot.approximate(target, level)
+        except NotIntegrable as reason:
+            raise EngineError(f"There is no approximation, as {reason}.") from None
+    return target.layout.reported(target.layout.constrain(laplace.draw(20_000, rng)))
+
+
+def log_likelihoods_by_subject(
+    study: Study, draws: Mapping[str, np.ndarray], progress: Progress
+) -> np.ndarray:
+    """Chains by draws by subjects, on grids that are checked to be accurate at these draws."""
+    with open_target(study, progress) as target:
+        points = np.stack([p.sampled(draws[p.name]) for p in study.parameters], axis=-1)
+        pooled = np.concatenate(points)
+        try:
+            served = accuracy.envelope(target, pooled)
+            quadrature, _ = accuracy.adequate_grids(target, served, spaced(pooled, 12), 0)
+        except NotIntegrable as reason:
+            raise EngineError(f"The subjects' likelihoods cannot be found, as {reason}.") from None
+        program = target.program({**integrated_data(study, quadrature), "output_log_lik": 2})
+        with program.evaluator() as evaluator:
+            found = [
+                evaluator.outputs(free, "log_lik") for free in target.layout.unconstrain(pooled)
+            ]
+    return np.reshape(found, (*points.shape[:2], -1))
 
 
 def without_priors(study: Study) -> Study:

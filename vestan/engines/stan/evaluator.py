@@ -1,6 +1,7 @@
 """A program's log density, gradient and outputs at chosen points: see stan/cpp/evaluator.cpp."""
 
 import contextlib
+import os
 import subprocess
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 from vestan.engines.stan.output import to_json
 from vestan.engines.stan.processes import explain_failure
 from vestan.errors import EngineError
+from vestan.machine import threads_each
 
 
 class Evaluator:
@@ -25,6 +27,7 @@ class Evaluator:
             self._process = subprocess.Popen(
                 [self._executable, "data.json"],
                 cwd=self._folder,
+                env={**os.environ, **threads_each(1)},
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
@@ -40,6 +43,7 @@ class Evaluator:
             self.__exit__()
             raise
         self.size = int(size)
+        self._variables = np.array([name.partition(".")[0] for name in self.names])
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -61,8 +65,7 @@ class Evaluator:
 
     def outputs(self, point: np.ndarray, variable: str) -> np.ndarray:
         """The entries of one variable that the program writes."""
-        wanted = [name.partition(".")[0] == variable for name in self.names]
-        return self._ask(b"w", point, len(self.names))[wanted]
+        return self._ask(b"w", point, len(self.names))[self._variables == variable]
 
     def unconstrain(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         """The point at which the program's parameters have these values."""

@@ -38,11 +38,10 @@ def inputs(study: Study, form: str, seed: int, progress: Progress) -> Inputs:
         return Inputs(latent_data(study), adaptive.latent_starts(study, rng))
     with open_target(study, progress) as target:
         try:
-            run, _, level = integrated.warm_up(target, rng)
-            quadrature, _ = integrated.grids_for(run, level)
+            ready = integrated.warm_up(target, rng)
         except NotIntegrable as reason:
             raise EngineError(f"Use the latent form for this trial, as {reason}.") from None
-    return Inputs(integrated_data(study, quadrature), run.chains)
+    return Inputs(integrated_data(study, ready.quadrature), ready.run.chains)
 
 
 def write(study: Study, form: str, seed: int, folder: Path, progress: Progress) -> None:

@@ -20,7 +20,7 @@ MAX_DRAWS = 10_000
 # Each time too many transitions diverge, the run starts again at the next of these.
 ACCEPTANCE_LADDER = (0.8, 0.9, 0.97, 0.995)
 _TOLERATED_DIVERGENCES = 0.003
-_FIRST_DRAWS_PER_ESS = 0.75
+_FIRST_DRAWS_PER_ESS = 0.55
 _PATIENCE = 2.5  # draws per chain and per unit of ESS, beyond which mixing counts as slow
 _LONGEST_BATCH = 2000
 _STATISTICS = {
@@ -115,8 +115,8 @@ class Run:
             if self.n_draws >= _PATIENCE * min_ess:
                 self.set_chains(max_depth=MAX_DEPTH)
             # R-hat often misses by chance and by little, so a short run grows in small steps.
-            most = 2 if self.n_draws >= _PATIENCE * min_ess else 1.25
-            wanted = 10 * int(np.ceil(self.n_draws * np.clip(1.1 * shortfall, 1.2, most) / 10))
+            most = 2 if self.n_draws >= _PATIENCE * min_ess else 1.3
+            wanted = 10 * int(np.ceil(self.n_draws * np.clip(shortfall**0.5, 1.12, most) / 10))
 
     def as_sample(self, form: str, rung: int, accuracy: Accuracy) -> Sample:
         settings = {

@@ -9,7 +9,7 @@ from vestan.engines.stan.quadrature import MAX_LEVEL, NotIntegrable, design
 from vestan.engines.stan.target import Target
 from vestan.model.guess import rough_point
 
-# Distances are on the unconstrained scale.
+# Distances are on the unconstrained scale, in each parameter's unit.
 _SERVED = 0.7  # how far from their centre the grids are trusted
 _NUDGE = 0.02  # the step of the finite differences
 _LEAST_CURVATURE = 0.25  # so that no direction has a standard deviation above 2
@@ -27,32 +27,44 @@ class Laplace:
         noise = rng.standard_normal((n, len(self.mode)))
         return self.mode + inflate * noise @ np.linalg.cholesky(self.covariance).T
 
+    def log_densities(self, points: np.ndarray) -> np.ndarray:
+        """Less a constant."""
+        offsets = points - self.mode
+        return -0.5 * np.sum(offsets * np.linalg.solve(self.covariance, offsets.T).T, axis=1)
 
-def approximate(target: Target) -> Laplace:
+
+def approximate(target: Target, level: int = 0) -> Laplace:
     """Newton's method, with new grids whenever it leaves the region that they serve."""
-    point, level = target.layout.unconstrain(rough_point(target.study)), 0
-    covariance = np.eye(len(point))
+    point = target.layout.unconstrain(rough_point(target.study))
+    covariance, units = np.eye(len(point)), target.layout.units
     for _ in range(40):
-        around = target.layout.constrain(point + np.array([[0], [-0.2], [0.2]]))
+        around = target.layout.constrain(point + units * np.array([[0], [-0.2], [0.2]]))
         with target.integrated(design(target.study, around, level)).evaluator() as evaluator:
-            climbed = _climb(evaluator, point)
+            climbed = _climb(evaluator, point, units)
         if climbed is None:
             level += 1
             if level > MAX_LEVEL:
                 raise NotIntegrable("the likelihood is not finite on any grid")
             continue
         start, (point, covariance) = point, climbed
-        if np.abs(point - start).max() < _SERVED:
+        if np.abs((point - start) / units).max() < _SERVED:
             break
     return Laplace(point, covariance, level)
 
 
-def _climb(evaluator: Evaluator, start: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+def _climb(
+    evaluator: Evaluator, start: np.ndarray, units: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
     """The best point near `start`, and the inverse curvature. None if the grids fail there."""
-    point = start
-    density, gradient = evaluator.gradient(point)
+
+    def evaluate(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+        density, gradient = evaluator.gradient(scaled * units)
+        return density, gradient * units
+
+    point = start = start / units
+    density, gradient = evaluate(point)
     for _ in range(20):
-        nudged = [evaluator.gradient(point + nudge) for nudge in _NUDGE * np.eye(len(point))]
+        nudged = [evaluate(point + nudge) for nudge in _NUDGE * np.eye(len(point))]
         hessian = (np.array([slope for _, slope in nudged]) - gradient) / _NUDGE
         if not (
             np.isfinite([density, *(d for d, _ in nudged)]).all() and np.isfinite(hessian).all()
@@ -65,7 +77,7 @@ def _climb(evaluator: Evaluator, start: np.ndarray) -> tuple[np.ndarray, np.ndar
             break
         step /= max(1, np.abs(step).max() / 1.2)
         for _ in range(8):
-            new_density, new_gradient = evaluator.gradient(point + step)
+            new_density, new_gradient = evaluate(point + step)
             if new_density > density:
                 break
             step /= 3
@@ -74,4 +86,4 @@ def _climb(evaluator: Evaluator, start: np.ndarray) -> tuple[np.ndarray, np.ndar
         point, density, gradient = point + step, new_density, new_gradient
         if np.abs(point - start).max() >= _SERVED:
             break
-    return point, (covariance + covariance.T) / 2
+    return point * units, (covariance + covariance.T) / 2 * np.outer(units, units)

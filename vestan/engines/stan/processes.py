@@ -41,10 +41,10 @@ def run_jobs(
     """Run the jobs, one per core at a time. `doing` completes "... failed" in an error."""
     waiting = list(jobs)
     running: dict[subprocess.Popen[bytes], Job] = {}
-    last_watch = time.monotonic()
+    last_watch, cores = time.monotonic(), available_cores()
     try:
         while waiting or running:
-            while waiting and len(running) < available_cores():
+            while waiting and len(running) < cores:
                 job = waiting.pop(0)
                 running[_start(job, doing)] = job
             time.sleep(0.003)

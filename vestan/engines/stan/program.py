@@ -15,7 +15,7 @@ from vestan.engines.stan.evaluator import Evaluator
 from vestan.engines.stan.output import Output, read_output, to_json
 from vestan.engines.stan.processes import Job, run_jobs
 from vestan.errors import EngineError
-from vestan.machine import terminate_as_interrupt
+from vestan.machine import terminate_as_interrupt, threads_each
 from vestan.progress import Progress
 
 MAX_DEPTH = 10
@@ -74,7 +74,7 @@ class Program:
     ) -> list[Output]:
         seeds = rng.integers(2**31 - 1, size=len(chains)).tolist()
         jobs = [
-            self._job(k, self._nuts(k, chain, draws, warmup), chain.values, seeds[k])
+            self._job(k, self._nuts(k, chain, draws, warmup), chain.values, seeds[k], len(chains))
             for k, chain in enumerate(chains)
         ]
         for job in jobs:
@@ -106,8 +106,15 @@ class Program:
             words.append(f"metric_file=metric{k}.json")
         return [*words, f"stepsize={chain.step_size:.17g}"]
 
-    def _job(self, k: int, method: list[str], init: Mapping[str, np.ndarray], seed: int) -> Job:
+    def _job(
+        self, k: int, method: list[str], init: Mapping[str, np.ndarray], seed: int, chains: int
+    ) -> Job:
         (self._folder / f"init{k}.json").write_text(to_json(init))
         words = [*method, "data", "file=data.json", f"init=init{k}.json", "random", f"seed={seed}"]
         words += ["output", f"file=out{k}.csv", "refresh=10", "sig_figs=15"]
-        return Job([self._build.sampler, *words], self._folder / f"log{k}.txt", self._folder)
+        return Job(
+            [self._build.sampler, *words],
+            self._folder / f"log{k}.txt",
+            self._folder,
+            threads_each(chains),
+        )

@@ -71,7 +71,7 @@ class _Level:
 
     @property
     def tolerance(self) -> float:
-        return 5e-6 * 10 ** (-0.75 * self.number)
+        return 1.5e-5 * 10 ** (-0.75 * self.number)
 
     @property
     def most_nodes(self) -> int:
@@ -155,7 +155,7 @@ def _rate_grids(
         report_variance = slope**2 / (information + 0.5 * skew)
         # Steps near 2 in the score make a false mode, so leave room for a narrower distribution.
         wanted = np.minimum(np.maximum(summed, deblurred), _INTERPOLATED / slope)
-    nodes = _nodes(x, wanted, relevant, level)
+    nodes = _nodes(x, 1.1 * wanted, relevant, level)
     reach = (below.max(), above.max())
     return nodes.table(), _effects(study, rho, report_variance, score, reach, level)
 

@@ -35,7 +35,7 @@ def as_rows(centre: np.ndarray, spread: np.ndarray, weights: np.ndarray, cut: fl
 
 
 def exact_reports(study: Study, nodes: Nodes | None, tolerance: float) -> Reports:
-    """A row for each distinct group and pair of counts. An inexact report is left as none of none."""
+    """A row for each distinct group and pair of counts. An inexact report is 0 of 0."""
     total, part = (np.where(study.inexact, 0, each) for each in (study.contacts, study.subset))
     if nodes is None:
         return Reports(np.tile([0.0, 0, 1, 1, 1], (len(study.groups), 1)), study.group)

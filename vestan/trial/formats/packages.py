@@ -104,5 +104,6 @@ def _extra(module: str, extra: str, source: str) -> ModuleType:
     except ImportError:
         package = module.partition(".")[0]
         raise InputError(
-            f"Reading {source} needs {package}, from vestan's extra {extra!r}: pip install {package}"
+            f"Reading {source} needs {package}, from vestan's extra {extra!r}: "
+            f"pip install {package}"
         ) from None

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import ndimage
 
-from vestan.reporting import style
+from vestan.display import style
 
 _MOST_PANELS = 48
 

@@ -1,0 +1,37 @@
+"""Fitting into a folder, unless the same fit is there already: this is how a long run resumes."""
+
+import re
+from pathlib import Path
+
+from vestan.engines import dispatch
+from vestan.engines.request import Request
+from vestan.errors import InputError
+from vestan.model.model import Model, needs_of
+from vestan.progress import Progress
+from vestan.results import folders, storage
+from vestan.results.record import Record
+from vestan.trial.trial import Trial, meeting
+
+
+def slug(name: str) -> str:
+    return re.sub(r"[^\w.]+", "-", name.lower()).strip("-.")[:80] or "fit"
+
+
+def fit_once(
+    model: Model, trial: Trial, request: Request, folder: Path | None, progress: Progress
+) -> Record:
+    trial = meeting(trial, needs_of(model))
+    if folder is not None and (folder / storage.MARKER).exists():
+        saved = storage.load(folder)
+        engine = saved.sample.settings.get("requested", saved.sample.engine)
+        same = (saved.model, saved.seed, engine) == (model, request.seed, request.engine)
+        if not (same and saved.trial.table.equals(trial.table)):
+            raise InputError(f"{folder} holds a fit of other data or options. Name a new folder.")
+        progress.say(f"Resuming: {folder} is done.")
+        return saved
+    if folder is not None:
+        folders.check_destination(folder, storage.MARKER, overwrite=False)
+    record = dispatch.fit(model, trial, request, progress)
+    if folder is not None:
+        storage.save(record, folder, overwrite=False)
+    return record

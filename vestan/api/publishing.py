@@ -1,0 +1,112 @@
+"""Tables, reports, and the paper's analyses from start to end."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from vestan.api.fitting import fit
+from vestan.api.trials import Data, chosen_seed, read_trial, simulate
+from vestan.display.table import failures_of, warn_about
+from vestan.engines.request import Request
+from vestan.errors import InputError
+from vestan.model import config as config_file
+from vestan.model import published
+from vestan.model.model import OPTIONS, Model
+from vestan.progress import Progress
+from vestan.reporting import page, reproduction
+from vestan.reporting.fits import Fits, named
+from vestan.reporting.tables import all_tables
+from vestan.results import folders, storage
+from vestan.results.fit import Fit
+from vestan.trial.trial import Trial
+
+
+def tables(fits: Fits) -> dict[str, pd.DataFrame]:
+    """The paper's tables, from one fit, a list of fits or a dictionary that names them.
+
+    The keys are "table1", then "table2" and "table3" for sexual contacts or "table4" and "table5"
+    for needles, "correlations" and "tipping". `attrs` holds each table's title and notes.
+    """
+    records = named(fits)
+    warn_about(failures_of(records))
+    return {name: table.as_frame() for name, table in all_tables(records).items()}
+
+
+def report(fits: Fits, out: str | Path | None = None, *, progress: bool = True) -> Path:
+    """Write `report.html`, with each table and figure as files too. Returns the page's path.
+
+    `out` defaults to the first fit's folder. The first fit gives the headline estimate.
+    """
+    records = named(fits)
+    first = (
+        fits
+        if isinstance(fits, Fit | str | Path)
+        else next(iter(fits.values() if isinstance(fits, dict) else fits))
+    )
+    if out is None and isinstance(first, Fit):
+        raise InputError("Name the folder to write the report in, as in report(fit, 'results').")
+    warn_about(failures_of(records))
+    contents = page.Contents(records, records, all_tables(records), page.usual_drawings(records))
+    return page.write(contents, Path(str(first) if out is None else out), Progress(progress))
+
+
+def reproduce(
+    out: str | Path,
+    *,
+    vax004: Data | None = None,
+    vax003: Data | None = None,
+    vax004_config: str | Path | None = None,
+    vax003_config: str | Path | None = None,
+    by: str = "risk",
+    quick: bool = False,
+    seed: int = 2008,
+    progress: bool = True,
+) -> Path:
+    """Run every analysis of the paper, and write a report. Calling it again resumes it.
+
+    Without `vax004` or `vax003`, both trials are simulated at the published estimates. The
+    prevalences are the paper's, unless a trial's config file gives others.
+
+    Args:
+        vax004_config: A TOML file of model and reading options. So is `vax003_config`.
+        by: The column of baseline risk levels.
+        quick: Simulate 300 subjects a trial.
+    """
+    given = {"VAX004": (vax004, vax004_config), "VAX003": (vax003, vax003_config)}
+    own = vax004 is not None or vax003 is not None
+    if own and quick:
+        raise InputError("--quick sets the size of simulated trials, so it cannot take your own.")
+    plans, seed = {}, chosen_seed(seed)
+    for title, (data, config) in given.items():
+        model = reproduction.base_model(
+            title, config_file.read(Path(config), OPTIONS).model if config else {}
+        )
+        if not own:
+            data = reproduction.simulated_trial(
+                title, by, seed, reproduction.QUICK_SUBJECTS if quick else None
+            )
+        if data is not None:
+            trial = (
+                data if isinstance(data, Trial) else read_trial(data, model=model, config=config)
+            )
+            plans[title] = reproduction.plan(title, model, trial, by)
+    folders.check_resumable(Path(out), "fits")
+    warn_about(reproduction.run(plans, Request("integrated", seed), Path(out), Progress(progress)))
+    return Path(out) / page.PAGE
+
+
+def demo(out: str | Path | None = None, *, seed: int = 2008, progress: bool = True) -> Fit:
+    """Simulate VAX004 at its real size and fit it. In `out`, save it and write its report.
+
+    `out` replaces only an earlier simulated fit.
+    """
+    if out is not None:
+        earlier = Path(out, storage.MARKER).exists() and storage.load(Path(out)).trial.simulated
+        folders.check_destination(Path(out), storage.MARKER, overwrite=earlier)
+    model = Model.vax004(prevalence=published.PREVALENCE["vax004"])
+    Progress(progress).say("Simulating VAX004 at the published estimates")
+    result = fit(model, simulate(model, seed=seed), seed=seed, progress=progress)
+    if out is not None:
+        result.save(out, overwrite=earlier)
+        report({"VAX004": result}, out, progress=progress)
+    return result

@@ -1,0 +1,38 @@
+"""ArviZ's trace and rank plots, in our style."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+
+from vestan.display import style
+from vestan.model.parameters import DERIVED, kind_of
+from vestan.reporting import fits as chosen
+from vestan.reporting.fits import OneFit
+from vestan.results import arviz_support
+
+_MOST_ROWS = 20
+_MOST_DRAWS = 1000  # of a chain, in a trace
+
+
+def chains(fit: OneFit, axes: Any = None) -> np.ndarray:
+    """A row per parameter, with its trace and its ranks by chain: the 20 of lowest ESS at most."""
+    (record,) = (records := chosen.named(fit)).values()
+    sampled = record.summary[[kind_of(name) not in DERIVED for name in record.summary.index]]
+    names = sampled.index[sampled["ess_bulk"].fillna(0).rank(method="first") <= _MOST_ROWS]
+    axes = style.grid(axes, len(names), 2, 0.85 if len(names) > 4 else 1.4)
+    for (trace, ranks), name in zip(axes, names, strict=True):
+        draws = record.sample.draws[name]
+        thinning = -(-draws.shape[1] // _MOST_DRAWS)
+        arviz_support.draw_trace(draws, thinning, trace, style.COLOURS)
+        arviz_support.draw_ranks(draws, ranks, style.COLOURS)
+        last = name == names[-1]
+        style.name(trace, name, "Iteration" * last)
+        style.name(ranks, "", "Rank among all draws" * last)
+        trace.yaxis.set_major_locator(ticker.MaxNLocator(3))
+        for ax in (trace, ranks):
+            ax.set_title("")
+            ax.tick_params(labelsize=7, labelbottom=last)
+            ax.set_rasterization_zorder(2.4)
+    style.stamp(axes[0, 0], chosen.warning(records))
+    return axes

@@ -1,0 +1,178 @@
+"""Figures of the estimates: efficacy, its tipping point and its waning, and the priors."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from vestan.analysis import efficacy as of_efficacy
+from vestan.analysis.cox import cox_estimates
+from vestan.analysis.naive import naive_estimates
+from vestan.display import forest, style
+from vestan.errors import InputError
+from vestan.model.parameters import Parameter, kind_of
+from vestan.model.priors import distribution_of
+from vestan.model.study import prepare
+from vestan.reporting import fits as chosen
+from vestan.reporting.fits import Fits, OneFit
+from vestan.results.table import RATIOS
+
+_MOST_PANELS = 12
+
+
+def efficacy(fits: Fits, ax: Axes | None = None, *, comparators: bool = True) -> Axes:
+    """A forest plot of each efficacy, with the naive and the Cox estimates unless left out."""
+    records = {name: r for name, r in chosen.named(fits).items() if r.model.outcome}
+    if not records:
+        raise InputError("These fits leave out infections, so they have no efficacy.")
+    rows = []
+    for name, record in records.items():
+        ours = record.summary[["median", "lower", "upper"]]
+        methods: dict[str, Any] = {
+            "Per contact, this model": dict(zip(ours.index, ours.to_numpy(), strict=True))
+        }
+        if comparators:
+            study = prepare(record.model, record.trial)
+            methods["Per contact, naive"] = naive_estimates(study)
+            methods["Per unit of time, Cox"] = cox_estimates(study)
+        for method, estimates in methods.items():
+            for parameter in (each for each in estimates if kind_of(each) == "ve"):
+                level = parameter[3:-1] or "overall"
+                rows.append(
+                    (
+                        f"{name}: {level}" if len(records) > 1 else level,
+                        method,
+                        *estimates[parameter][:3],
+                    )
+                )
+    table = pd.DataFrame(rows, columns=["label", "series", "estimate", "lower", "upper"]).dropna()
+    ax = style.grid(ax, 1, 1, 1.1 + (0.2 + 0.2 * comparators) * table["label"].nunique())[0, 0]
+    assert ax is not None
+    forest.forest(ax, table)
+    forest.efficacy_axis(ax, table["lower"].min(), table["upper"].max())
+    style.name(ax, "", "Vaccine efficacy (%), with 95% interval")
+    if comparators:
+        style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
+    style.stamp(ax, chosen.warning(records))
+    return ax
+
+
+def prior_and_posterior(fit: OneFit, axes: Any = None) -> list[Axes]:
+    """A panel for each parameter with a proper prior that was chosen freely: at most 12."""
+    (record,) = (records := chosen.named(fit)).values()
+    shown = with_proper_priors(prepare(record.model, record.trial).parameters)
+    if not shown:
+        raise InputError("Every prior of this fit is Jeffreys' or flat without bounds.")
+    found = style.wrapped(axes, len(shown), 3, 1.9)
+    for ax, parameter in zip(found, shown, strict=True):
+        draws, prior = (
+            parameter.sampled(record.sample.draws[parameter.name].ravel()),
+            parameter.prior,
+        )
+        density = distribution_of(prior)
+        mass = np.ptp(density.cdf([prior.low, prior.high]))
+        reach = 6 * draws.std()
+        low, high = (
+            max(min(draws.min(), draws.mean() - reach), prior.low),
+            min(max(draws.max(), draws.mean() + reach), prior.high),
+        )
+        x = np.linspace(low, high, 202)[1:-1]
+        ax.hist(draws, 30, density=True, color=style.BLUE, alpha=0.6, label="posterior")
+        ax.plot(
+            x,
+            density.pdf(x) / mass,
+            color=style.VERMILION,
+            linewidth=1.5,
+            label="prior",
+            clip_on=False,
+        )
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(3))
+        units = {"p0": "Risk per infectious contact", "rho": "Correlation", "gamma": "Correlation"}
+        unit = (
+            f"Log {RATIOS[record.model.link]}"
+            if parameter.is_effect
+            else units.get(parameter.kind, "Value")
+        )
+        style.name(ax, parameter.name, unit, "Density" if found.index(ax) % 3 == 0 else "")
+    style.legend(found[0], loc="upper right", handlelength=1, borderaxespad=0)
+    style.stamp(found[0], chosen.warning(records))
+    return found
+
+
+def with_proper_priors(parameters: list[Parameter]) -> list[Parameter]:
+    proper = [
+        p
+        for p in parameters
+        if p.prior.family != "jeffreys" and (p.prior.bounded or p.prior.family != "flat")
+    ]
+    return proper[:_MOST_PANELS]
+
+
+def tipping_point(fit: OneFit, axes: Any = None) -> list[Axes]:
+    """Efficacy if vaccinees report a smaller or larger share of their contacts than controls.
+
+    It has a panel for each efficacy: at most 12.
+    """
+    (record,) = (records := chosen.named(fit)).values()
+    table = of_efficacy.tipping_points(record).head(_MOST_PANELS)
+    found = style.wrapped(axes, len(table), 2 if len(table) < 5 else 3, 2.6)
+    for ax, row in zip(found, table.itertuples(), strict=True):
+        points = (row.protective_below, row.harmful_above)
+        factor = np.geomspace(
+            max(min(0.5, points[0] / 1.2), 0.05), min(max(2, points[1] * 1.2), 20), 100
+        )
+        median, lower, upper = (
+            100 - 100 * factor * (1 - ve) for ve in (row.median, row.lower, row.upper)
+        )
+        _band(ax, factor, median, lower, upper, 0)
+        ax.axvline(1, color=style.GREY, linestyle=":", linewidth=0.8)
+        for point, side, shift in zip(points, ("right", "left"), (-3, 3), strict=True):
+            if factor[0] < point < factor[-1]:
+                ax.plot(point, 0, "o", color=style.VERMILION, markersize=4)
+                ax.annotate(
+                    f"{point:.2f}",
+                    (point, 0),
+                    (shift, 3 * shift / 1.5 - 3),
+                    textcoords="offset points",
+                    ha=side,
+                    fontsize=8,
+                )
+        ax.set(xscale="log", xlim=factor[[0, -1]], ylim=(max(lower.min(), -150), 100))
+        ax.xaxis.set_major_locator(ticker.LogLocator(2))
+        ax.xaxis.set(major_formatter="{x:g}", minor_locator=ticker.NullLocator())
+        style.name(
+            ax,
+            row.parameter * (len(table) > 1),
+            "Share of contacts reported:\nvaccinees over controls",
+            "Efficacy, 1 \u2212 risk ratio (%)",
+        )
+    style.stamp(found[0], chosen.warning(records))
+    return found
+
+
+def waning(fit: OneFit, ax: Axes | None = None) -> Axes:
+    """Efficacy by time since the first interval, with its 95% band."""
+    (record,) = (records := chosen.named(fit)).values()
+    table, ax = of_efficacy.by_time(record), style.grid(ax, 1, 1, 3.0, 5.5)[0, 0]
+    assert ax is not None
+    for number, (name, own) in enumerate(table.groupby("parameter", sort=False)):
+        _band(ax, own["day"], 100 * own["median"], 100 * own["lower"], 100 * own["upper"], number)
+        ax.lines[-1].set_label(style.literal(name))
+    ax.set(
+        xlim=(0, table["day"].max()),
+        ylim=(max(min(100 * table["lower"].min() - 5, -10), -150), 100),
+    )
+    style.name(ax, "", "Days since the start of the first interval", "Efficacy per contact (%)")
+    if table["parameter"].nunique() > 1:
+        style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
+    style.stamp(ax, chosen.warning(records))
+    return ax
+
+
+def _band(ax: Axes, x: Any, median: Any, lower: Any, upper: Any, number: int) -> None:
+    colour = style.series(number)["color"]
+    ax.axhline(0, color=style.GREY, linewidth=0.7)
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
+    ax.plot(x, median, ("-", "--", "-.", ":")[number % 4], color=colour)
