@@ -15,13 +15,16 @@ from vestan.model.published import PREVALENCE
 REPORTS = Path("reports", "crosscheck")
 # The paper's sampler is far too slow for the usual 400. A verdict needs 100.
 MIN_ESS = {"integrated": 400, "latent": 400, "paper": 110}
+# At VAX004's published rho of 0.92 a small trial's posterior reaches 1, where the paper's sampler
+# all but stops. These values keep rho and phi clear of their limits.
+PARAMETERS = {"vax003_subtype": {}, "vax004": {"rho": 0.6, "phi": 0.8, "mu": -3.2, "p0": 0.02}}
 
 
 def main(folder: Path) -> None:
     warnings.simplefilter("ignore", vestan.FitWarning)  # each cross-check repeats it
-    for preset in ("vax003_subtype", "vax004"):
+    for preset, values in PARAMETERS.items():
         model = getattr(vestan.Model, preset)(prevalence=PREVALENCE[preset])
-        trial, fits = vestan.simulate(model, subjects=200, seed=1), {}
+        trial, fits = vestan.simulate(model, subjects=200, parameters=values, seed=1), {}
         for engine, min_ess in MIN_ESS.items():
             saved = folder / f"{preset}-{engine}"
             if not saved.exists():

@@ -1,58 +1,59 @@
-"""Time, memory and accuracy of `vestan fit` on the simulated reference trials.
+"""Time, memory and accuracy of `vestan fit`, on the reference trials and on small ones.
 
 Run `python -m benchmarks.whole_fits` on a quiet Linux machine, after `vestan setup`.
 """
 
-import json
 import subprocess
-import sys
 import tempfile
-import time
+import timeit
+from collections.abc import Iterator
 from pathlib import Path
 
-import pandas as pd
-import psutil
+import numpy as np
 
-from tests.support import POSTERIORS, REFERENCE, misses
+import vestan
+from benchmarks import measuring
+from tests.support import POSTERIORS, RANGES, REFERENCE, misses, model_of
 
 
-def run(command: list[str]) -> tuple[float, float]:
-    """Seconds, and the peak resident memory in GB of the command and all its children."""
-    started, peak = time.monotonic(), 0
-    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
-    while process.poll() is None:
-        try:
-            family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(member.memory_info().rss for member in family))
-        except psutil.NoSuchProcess:
-            continue
-        time.sleep(0.1)
-    if process.returncode:
-        sys.exit(f"{' '.join(command)} exited with {process.returncode}")
-    return time.monotonic() - started, peak / 1e9
+def reference_trials() -> Iterator[dict[str, object]]:
+    for case in (*POSTERIORS.values(), RANGES):
+        flags = ["--categories", "ranges"] if case is RANGES else []
+        cost, fit = measuring.fit(REFERENCE / case["data"], model_of(case["model"]), *flags)
+        worst = misses(fit.summary(), case["posterior"]).max()
+        one, two = (measuring.gradient_seconds(fit, cores) for cores in (1, 2))
+        yield {
+            "Simulated trial": f"`{' '.join([case['data'], *flags])}`",
+            "Seconds": f"{cost.seconds:.0f}",
+            "Peak GB": f"{cost.gigabytes:.2f}",
+            "Least ESS": f"{measuring.least_ess(fit.summary()):.0f}",
+            "Median off by (sd)": f"{worst['median']:.2f}",
+            "Width off by": f"{worst['width']:.0%}",
+            "ms per gradient": f"{1000 * one:.1f}",
+            "Gain from two threads": f"{one / two:.2f}",
+        }
+
+
+def small_trials(file: Path) -> Iterator[dict[str, object]]:
+    for model in map(model_of, ("vax004", "vax003_subtype")):
+        seconds = []
+        for seed in range(1, 6):
+            vestan.simulate(model, subjects=200, seed=seed).to_csv(file)
+            seconds.append(measuring.fit(file, model)[0].seconds)
+        yield {
+            "Five simulated trials of 200 subjects": f"`{model.preset}`",
+            "Median seconds": f"{np.median(seconds):.0f}",
+            "Range": f"{min(seconds):.0f} to {max(seconds):.0f}",
+        }
 
 
 def main() -> None:
-    print("| Simulated trial | Seconds | Peak GB | Least ESS | Largest R-hat | Numerical error "
-          "| Median off by (sd) | Width off by |\n|---|---|---|---|---|---|---|---|")  # fmt: skip
-    for name, case in POSTERIORS.items():
-        prevalence = case["prevalence"]
-        if isinstance(prevalence, dict):
-            prevalence = ",".join(f"{subtype}={value}" for subtype, value in prevalence.items())
-        with tempfile.TemporaryDirectory() as out:
-            command = [sys.executable, "-m", "vestan", "fit", str(REFERENCE / name), "--quiet"]
-            command += ["--model", case["model"], "--prevalence", str(prevalence)]
-            seconds, memory = run([*command, "--seed", "1", "--out", out])
-            summary = pd.read_csv(Path(out, "summary.csv"), index_col="parameter")
-            error = json.loads(Path(out, "fit.json").read_text())["accuracy"]["error"]
-        worst = misses(summary, case["posterior"]).max()
-        print(
-            f"| `{name}` | {seconds:.0f} | {memory:.2f} "
-            f"| {summary[['ess_bulk', 'ess_tail']].min(axis=None):.0f} "
-            f"| {summary['r_hat'].max():.3f} | {error:.1g} "
-            f"| {worst['median']:.2f} | {worst['width']:.0%} |",
-            flush=True,
-        )
+    command = [*measuring.VESTAN, "--help"]
+    seconds = timeit.repeat(lambda: subprocess.check_output(command), number=1, repeat=9)
+    print(f"`vestan --help` takes {np.median(seconds):.2f} s.")
+    measuring.print_table(reference_trials())
+    with tempfile.TemporaryDirectory() as scratch:
+        measuring.print_table(small_trials(Path(scratch, "trial.csv")))
 
 
 if __name__ == "__main__":

@@ -3,9 +3,10 @@ import os
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
+from matplotlib import pyplot
 
 import vestan
-from tests.support import REFERENCE
+from tests.support import CHALLENGE, REFERENCE, challenge_trial
 from vestan.cli import main
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
@@ -25,6 +26,17 @@ def pytest_runtest_makereport(item, call):
 def run():
     """Run the command line in this process. An unexpected exception fails the test."""
     return lambda *words: CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="session")
+def challenge_fit():
+    return vestan.fit(CHALLENGE, challenge_trial(), seed=1, progress=False)
 
 
 @pytest.fixture(scope="session")

@@ -57,7 +57,7 @@ def _hazard_ratios(rows: pd.DataFrame) -> dict[str, Estimate]:
             columns.astype(float),
             families.Binomial(families.links.CLogLog()),
             offset=np.log(cells["days"].to_numpy()),
-        ).fit(tol=1e-10)
+        ).fit(tol=1e-10, tol_criterion="params")
     return {
         arm: Estimate(*(-np.expm1(theta + Z * error * np.array([0, 1, -1]))).tolist())
         for arm, theta, error in zip(arms, result.params, result.bse, strict=False)

@@ -39,7 +39,11 @@ def observed(study: Study) -> Reports:
 
 
 def replicates(record: Record, count: int) -> Iterator[tuple[Reports, np.ndarray]]:
-    """New reports for the trial's intervals, recorded as its own were, and each one's risk."""
+    """New reports for the trial's intervals, recorded as its own were, and each one's risk.
+
+    Follow-up ends at a predicted infection, as it did at a real one. Otherwise the subjects with
+    the most contacts would stay longer than they can, and lengthen the tail.
+    """
     study, rng = prepare(record.model, record.trial), np.random.default_rng(record.seed)
     as_categories = study.model.categories == "ranges" and "frequency" in study.trial.table
     top_code = _top_code(study)
@@ -59,7 +63,11 @@ def replicates(record: Record, count: int) -> Iterator[tuple[Reports, np.ndarray
             reports = _assigned(
                 study, pd.DataFrame(scheme_of(study.model).categorise(n, m, study.days))
             )
-        yield reports, -np.expm1(log_escape)
+        risk = -np.expm1(log_escape)
+        infected = (rng.random(len(risk)) < risk) & study.has_rates
+        earlier = np.cumsum(infected) - infected
+        ended = earlier > earlier[study.first_interval[study.subject]]
+        yield Reports(*np.where(ended, np.nan, reports)), risk
 
 
 def infections(record: Record, count: int = 200) -> pd.DataFrame:
@@ -84,12 +92,8 @@ def infections(record: Record, count: int = 200) -> pd.DataFrame:
     intervals = totals(exposure, np.ones(len(arm))).astype(int)
     predicted = []
     for reports, risk in replicates(record, count):
-        escapes = np.cumsum(np.log1p(-np.minimum(risk, 1 - 1e-12)))
-        before = np.r_[0, escapes[:-1]]
-        at_risk = np.exp(before - before[study.first_interval[study.subject]])
-        rate = totals(reports[part], at_risk * risk) / np.maximum(
-            totals(reports[part], at_risk), 1e-12
-        )
+        followed = ~np.isnan(reports[part])
+        rate = totals(reports[part], followed * risk) / totals(reports[part], followed).clip(min=1)
         predicted.append(rng.binomial(intervals, rate))
     bands = [
         f"{a + 1:.0f}-{b:.0f}" if b > a + 1 else f"{b:.0f}"

@@ -53,6 +53,7 @@ def reading_options(config: Config, source: object) -> dict[str, Any]:
 
 def overlaid(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Tables such as `priors` and `columns` are changed entry by entry. None removes one."""
+    changes = {name: value for name, value in changes.items() if value != {}}
     merged = {name: value for name, value in {**base, **changes}.items() if value is not None}
     for name in set(base) & set(changes):
         if isinstance(base[name], Mapping) and isinstance(changes[name], Mapping):

@@ -80,7 +80,7 @@ def predicted_counts(fits: Fits, axes: Any = None) -> np.ndarray:
         for rate in rates:
             own = [r for name, r in group.items() if name in modelled and r.model.rate == rate]
             drawn = predictive.replicates(own[0], _REPLICATES) if own else []
-            panels.append((*_RATES[rate], [reports.contacts[known] for reports, _ in drawn]))
+            panels.append((*_RATES[rate], [r.contacts[known & ~np.isnan(r.contacts)] for r, _ in drawn]))
         near = _round_up(max(np.quantile(seen[known], 0.95), 4))
         far, width = (
             min(5 * near, _round_up(max(c.max() for *_, each in panels for c in each) + 1)),

@@ -5,6 +5,7 @@ import os
 import platform
 import shutil
 import tempfile
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -49,12 +50,13 @@ class Build:
 
     def is_whole(self) -> bool:
         try:
-            return (self.folder / "sizes").read_text() == self.sizes()
-        except OSError:
+            return (self.folder / "stamp").read_text() == self.stamp()
+        except (OSError, ValueError):
             return False
 
-    def sizes(self) -> str:
-        return f"{self.sampler.stat().st_size} {self.evaluator.stat().st_size}"
+    def stamp(self) -> str:
+        files = (self.sampler, self.evaluator)
+        return " ".join(f"{zlib.crc32(f.read_bytes())} {os.access(f, os.X_OK)}" for f in files)
 
 
 def compile_program(source: str, name: str, cmdstan: CmdStan, progress: Progress) -> Build:
@@ -104,5 +106,5 @@ def _build(files: dict[str, str], name: str, cmdstan: CmdStan, destination: Path
         environment = {"BUILD": scratch, "TMPDIR": scratch}
         link = Job([*make, "vestan-program"], folder / "log", cmdstan.folder, environment)
         run_jobs([link], f"Compiling {name}.stan")
-        (done.folder / "sizes").write_text(done.sizes())
+        (done.folder / "stamp").write_text(done.stamp())
         done.folder.rename(destination)

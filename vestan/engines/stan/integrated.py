@@ -37,6 +37,11 @@ def sample_integrated(target: Target, rng: np.random.Generator, steps: list[str]
             quadrature, level = _regrid(run, level)
             _tune(run, rung, 80)
         run.batches = []
+        if not refit and run.starts_badly():  # a long tail, which the warm-up did not reach
+            quadrature, level = _regrid(run, level)
+            _retune(run, rung := 1)
+            run.set_chains(max_depth=run.chains[0].max_depth + 1)
+            run.batches = []
         rung = _sample(run, rung, level, steps)
         if not target.study.has_rates:
             return run.as_sample(

@@ -22,6 +22,7 @@ ACCEPTANCE_LADDER = (0.8, 0.9, 0.97, 0.995)
 _TOLERATED_DIVERGENCES = 0.003
 _FIRST_DRAWS_PER_ESS = 0.55
 _PATIENCE = 2.5  # draws per chain and per unit of ESS, beyond which mixing counts as slow
+_FAR_SHORT = 3
 _LONGEST_BATCH = 2000
 _STATISTICS = {
     "lp": "lp__",
@@ -95,13 +96,31 @@ class Run:
     def diverges(self) -> bool:
         return bool(self.column("divergent__").mean() > _TOLERATED_DIVERGENCES)
 
+    @property
+    def _max_draws(self) -> int:
+        return self.target.request.max_draws or MAX_DRAWS
+
+    @property
+    def _min_ess(self) -> int:
+        return self.target.request.min_ess or diagnostics.MIN_ESS
+
+    @property
+    def _first_batch(self) -> int:
+        return max(int(_FIRST_DRAWS_PER_ESS * self._min_ess), 100)
+
+    def starts_badly(self) -> bool:
+        """Draw a first batch, and say whether it is far short of what good mixing would give."""
+        draws = min(self._first_batch, _LONGEST_BATCH)
+        if draws >= self._max_draws:
+            return False
+        self.advance(draws, f"Sampling: {CHAINS} chains to {draws:,} draws each")
+        return diagnostics.shortfall(self.draws(), min(self._min_ess, 2 * draws)) > _FAR_SHORT
+
     def extend_until_met(
         self, *, stop_if_diverging: bool, hopeless: Callable[[], bool] = lambda: False
     ) -> None:
         """`hopeless` is asked, when the chains are far from their targets, whether to give up."""
-        max_draws = self.target.request.max_draws or MAX_DRAWS
-        min_ess = self.target.request.min_ess or diagnostics.MIN_ESS
-        wanted = max(int(_FIRST_DRAWS_PER_ESS * min_ess), 100)
+        max_draws, min_ess, wanted = self._max_draws, self._min_ess, self._first_batch
         while True:
             if (more := min(wanted, max_draws, self.n_draws + _LONGEST_BATCH) - self.n_draws) > 0:
                 self.advance(
@@ -110,7 +129,7 @@ class Run:
             if self.n_draws >= max_draws or (stop_if_diverging and self.diverges()):
                 return
             shortfall = diagnostics.shortfall(self.draws(), min_ess)
-            if shortfall <= 1 or (shortfall > 3 and hopeless()):
+            if shortfall <= 1 or (shortfall > _FAR_SHORT and hopeless()):
                 return
             if self.n_draws >= _PATIENCE * min_ess:
                 self.set_chains(max_depth=MAX_DEPTH)

@@ -67,7 +67,7 @@ def _data_lines(path: Path, comments: list[str]) -> Iterator[str]:
         for line in file:
             if line.startswith("#"):
                 comments.append(line[1:].strip())
-            elif line.strip():
+            elif line.strip() and line.endswith("\n"):  # a full disk cuts the last one short
                 yield line.strip()
 
 

@@ -18,6 +18,7 @@ from pathlib import Path
 from vestan.errors import EngineError
 from vestan.machine import available_cores, cache_folder
 
+NO_ROOM = "Free some space, or set TMPDIR to another folder."
 _CAUSE = re.compile(
     r"error|exception|fail|reject|no space|killed|not found|not in scope|cannot", re.IGNORECASE
 )
@@ -84,6 +85,8 @@ def explain_failure(log: Path, status: int, doing: str) -> str:
         cause = [f"The process was stopped by {signal.Signals(-status).name}."]
         if -status == signal.SIGKILL:
             cause.append("If you did not stop it, the machine may have run out of memory.")
+        if -status == signal.SIGXFSZ:
+            cause.append(NO_ROOM)
     else:
         cause = list(dict.fromkeys(line for line in lines if _CAUSE.search(line)))[:4] or lines[-4:]
     message = f"{doing} failed:\n" + "\n".join(f"  {line[:300]}" for line in cause)

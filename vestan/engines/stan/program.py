@@ -13,7 +13,7 @@ import numpy as np
 from vestan.engines.stan.compiling import Build
 from vestan.engines.stan.evaluator import Evaluator
 from vestan.engines.stan.output import Output, read_output, to_json
-from vestan.engines.stan.processes import Job, run_jobs
+from vestan.engines.stan.processes import NO_ROOM, Job, run_jobs
 from vestan.errors import EngineError
 from vestan.machine import terminate_as_interrupt, threads_each
 from vestan.progress import Progress
@@ -48,8 +48,7 @@ def workspace() -> Iterator[Path]:
             yield Path(folder)
     except OSError as error:
         raise EngineError(
-            f"Cannot use the temporary folder for Stan's files: {error}. Free some space, or set "
-            "TMPDIR to another folder."
+            f"Cannot use the temporary folder for Stan's files: {error}. {NO_ROOM}"
         ) from error
 
 
@@ -87,8 +86,8 @@ class Program:
         with progress.counting(message, len(chains) * (warmup.iterations + draws)) as report:
             run_jobs(jobs, "Sampling", watch=lambda: report(done()))
         outputs = [read_output(self._folder / f"out{k}.csv", draws) for k in range(len(chains))]
-        if any(len(output.columns["lp__"]) != draws for output in outputs):
-            raise EngineError(f"A chain wrote too few draws. Is the disk of {self._folder} full?")
+        if any(len(output.columns.get("lp__", ())) != draws for output in outputs):
+            raise EngineError(f"A chain wrote too few draws: the disk may be full. {NO_ROOM}")
         return outputs
 
     def _nuts(self, k: int, chain: Chain, draws: int, warmup: Warmup) -> list[str]:

@@ -1,0 +1,99 @@
+"""The comparators against closed forms, and against statsmodels' own regressions."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import optimize, special, stats
+
+import vestan
+from tests.support import CHALLENGE, challenge_trial, model_of
+
+ENDS = ["estimate", "lower", "upper"]
+WALD = stats.norm.ppf([0.5, 0.025, 0.975])
+
+
+def estimates(model, table, **how):
+    found = vestan.comparators(model, table, **how)
+    return found.set_index(["method", "parameter"])[ENDS].sort_index()
+
+
+def test_with_one_contact_an_interval_the_naive_estimate_is_a_logistic_regression():
+    table = challenge_trial()
+    logit = sm.Logit(table["infected"], sm.add_constant(table["vaccine"])).fit(disp=0)
+    p0, theta = (logit.params.iloc[k] + WALD * logit.bse.iloc[k] for k in (0, 1))
+    found = estimates(CHALLENGE, table).loc["naive"]
+    np.testing.assert_allclose(found.loc["p0"], special.expit(p0), atol=1e-4)
+    np.testing.assert_allclose(found.loc["ve"], 1 - np.exp(theta[[0, 2, 1]]), atol=1e-4)
+
+
+def test_with_many_contacts_the_naive_risk_is_a_complementary_log_log_regression():
+    model = model_of("vax004", subset=False, link="log")
+    table = vestan.simulate(model, subjects=1000, parameters={"p0": 0.03}, seed=1).table
+    used = table[table["contacts"] > 0]
+    regression = sm.GLM(
+        used["infected"],
+        pd.get_dummies(used["vaccine"], dtype=float),
+        sm.families.Binomial(sm.families.links.CLogLog()),
+        offset=np.log(used["contacts"]),
+    ).fit()
+    control, vaccine = -np.expm1(-np.exp(regression.params)) / 0.06
+    found = estimates(model, table).loc["naive", "estimate"]
+    assert (found["p0"], found["ve"]) == pytest.approx((control, 1 - vaccine / control), abs=1e-5)
+
+
+def test_cox_with_one_visit_has_a_closed_form():
+    table = challenge_trial().query("interval == 2")
+    risk, size = (table.groupby("vaccine")["infected"].agg(how) for how in ("mean", "size"))
+    hazard = -np.log1p(-risk)
+    error = np.sqrt((risk / (size * (1 - risk) * hazard**2)).sum())
+    expected = 1 - hazard[1] / hazard[0] * np.exp(-WALD * error)
+    np.testing.assert_allclose(estimates(CHALLENGE, table).loc["cox", "ve"], expected, atol=1e-6)
+
+
+def test_cox_is_close_to_the_partial_likelihood_in_each_stratum_and_subtype():
+    model = model_of("vax003_subtype", by="risk")
+    table = vestan.simulate(model, seed=1).table.assign(days=182)
+    found = estimates(model, table).loc["cox"]
+    last = table.groupby("subject").last()
+    for (subtype, level), rows in {
+        (s, k): r for s in "EB" for k, r in last.groupby("risk")
+    }.items():
+        events = rows["subtype"] == subtype
+        cox = sm.PHReg(rows["interval"], rows[["vaccine"]], events, ties="efron").fit()
+        expected = cox.params[0] - WALD * cox.bse[0]
+        np.testing.assert_allclose(
+            np.log1p(-found.loc[f"ve[{subtype},{level}]"]), expected, atol=0.002
+        )
+
+
+def test_partner_types_that_never_mix_are_binomial_proportions():
+    table = challenge_trial().assign(a=lambda t: t["vaccine"], b=lambda t: 1 - t["vaccine"])
+    found = estimates(CHALLENGE, table, partners=["a", "b"]).loc["partners"]
+    counts = pd.crosstab(table["a"], table["infected"])
+    escaped, infected = counts.loc[1]
+    best = infected / (escaped + infected)
+
+    def excess(risk):
+        drop = np.subtract(*stats.binom.logpmf(infected, escaped + infected, [best, risk]))
+        return 2 * drop - stats.chi2.ppf(0.95, 1)
+
+    ends = [optimize.brentq(excess, best, edge) for edge in (1e-6, 0.999)]
+    np.testing.assert_allclose(found.loc["risk[a]"], [best, *ends], atol=1e-5)
+    test = stats.chi2_contingency(counts, correction=False, lambda_="log-likelihood")
+    assert found.loc["p_value", "estimate"] == pytest.approx(test.pvalue, rel=1e-4)
+
+
+def test_an_arm_without_infections_gives_no_number():
+    table = challenge_trial().assign(infected=lambda t: t["infected"] * (1 - t["vaccine"]))
+    found = estimates(CHALLENGE, table).xs("ve", level="parameter")
+    assert len(found) == 2 and found.isna().all(axis=None)
+
+
+def test_the_command_takes_the_partners_that_simulate_adds(run, tmp_path):
+    run("simulate", "--subjects", 800, "--partners", "--seed", 1, "--out", tmp_path / "t.csv")
+    words = ["comparators", tmp_path / "t.csv", "--prevalence", 0.06, "--partners"]
+    result = run(*words, "contacts_positive,contacts_negative,contacts_unknown", "--out", tmp_path)
+    assert result.exit_code == 0 and "SIMULATED" in result.stdout
+    assert "risk[contacts_positive]" in (tmp_path / "comparators.csv").read_text()
+    assert "column other: is missing" in run(*words, "contacts_positive,other").stderr

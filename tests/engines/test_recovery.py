@@ -1,0 +1,69 @@
+"""Each option recovers a planted effect from a simulated trial.
+
+The default tier uses the normal approximation at the mode, and the slow tier NUTS.
+"""
+
+import numpy as np
+import pytest
+
+import vestan
+from tests.support import model_of
+from vestan.engines.stan.engine import approximate_draws
+from vestan.model.derived import with_derived
+from vestan.model.simulation import resolve_values
+from vestan.model.study import prepare
+
+SEX = {"p0": 0.06, "rho": 0.6, "phi": 3}
+NEEDLES = {"p0": 0.06}
+# The preset and options, the planted values, and what each would be without its effect.
+CASES = {
+    "strata": ("vax004", {"by": "risk"}, {"p0[low]": (0.01, 0.06), "ve[medium]": (0.7, 0)}),
+    "strata by subtype": (
+        "vax003_subtype",
+        {"by": "risk", "double_infections": True},
+        {"p0[E,low]": (0.02, 0.06), "ve[E,high]": (0.75, 0)},
+    ),
+    "covariates": (
+        "vax004",
+        {"covariates": ["monogamous", "factor(site)"]},
+        {"or_monogamous": (0.4, 1), "or_site[c]": (0.3, 1)},
+    ),
+    "cloglog": ("vax004", {"link": "cloglog"}, {"ve": (0.6, 0)}),
+    "log": ("vax004", {"link": "log"}, {"ve": (0.6, 0)}),
+    "independent": ("vax004", {"independent": True}, {"ve": (0.6, 0)}),
+    "ranges": ("vax003", {"categories": "ranges"}, {"or_incarceration": (0.3, 1)}),
+    "top-coded": ("vax004", {"categories": "ranges"}, {"ve": (0.6, 0)}),
+    "missing": ("vax004", {"missing_reports": True}, {"ve": (0.6, 0)}),
+    "uncertain prevalence": ("vax004", {"prevalence": "30/500"}, {"p0": (0.03, 0.09)}),
+    "prevalence column": ("vax004", {"prevalence": "local"}, {"p0": (0.03, 0.09)}),
+    "report factor": ("vax004", {"report_factor": {"vaccine": 0.4}}, {"ve": (0.6, 0)}),
+    "arms": ("vax004", {}, {"ve[A]": (0.7, 0), "ve[B]": (-0.3, 0.7)}),
+    "behaviour": ("vax004", {"behaviour_by": "vaccine"}, {"mu[vaccine]": (-1.8, -2.54)}),
+    "trend": ("vax004", {"waning": "trend"}, {"ve": (0.85, 0), "or_waning": (2.2, 1)}),
+    "steps": ("vax004", {"waning": [365]}, {"ve[0-365]": (0.7, 0), "ve[365+]": (-0.3, 0.7)}),
+    "double infections": ("vax003_subtype", {"double_infections": True}, {"untyped": (0.3, 0.05)}),
+}
+HOW = {"arms": {"arms": ["A", "B"]}, "top-coded": {"top_code": 50}}
+
+
+@pytest.mark.parametrize("by", ["approximation", pytest.param("nuts", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", CASES)
+def test_a_planted_effect_is_recovered(name, by):
+    preset, options, planted = CASES[name]
+    model, how = model_of(preset, **options), HOW.get(name, {})
+    values = {**(SEX if preset == "vax004" else NEEDLES), **{k: v[0] for k, v in planted.items()}}
+    if model.independent:
+        del values["rho"]
+    subjects = 1200 if preset == "vax004" else 2000
+    trial = vestan.simulate(model, subjects=subjects, parameters=values, seed=1, **how)
+    study = prepare(model, trial)
+    if by == "nuts":
+        draws = vestan.fit(model, trial, seed=1).draws()
+    else:
+        draws = with_derived(study, approximate_draws(study, np.random.default_rng(1)))
+    for parameter, truth in resolve_values(model, values, tuple(how.get("arms", ()))).items():
+        low, high = np.quantile(draws[parameter], [0.0001, 0.9999])
+        assert low < truth < high, parameter
+    for parameter, (_, without) in planted.items():
+        low, high = np.quantile(draws[parameter], [0.025, 0.975])
+        assert not low < without < high, parameter

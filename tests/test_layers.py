@@ -1,0 +1,25 @@
+"""Imports run one way: docs/architecture.md."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import vestan
+
+LAYERS = "errors progress machine trial model results display engines analysis reporting"
+LAYERS = [*LAYERS.split(), "figures", "api", "cli", "__init__", "__main__"]
+ROOT = Path(vestan.__file__).parent
+
+
+def test_no_module_imports_from_a_later_layer():
+    for file in ROOT.rglob("*.py"):
+        own = file.relative_to(ROOT).with_suffix("").parts[0]
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("vestan."):
+                assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(own), file
+
+
+def test_help_imports_no_numerical_library():
+    code = "import sys, vestan.cli; sys.exit('numpy' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
