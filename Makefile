@@ -20,10 +20,14 @@ lint: .venv/installed
 
 benchmark: setup demo
 	$(BIN)/python -m benchmarks.whole_fits
+	$(BIN)/python -m benchmarks.side_by_side
+	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.latent_gradient
 	$(BIN)/python -m benchmarks.latent_counts
 
 reports: setup
+	$(BIN)/python -m benchmarks.reproduction
+	$(BIN)/python -m benchmarks.when_it_pays
 	$(BIN)/python -m benchmarks.three_engines
 	$(BIN)/python -m benchmarks.calibration
 

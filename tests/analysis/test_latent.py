@@ -80,10 +80,18 @@ def test_rates_and_shares_follow_their_exact_posterior(preset):
             assert stats.kstest(uniform, "uniform").pvalue > 1e-3, (name, t)
 
 
-@pytest.mark.parametrize("preset", ["vax004", "vax003_subtype"])
-def test_intervals_cover_the_truth_and_means_beat_the_reports(preset):
+@pytest.mark.parametrize(
+    ("preset", "options"),
+    [
+        ("vax004", {}),
+        ("vax003_subtype", {}),
+        ("vax004", {"missing_reports": True, "report_factor": {"vaccine": 0.5}}),
+        ("vax003_subtype", {"categories": "ranges", "double_infections": True}),
+    ],
+)
+def test_intervals_cover_the_truth_and_means_beat_the_reports(preset, options):
     """At the true parameters. benchmarks/latent_counts.py does the same after a full-size fit."""
-    model = model_of(preset)
+    model = model_of(preset, **options)
     values = resolve_values(model, {})
     truth = simulated_table(model, 400, values)
     study = prepare(model, as_trial(model, truth))

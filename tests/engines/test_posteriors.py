@@ -6,7 +6,15 @@ import pytest
 from scipy import special, stats
 
 import vestan
-from tests.support import CHALLENGE, POSTERIORS, REFERENCE, challenge_trial, misses, model_of
+from tests.support import (
+    CHALLENGE,
+    POSTERIORS,
+    RANGES,
+    REFERENCE,
+    challenge_trial,
+    misses,
+    model_of,
+)
 from vestan.model.simulation import resolve_values
 
 
@@ -40,9 +48,9 @@ def test_200_subjects_with_subtypes(subtype_fit):
     assert_recovers(subtype_fit, {})
 
 
-def posterior_by_quadrature(table, prevalence):
+def posterior_by_quadrature(table, prevalence, p0_prior=stats.uniform, sd=2):
     p0, theta = np.meshgrid(np.linspace(5e-4, 1 - 5e-4, 1000), np.linspace(-4, 3, 1000))
-    log_density = stats.norm.logpdf(theta, 0, 2)
+    log_density = stats.norm.logpdf(theta, 0, sd) + p0_prior.logpdf(p0)
     for arm, rows in table.groupby("vaccine"):
         chance = prevalence * special.expit(special.logit(p0) + arm * theta)
         log_density += stats.binom.logpmf(rows["infected"].sum(), len(rows), chance)
@@ -64,6 +72,14 @@ def test_exact_reports_match_quadrature_and_a_planted_error_does_not():
     assert_matches(summary, posterior_by_quadrature(table, prevalence=1))
     with pytest.raises(AssertionError):
         assert_matches(summary, posterior_by_quadrature(table, prevalence=0.9))
+
+
+def test_a_users_priors_match_quadrature():
+    model = CHALLENGE.replace(priors={"p0": "beta(mean=0.2, sd=0.04)", "ve": "normal(0, 0.3)"})
+    summary = vestan.fit(model, challenge_trial(), seed=1, progress=False).summary()
+    assert_matches(
+        summary, posterior_by_quadrature(challenge_trial(), 1, stats.beta(19.8, 79.2), 0.3)
+    )
 
 
 def test_the_seed_decides_the_draws():
@@ -104,6 +120,15 @@ def test_full_size_trials_match_the_reference(name):
     fit = vestan.fit(model_of(POSTERIORS[name]["model"]), REFERENCE / name, seed=1)
     assert_diagnostics_met(fit)
     assert_matches(fit.summary(), POSTERIORS[name]["posterior"])
+
+
+@pytest.mark.slow
+def test_ranges_match_the_reference():
+    fit = vestan.fit(
+        model_of(RANGES["model"], categories="ranges"), REFERENCE / RANGES["data"], seed=1
+    )
+    assert_diagnostics_met(fit)
+    assert_matches(fit.summary(), RANGES["posterior"])
 
 
 @pytest.mark.slow

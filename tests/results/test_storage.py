@@ -47,12 +47,20 @@ def test_the_files_agree_with_each_other(folder):
     assert "cmdstan" in saved["versions"]
 
 
-def test_format_version_1_opens():
-    fit = vestan.load_fit(SAVED / "format-1")
-    files = {name: SAVED / "format-1" / f"{name}.csv" for name in ("summary", "draws", "trial")}
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("format-1", {}),
+        ("format-2", {"by": "risk", "link": "cloglog", "priors": {"ve": "normal(0, 1)"}}),
+    ],
+)
+def test_each_format_version_opens(name, options):
+    fit = vestan.load_fit(SAVED / name)
+    files = {part: SAVED / name / f"{part}.csv" for part in ("summary", "draws", "trial")}
     assert fit.model == vestan.Model.vax003_subtype(
-        prevalence={"E": 0.225, "B": 0.075}, reports="exact"
+        prevalence={"E": 0.225, "B": 0.075}, reports="exact", **options
     )
+    assert ("Dropped: empty rows (1)." in str(fit)) == (name == "format-2")
     summary = pd.read_csv(files["summary"], index_col="parameter")
     pd.testing.assert_frame_equal(fit.summary()[list(summary)], summary)
     pd.testing.assert_frame_equal(fit.draws(), pd.read_csv(files["draws"]))

@@ -35,6 +35,7 @@ WRITERS = {
     "t.zip": zipped,
     "t.xlsx": lambda path: clean().to_excel(path, index=False),
     "titled.xlsx": lambda path: clean().to_excel(path, startrow=3, startcol=1),
+    "t.sas7bdat": lambda path: shutil.copy(PATH.with_suffix(".sas7bdat"), path),
     "t.xpt": lambda path: pyreadstat.write_xport(clean(), path),
     "t.dta": lambda path: clean().to_stata(path, write_index=False),
     "labels.dta": lambda path: pyreadstat.write_dta(labelled(), path, variable_value_labels=ARMS),

@@ -26,7 +26,11 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
-_HEADINGS = {"median": "median (95% interval)", "estimate": "estimate (95% interval)"}
+_HEADINGS = {
+    "median": "median (95% interval)",
+    "estimate": "estimate (95% interval)",
+    "cox_ve": "Cox ve",
+}
 
 
 def failures_of(records: Mapping[str, Record]) -> tuple[str, ...]:

@@ -11,12 +11,12 @@ from vestan.reporting import fits as chosen
 from vestan.reporting.fits import OneFit
 from vestan.results import arviz_support
 
-_MOST_ROWS = 20
+_MOST_ROWS = 10
 _MOST_DRAWS = 1000  # of a chain, in a trace
 
 
 def chains(fit: OneFit, axes: Any = None) -> np.ndarray:
-    """A row per parameter, with its trace and its ranks by chain: the 20 of lowest ESS at most."""
+    """A row per parameter, with its trace and its ranks by chain: the 10 of lowest ESS at most."""
     (record,) = (records := chosen.named(fit)).values()
     sampled = record.summary[[kind_of(name) not in DERIVED for name in record.summary.index]]
     names = sampled.index[sampled["ess_bulk"].fillna(0).rank(method="first") <= _MOST_ROWS]
@@ -33,6 +33,5 @@ def chains(fit: OneFit, axes: Any = None) -> np.ndarray:
         for ax in (trace, ranks):
             ax.set_title("")
             ax.tick_params(labelsize=7, labelbottom=last)
-            ax.set_rasterization_zorder(2.4)
     style.stamp(axes[0, 0], chosen.warning(records))
     return axes

@@ -12,6 +12,7 @@ from vestan.analysis.cox import cox_estimates
 from vestan.analysis.naive import naive_estimates
 from vestan.display import forest, style
 from vestan.errors import InputError
+from vestan.model.model import subtypes
 from vestan.model.parameters import Parameter, kind_of
 from vestan.model.priors import distribution_of
 from vestan.model.study import prepare
@@ -39,7 +40,10 @@ def efficacy(fits: Fits, ax: Axes | None = None, *, comparators: bool = True) ->
             methods["Per unit of time, Cox"] = cox_estimates(study)
         for method, estimates in methods.items():
             for parameter in (each for each in estimates if kind_of(each) == "ve"):
-                level = parameter[3:-1] or "overall"
+                level = "subtype " * bool(subtypes(record.model)) + parameter[3:-1].replace(
+                    ",", ", "
+                )
+                level = level or "overall"
                 rows.append(
                     (
                         f"{name}: {level}" if len(records) > 1 else level,
@@ -95,7 +99,9 @@ def prior_and_posterior(fit: OneFit, axes: Any = None) -> list[Axes]:
             if parameter.is_effect
             else units.get(parameter.kind, "Value")
         )
-        style.name(ax, parameter.name, unit, "Density" if found.index(ax) % 3 == 0 else "")
+        title = f"1 \u2212 {parameter.name}" if parameter.kind == "ve" else parameter.name
+        title = f"log({title})" if parameter.is_effect else title
+        style.name(ax, title, unit, "Density" if found.index(ax) % 3 == 0 else "")
     style.legend(found[0], loc="upper right", handlelength=1, borderaxespad=0)
     style.stamp(found[0], chosen.warning(records))
     return found

@@ -1,6 +1,7 @@
 """The report: one HTML page that needs nothing else, and the files of its tables and figures."""
 
 import base64
+import io
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ from typing import Any
 
 import jinja2
 from matplotlib import pyplot
+from PIL import Image
 
 from vestan.display import style
 from vestan.display.table import Table, failures_of
@@ -98,7 +100,7 @@ def _checks(record: Record) -> dict[str, tuple[str, Callable[..., Any]]]:
         "priors": (priors and own, "Prior and posterior.", estimate_figures.prior_and_posterior),
         "chains": (
             True,
-            "Traces, and ranks by chain. Chains that agree look alike.",
+            "Traces and ranks, for up to ten parameters of lowest ESS. Good chains look alike.",
             chain_figures.chains,
         ),
     }
@@ -114,13 +116,20 @@ def write(contents: Contents, folder: Path, progress: Progress) -> Path:
         with progress.counting("Drawing the figures", len(contents.drawings)) as report:
             for stem, (caption, draw) in contents.drawings.items():
                 inches = style.save(draw(), scratch, stem)
-                png = base64.b64encode((scratch / f"{stem}.png").read_bytes()).decode()
+                png = _embedded(scratch / f"{stem}.png")
                 figures.append(
                     {"stem": stem, "caption": caption, "png": png, "width": round(120 * inches)}
                 )
                 report(len(figures))
         (scratch / PAGE).write_text(_html(contents, figures), encoding="utf-8")
     return folder / PAGE
+
+
+def _embedded(file: Path) -> str:
+    """In 256 colours, which makes the page a third of the size."""
+    with Image.open(file) as image, io.BytesIO() as smaller:
+        image.convert("RGB").quantize(dither=Image.Dither.NONE).save(smaller, "png")
+        return base64.b64encode(smaller.getvalue()).decode()
 
 
 def _html(contents: Contents, figures: list[dict[str, Any]]) -> str:

@@ -80,10 +80,12 @@ def predicted_counts(fits: Fits, axes: Any = None) -> np.ndarray:
         for rate in rates:
             own = [r for name, r in group.items() if name in modelled and r.model.rate == rate]
             drawn = predictive.replicates(own[0], _REPLICATES) if own else []
-            panels.append((*_RATES[rate], [r.contacts[known & ~np.isnan(r.contacts)] for r, _ in drawn]))
+            panels.append(
+                (*_RATES[rate], [r.contacts[known & ~np.isnan(r.contacts)] for r, _ in drawn])
+            )
         near = _round_up(max(np.quantile(seen[known], 0.95), 4))
         far, width = (
-            min(5 * near, _round_up(max(c.max() for *_, each in panels for c in each) + 1)),
+            min(4 * near, _round_up(max(c.max() for *_, each in panels for c in each) + 1)),
             max(near // 10, 1),
         )
         for ax, (what, colour, counts) in zip(row, panels, strict=True):
@@ -218,9 +220,11 @@ def _words(record: Record) -> tuple[str, str]:
 
 
 def _round_up(value: float) -> float:
-    """The next of 1, 2, 5, 10, 20 and so on."""
+    """The next of 1, 2, 3, 5, 10, 20 and so on."""
     unit = 10 ** np.floor(np.log10(max(np.nan_to_num(value), 1e-3)))
-    return float(next(step * unit for step in (1, 2, 5, 10) if step * unit >= np.nan_to_num(value)))
+    return float(
+        next(step * unit for step in (1, 2, 3, 5, 10) if step * unit >= np.nan_to_num(value))
+    )
 
 
 def _histogram(ax: Axes, samples: list[np.ndarray], edges: np.ndarray, colour: str) -> None:
