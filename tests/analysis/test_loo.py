@@ -18,7 +18,7 @@ def test_the_true_rate_distribution_is_picked(true):
         for rate in ("lognormal", "gamma")
     }
     table = vestan.compare(fits, progress=False)
-    assert table["fit"][0] == true and f"{true} predicts best." in table.attrs["notes"]
+    assert table["fit"][0] == true and f"Predicts best: {true}." in table.attrs["notes"]
 
 
 @pytest.fixture(scope="module")
@@ -52,5 +52,5 @@ def test_fits_of_different_data_are_refused(pooled, challenge_fit, run, tmp_path
     for name, fit in zip("abc", [*pooled[1], challenge_fit], strict=True):
         fit.save(tmp_path / name)
     same, other = (run("compare", tmp_path / "a", tmp_path / name) for name in "bc")
-    assert same.exit_code == 0 and "a predicts best" in same.stdout
+    assert same.exit_code == 0 and "Predicts best: a." in same.stdout
     assert other.exit_code == 2 and "different data" in other.stderr

@@ -9,7 +9,8 @@ from scipy import special, stats
 import vestan
 from tests.support import model_of
 from vestan.engines.stan import accuracy, adaptive, integrated, quadrature
-from vestan.engines.stan.nodes import Nodes, binomial_weights
+from vestan.engines.stan.nodes import Nodes, fine_points
+from vestan.engines.stan.reports import binomial
 
 pytestmark = pytest.mark.filterwarnings("ignore::vestan.FitWarning")
 
@@ -70,7 +71,8 @@ def test_nodes_and_binomial_weights_give_the_beta_binomial():
     mass = step * np.exp(0.8 * special.log_expit(logit) + 2 * special.log_expit(-logit))
     mass /= special.beta(0.8, 2)
     total, part = np.array([[0, 3, 40, 5000, 5000, 900_000], [0, 1, 40, 0, 1234, 450_000]])
-    found = binomial_weights(nodes, total, part, cut=0) @ mass
+    points, basis = fine_points(nodes, total.max())
+    found = binomial(total, part, points) @ basis @ mass
     np.testing.assert_allclose(found, stats.betabinom.pmf(part, total, 0.8, 2), rtol=1e-3)
 
 

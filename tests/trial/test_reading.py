@@ -27,6 +27,13 @@ def test_the_checksum_follows_the_data():
     assert checksum(vestan.read_trial(table)) != checksum(vestan.read_trial(changed))
 
 
+def test_a_subject_split_by_a_slip_of_the_hand_shows_as_a_gap():
+    table = pd.read_csv(SMALL, dtype={"subject": str})
+    assert "gap" not in str(vestan.read_trial(table))
+    table.loc[(table["subject"] == "100") & (table["interval"] == 2), "subject"] = "1OO"
+    assert "subjects with a gap    2, such as 100, 1OO\n" in str(vestan.read_trial(table))
+
+
 def test_own_column_names_win_over_standard_ones():
     table = pd.read_csv(SMALL).rename(columns={"contacts": "NSEX"}).assign(contacts="junk")
     trial = vestan.read_trial(table, columns={"contacts": "NSEX"})
@@ -44,6 +51,7 @@ def test_subjects_are_text(tmp_path):
     [
         (b"", "is empty"),
         (b"subject,interval,days,contacts\n", "no rows"),
+        (b"subject,interval,days,vaccine,contacts,subset,subtype,infected\n", "no rows"),
         (b"subject,interval,days,contacts\n1,1,5,1\n1,2,5\n", "row 3: 3 cells"),
         (b"subject,days,days\n1,1,5\n", "more than one column named days"),
         (b"subject\n1\n", "Separate columns by commas"),

@@ -93,5 +93,5 @@ def _error_of_sum(terms: np.ndarray) -> float:
 def _verdict(table: pd.DataFrame) -> str:
     best, second = table.iloc[0], table.iloc[1]
     if -second["difference"] > max(2 * second["difference_se"], 4):
-        return f"{best['fit']} predicts best."
+        return f"Predicts best: {best['fit']}."
     return f"{best['fit']} and {second['fit']} predict about equally well."

@@ -79,4 +79,4 @@ def _left_out(study: Study, used: np.ndarray) -> str:
         "infections with no reported contact": silent.sum(),
         "intervals whose report is a range or missing": (~used & study.inexact & ~silent).sum(),
     }
-    return " ".join(f"Leaves out {count:,} {what}." for what, count in counts.items() if count)
+    return " ".join(f"Leaves out {what} ({count:,})." for what, count in counts.items() if count)

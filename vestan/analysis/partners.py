@@ -22,7 +22,7 @@ from vestan.trial.trial import Trial
 def partner_estimates(trial: Trial, columns: Sequence[str]) -> dict[str, Estimate]:
     counts, infected = _counts(trial, columns), trial.table["infected"].to_numpy() == 1
     used = counts.sum(axis=1) > 0  # false where a count is missing
-    note = f"Leaves out {(infected & ~used).sum():,} infections with no reported contact."
+    note = f"Leaves out infections with no reported contact ({(infected & ~used).sum():,})."
     note *= bool((infected & ~used).any())
     if not (used & infected).any() or not (used & ~infected).any():
         raise InputError("Comparing partner types needs contacts both with and without infection.")

@@ -12,7 +12,7 @@ def describe(table: pd.DataFrame, source: str, *, simulated: bool) -> str:
         "intervals per subject": _spread(per_subject),
         "days per interval": _spread(table["days"]),
     }
-    facts |= _reports(table)
+    facts |= _gaps(table) | _reports(table)
     if "incarcerated" in table:
         count = table.loc[table["incarcerated"] == 1, "subject"].nunique()
         facts["incarcerated"] = f"{count:,} subjects"
@@ -25,6 +25,14 @@ def describe(table: pd.DataFrame, source: str, *, simulated: bool) -> str:
     label = " (SIMULATED data)" if simulated else ""
     heading = f"{source}{label}: {len(per_subject):,} subjects, {len(table):,} intervals"
     return "\n".join([heading, *(f"  {name:<22} {fact}" for name, fact in facts.items())])
+
+
+def _gaps(table: pd.DataFrame) -> dict[str, str]:
+    """A missed visit leaves a gap, but so does a mistyped subject, which splits one in two."""
+    numbers = table["interval"].rank(method="dense").groupby(table["subject"], sort=False)
+    skipping = numbers.max()[numbers.max() > numbers.size()].index
+    examples = ", ".join(subject[:40] for subject in skipping[:3])
+    return {"subjects with a gap": f"{len(skipping):,}, such as {examples}"} if examples else {}
 
 
 def _reports(table: pd.DataFrame) -> dict[str, str]:

@@ -155,7 +155,7 @@ def _check_within_subjects(table: pd.DataFrame, needs: Needs, problems: Problems
         "must not be a duplicate within a subject",
         lambda k: f"repeats {problems.row(original[k])}",
     )
-    if "infected" in table:
+    if "infected" in table and (table["infected"] == 1).any():
         onset = table[table["infected"] == 1].groupby("subject")["interval"].min()
         problems.rows(
             table["interval"] > table["subject"].map(onset),

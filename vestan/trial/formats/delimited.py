@@ -49,7 +49,7 @@ def read(content: bytes, source: str, known: Collection[str], encoding: str | No
         rows = {row: [changes.get(cell, cell) for cell in found] for row, found in rows.items()}
     table, dropped = from_rows(rows, known, source)
     if among := sum(table.index[0] < row < table.index[-1] for row in blank if len(table)):
-        dropped["empty rows"] = among
+        dropped["empty rows"] = int(among)
     note = f"Read as {encoding} text separated by {_SEPARATORS[separator]}."
     decimal = {",": ".", " ": ".", "|": "."}.get(separator)
     return Raw(table, [note], decimal=decimal, dropped=dropped)
