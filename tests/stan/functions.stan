@@ -4,6 +4,7 @@ functions {
 #include functions/priors.stan
 #include functions/copula.stan
 #include functions/latent.stan
+#include functions/ranges.stan
 }
 data {
   int n;
@@ -11,6 +12,7 @@ data {
   vector[n] x;
   row_vector[6] outcome;
   array[5] real prior;
+  array[6] int bounds;
   int task;
 }
 parameters {
@@ -38,6 +40,10 @@ generated quantities {
     for (k in 1:n) {
       result[k] = prior[1] == 8 ? log_prior_of_shapes(x[k:k], [first]', prior, prior)
                                 : log_prior_of(x[k:k], prior);
+    }
+  } else if (task == 6) {
+    for (k in 1:n) {
+      result[k] = log_range_probability(bounds, x[k], first, second);
     }
   } else {
     // x holds 4 intervals and 2 subjects. The evidence is arbitrary, and scaled by `second`.

@@ -14,7 +14,7 @@ from vestan.engines.stan.toolchain import find_cmdstan
 from vestan.progress import SILENT
 
 BETA, GAMMA = 1, 2
-SCORES, QUANTILES, THINNING, PRIOR, EXCHANGEABLE = range(1, 6)
+SCORES, QUANTILES, THINNING, PRIOR, EXCHANGEABLE, RANGE = range(1, 7)
 DISTRIBUTIONS = [
     *[(BETA, *ab) for ab in [(0.3, 0.29), (0.04, 0.1), (0.23, 5.28), (2, 1), (0.005, 0.005)]],
     *[(BETA, *ab) for ab in [(1000, 1000), (0.005, 1000), (40, 0.5)]],
@@ -31,8 +31,8 @@ def build():
 @pytest.fixture
 def stan(build, tmp_path):
     def call(task, x, first=1.0, second=1.0, gradient=False, **given):
-        data = {"family": 1, "outcome": np.zeros(6), "prior": np.zeros(5), **given}
-        data |= {"task": task, "n": len(x), "x": x}
+        data = {"family": 1, "outcome": np.zeros(6), "prior": np.zeros(5), "bounds": [0] * 6}
+        data |= {"task": task, "n": len(x), "x": x, **given}
         with Program(build, data, tmp_path).evaluator() as evaluator:
             point = np.array([first, second], dtype=float)
             if gradient:
@@ -150,3 +150,27 @@ def test_scores_are_exchangeable_whatever_guides_the_sampler(stan, correlation, 
     np.testing.assert_allclose(covariance, expected, atol=1e-9)
     np.testing.assert_allclose(at(mode)[:4], 0, atol=1e-9)
     assert at(mode)[4] == pytest.approx(np.linalg.slogdet(precision / (2 * np.pi))[1] / 2)
+
+
+@pytest.mark.parametrize("phi", [0, 1.7], ids=["Poisson", "overdispersed"])
+@pytest.mark.parametrize(
+    ("bounds", "allows"),
+    [
+        ([1, 25, 0, 0, 0, 0], lambda n, m: (n >= 1) & (n <= 25) & (m == 0)),
+        ([26, 181, 600, 0, -1, 200], lambda n, m: (n >= 26) & (n <= 181) & (m > 0) & (3 * m < n)),
+        ([5, 40, 0, 200, 0, 400], lambda n, m: (n >= 5) & (n <= 40) & (abs(6 * m - 3 * n) <= n)),
+        ([30, 10**6, 1, 400, -600, 600], lambda n, m: (n >= 30) & (3 * m > 2 * n) & (m < n)),
+        ([3, 10**6, 0, 600, 0, 600], lambda n, m: (n >= 3) & (m == n)),
+        ([25, 10**6, 9000, 0, 0, 600], lambda n, m: (n >= 25) & (m >= 15)),
+        ([2, 10**6, 1200, 0, 1200, 0], lambda n, m: m == 2),
+        ([5, 9, 0, 0, 0, 600], lambda n, m: (n >= 5) & (n <= 9) & (m >= 0)),
+    ],
+    ids=["none", "few", "half", "most", "all", "top-coded", "no count", "no subset"],
+)
+def test_a_range_is_the_double_sum_over_the_reports_that_it_allows(stan, bounds, allows, phi):
+    expected, (n, m) = np.array([4.0, 20, 45]), np.ogrid[:700, :700]
+    count = stats.nbinom(phi, phi / (phi + expected)) if phi else stats.poisson(expected)
+    for share in (0.1, 0.45, 0.9):
+        summed = (stats.binom.pmf(m, n, share) * allows(n, m)).sum(axis=1) @ count.pmf(n)
+        found = stan(RANGE, np.log(expected), special.logit(share), phi, bounds=bounds)[0]
+        assert np.exp(found) == pytest.approx(summed, rel=1e-6, abs=1e-12)

@@ -1,5 +1,7 @@
 """Each option's likelihood against brute force, in both forms, and at its neutral setting."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
@@ -81,18 +83,18 @@ def test_the_integrated_form_matches_brute_force(case):
 
 
 def test_the_latent_form_matches_brute_force(case):
-    """Its scores are integrated out by importance sampling, good to about 0.03."""
+    """Its scores are integrated out by importance sampling, good to about 0.05."""
     study, table, values = case
     study = without_priors(study)
     layout, rng = Layout(study), np.random.default_rng(0)
     free = layout.unconstrain(layout.point(values))
     data = {**latent_data(study), "output_log_lik": 1}
     with open_target(study, SILENT) as target, target.program(data).evaluator() as evaluator:
-        found = without_scores(evaluator, free, rng)
+        found = without_scores(evaluator, free, study, rng)
     assert found == pytest.approx(brute_force.log_likelihood(study.model, table, values), abs=0.15)
 
 
-def without_scores(evaluator, free, rng):
+def without_scores(evaluator, free, study, rng):
     def joint(scores):
         return evaluator.outputs(np.concatenate([free, scores]), "log_lik").item()
 
@@ -100,14 +102,36 @@ def without_scores(evaluator, free, rng):
         density, gradient = evaluator.gradient(np.concatenate([free, scores]))
         return -density, -gradient[len(free) :]
 
+    def gain(block, scores):
+        moved = mode.copy()
+        moved[block] = scores
+        return joint(moved) - peak
+
     if not (size := evaluator.size - len(free)):
         return joint(np.empty(0))
     mode = optimize.minimize(descent, np.zeros(size), jac=True).x
-    hessian = optimize.approx_fprime(mode, lambda x: descent(x)[1], 1e-5)
+    peak, hessian = joint(mode), optimize.approx_fprime(mode, lambda x: descent(x)[1], 1e-5)
     covariance = np.linalg.inv(hessian + hessian.T) * 2
-    proposal = stats.multivariate_t(mode, covariance, df=15, seed=rng)
-    draws = proposal.rvs(1500)
-    return special.logsumexp([joint(x) for x in draws] - proposal.logpdf(draws)) - np.log(1500)
+    # Ranges give skewed posteriors, which need heavy tails, and so one subject at a time.
+    skewed = study.inexact.any()
+    owner = np.resize([*study.subject, *range(study.n_subjects)], size) * skewed
+    return peak + sum(
+        log_integral(partial(gain, b), mode[b], covariance[np.ix_(b, b)], 4 if skewed else 15, rng)
+        for b in (np.flatnonzero(owner == each) for each in np.unique(owner))
+    )
+
+
+def log_integral(log_function, centre, covariance, freedom, rng):
+    """By importance sampling, with a t proposal that adapts until a third of its draws count."""
+    for _ in range(8):
+        proposal = stats.multivariate_t(centre, covariance, df=freedom, seed=rng)
+        draws = proposal.rvs(1500)
+        log_weights = [log_function(x) for x in draws] - proposal.logpdf(draws)
+        if (special.softmax(log_weights) ** 2).sum() < 1 / 500:
+            return special.logsumexp(log_weights) - np.log(len(draws))
+        weights = special.softmax(np.minimum(log_weights, np.sort(log_weights)[-20]))
+        centre, covariance = weights @ draws, np.cov(draws.T, aweights=weights)
+    raise AssertionError("Importance sampling did not reach 500 effective draws.")
 
 
 @pytest.mark.parametrize(
