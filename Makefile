@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/vestan demo
 
 test: setup
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-slow: setup
 	$(BIN)/pytest -m slow
