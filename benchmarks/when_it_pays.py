@@ -12,7 +12,7 @@ from vestan import Model
 
 REPORTS = Path("reports", "design")
 SEX = {"subjects": 1200, "efficacy": [0.3, 0.6], "checked": 1}
-NEEDLES = {"subjects": 1000, "efficacy": 0.5}
+NEEDLES = {"subjects": 1000, "efficacy": 0.5, "checked": 1}
 STUDIES = {
     "no-change": (Model.vax004(), SEX),
     "risk-compensation": (Model.vax004(behaviour_by="vaccine"), SEX | {"rate_ratio": 1.5}),
