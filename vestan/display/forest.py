@@ -61,13 +61,14 @@ def sensitivity(table: Table, axes: Any = None) -> list[Axes]:
     for number, (ax, name) in enumerate(zip(found, names, strict=True)):
         own = rows[rows["parameter"] == name]
         forest(ax, everyone.merge(own, how="left"))
-        ax.axvline(own["estimate"].iloc[0], color=style.GREY, linestyle=":", linewidth=0.8)
+        for base in own.loc[own["label"] == everyone["label"][0], "estimate"]:
+            ax.axvline(base, color=style.GREY, linestyle=":", linewidth=0.8)
         ax.tick_params(labelleft=number % columns == 0 or axes is not None)
         if name.startswith("ve"):
             efficacy_axis(ax, own["lower"].min(), own["upper"].max(), 5)
         else:
             ax.xaxis.set_major_locator(ticker.MaxNLocator(3))
-        units = {"ve": "Efficacy (%)", "or": "Ratio", "p0": "Risk per infectious contact"}
+        units = {"ve": "Efficacy (%)", "or": "Ratio", "p0": "Risk per\ninfectious contact"}
         style.name(ax, name, "Ratio" if "ratio" in name else units.get(name[:2], ""))
     style.stamp(found[0], table.warning)
     return found

@@ -40,8 +40,8 @@ def curves(table: Table, axes: Any = None) -> list[Axes]:
             ax,
             f"{parameter}, {title}",
             "Subjects" if by_size else "True efficacy per contact (%)",
-            "Power (%), with 95% Monte Carlo interval",
+            "Power (%), with 95%\nMonte Carlo interval",
         )
-    style.legend(found[0], loc="best")
+    style.legend(found[:3][-1], loc="upper left", bbox_to_anchor=(1.02, 1))
     style.stamp(found[0], table.warning + " Approximate fits." * ("APPROXIMATION" in table.title))
     return found

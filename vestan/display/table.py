@@ -147,6 +147,9 @@ class Table:
 def _interval(middle: float, lower: float, upper: float) -> str:
     if math.isnan(lower):
         return "" if math.isnan(middle) else f"{middle:.2g}"
+    for places in (2, 3, 4):  # published figures come rounded, and must gain no digits
+        if all(round(float(each), places) == each for each in (middle, lower, upper)):
+            return f"{middle:.{places}f} ({lower:.{places}f}, {upper:.{places}f})"
     return "{} ({}, {})".format(*rounded(middle, lower, upper))
 
 

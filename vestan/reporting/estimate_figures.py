@@ -56,7 +56,7 @@ def efficacy(fits: Fits, ax: Axes | None = None, *, comparators: bool = True) ->
     assert ax is not None
     forest.forest(ax, table)
     forest.efficacy_axis(ax, table["lower"].min(), table["upper"].max())
-    style.name(ax, "", "Vaccine efficacy (%), with 95% interval")
+    style.name(ax, "", "Vaccine efficacy (%) with 95% interval,\nspaced as the log of the ratio")
     if comparators:
         style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
     style.stamp(ax, chosen.warning(records))

@@ -120,7 +120,7 @@ def transmission(records: Records, number: int, beside_published: bool) -> Table
     contact = "shared needle" if number == 4 else "contact"
     notes = [
         f"p0 is the risk per infectious {contact} in the control arm, and ve the efficacy per such "
-        f"contact. {_INTERVALS} cox ve is the efficacy per unit of time from the Cox model for "
+        f"contact. {_INTERVALS} Cox ve is the efficacy per unit of time from the Cox model for "
         "grouped times, with its 95% confidence interval."
     ]
     notes += ["E/B rows give the ratio of the two p0."] * ("subtype" in rows)
