@@ -15,9 +15,12 @@ from vestan.model.published import PREVALENCE
 REPORTS = Path("reports", "crosscheck")
 # The paper's sampler is far too slow for the usual 400. A verdict needs 100.
 MIN_ESS = {"integrated": 400, "latent": 400, "paper": 110}
-# At VAX004's published rho of 0.92 a small trial's posterior reaches 1, where the paper's sampler
-# all but stops. These values keep rho and phi clear of their limits.
-PARAMETERS = {"vax003_subtype": {}, "vax004": {"rho": 0.6, "phi": 0.8, "mu": -3.2, "p0": 0.02}}
+# The paper's sampler all but stops where rho or a share nears 1, as both do in a small trial at
+# VAX004's published estimates. These values keep them clear of that.
+PARAMETERS = {
+    "vax003_subtype": {},
+    "vax004": {"rho": 0.6, "phi": 0.8, "mu": -3.2, "p0": 0.02, "alpha": 3, "beta": 3},
+}
 
 
 def main(folder: Path) -> None:
