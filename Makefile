@@ -22,6 +22,7 @@ benchmark: setup demo
 	$(BIN)/python -m benchmarks.whole_fits
 	$(BIN)/python -m benchmarks.side_by_side
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.threads
 	$(BIN)/python -m benchmarks.latent_gradient
 	$(BIN)/python -m benchmarks.latent_counts
 

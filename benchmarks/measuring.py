@@ -6,7 +6,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
+import timeit
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +19,7 @@ import psutil
 import vestan
 from vestan.engines.stan.quadrature import design
 from vestan.engines.stan.target import open_target
-from vestan.model.study import prepare
+from vestan.model.study import Study, prepare
 from vestan.progress import SILENT
 
 VESTAN = [sys.executable, "-m", "vestan"]
@@ -55,21 +57,33 @@ def fit(data: Path, model: vestan.Model, *flags: object, **how: object) -> tuple
         return run(command, stderr=subprocess.DEVNULL, **how), vestan.load_fit(out)
 
 
-def gradient_seconds(fitted: vestan.Fit, cores: int = 1) -> float:
-    """The median of 15, at the posterior median, on the coarsest grids."""
-    study, allowed, seconds = prepare(fitted.model, fitted.trial), os.sched_getaffinity(0), []
-    os.sched_setaffinity(0, sorted(allowed)[:cores])
-    try:
-        with open_target(study, SILENT) as target:
-            point = target.layout.point(fitted.summary()["median"])
-            with target.integrated(design(study, point[None], 0)).evaluator() as evaluator:
-                for _ in range(15):
-                    started = time.perf_counter()
-                    evaluator.gradient(target.layout.unconstrain(point))
-                    seconds.append(time.perf_counter() - started)
-    finally:
-        os.sched_setaffinity(0, allowed)
-    return float(np.median(seconds))
+@contextmanager
+def gradient_timer(
+    study: Study, medians: pd.Series, cores: Sequence[int]
+) -> Iterator[Callable[[], float]]:
+    """A function that gives the median seconds of 15 gradients, on the coarsest grids."""
+
+    def seconds() -> float:
+        # Each point is new, since the C++ remembers recent ones.
+        points = iter(free + np.random.default_rng().normal(0, 1e-4, (15, len(free))))
+        times = timeit.repeat(lambda: evaluator.gradient(next(points)), number=1, repeat=15)
+        return float(np.median(times))
+
+    allowed = os.sched_getaffinity(0)
+    with open_target(study, SILENT) as target:
+        point = target.layout.point(medians)
+        free = target.layout.unconstrain(point)
+        os.sched_setaffinity(0, cores)
+        with target.integrated(design(study, point[None], 0)).evaluator() as evaluator:
+            os.sched_setaffinity(0, allowed)
+            yield seconds
+
+
+def gradient_seconds(fitted: vestan.Fit) -> float:
+    """On one core."""
+    study, core = prepare(fitted.model, fitted.trial), min(os.sched_getaffinity(0))
+    with gradient_timer(study, fitted.summary()["median"], [core]) as seconds:
+        return seconds()
 
 
 def least_ess(summary: pd.DataFrame) -> float:

@@ -21,7 +21,6 @@ def reference_trials() -> Iterator[dict[str, object]]:
         flags = ["--categories", "ranges"] if case is RANGES else []
         cost, fit = measuring.fit(REFERENCE / case["data"], model_of(case["model"]), *flags)
         worst = misses(fit.summary(), case["posterior"]).max()
-        one, two = (measuring.gradient_seconds(fit, cores) for cores in (1, 2))
         yield {
             "Simulated trial": f"`{' '.join([case['data'], *flags])}`",
             "Seconds": f"{cost.seconds:.0f}",
@@ -29,8 +28,7 @@ def reference_trials() -> Iterator[dict[str, object]]:
             "Least ESS": f"{measuring.least_ess(fit.summary()):.0f}",
             "Median off by (sd)": f"{worst['median']:.2f}",
             "Width off by": f"{worst['width']:.0%}",
-            "ms per gradient": f"{1000 * one:.1f}",
-            "Gain from two threads": f"{one / two:.2f}",
+            "ms per gradient": f"{1000 * measuring.gradient_seconds(fit):.1f}",
         }
 
 

@@ -87,7 +87,9 @@ def _draw_on(ax: Any, plot: Any, data: xr.Dataset, colours: list[str], **options
     collection = arviz().PlotCollection(
         data, targets, aes={"color": ["chain"]}, color=colours, backend="matplotlib"
     )
-    plot(inference_data({"posterior": data}), plot_collection=collection, **options)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # about ArviZ's own use of xarray
+        plot(inference_data({"posterior": data}), plot_collection=collection, **options)
 
 
 def _is_old() -> bool:
