@@ -57,9 +57,15 @@ def one_core() -> Iterator[None]:
         _ON_ONE_CORE.reset(token)
 
 
+def user_path(path: str | Path) -> Path:
+    """A path that a user gave, with `~` as a shell would take it."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111  Path's own fails on a file named ~old.csv
+
+
 def cache_folder() -> Path:
     """Where CmdStan and the compiled programs are kept: $VESTAN_CACHE, or the user's cache."""
-    return Path(os.environ.get("VESTAN_CACHE") or platformdirs.user_cache_dir("vestan")).absolute()
+    folder = os.environ.get("VESTAN_CACHE") or platformdirs.user_cache_dir("vestan")
+    return user_path(folder).absolute()
 
 
 @contextmanager

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 import vestan
 from tests.support import REFERENCE, model_of
 from vestan.trial import categories
-from vestan.trial.trial import checksum
+from vestan.trial.columns import Needs
+from vestan.trial.trial import checksum, meeting
 from vestan.trial.writing import read_back, write_csv
 
 SMALL = REFERENCE / "vax003_small.csv"
@@ -105,3 +106,14 @@ def test_written_text_is_never_a_formula_and_reads_back(tmp_path_factory, cells)
     for cell in [written.columns[0], *written.iloc[:, 0]]:
         assert cell[0] not in "=+-@" or set(cell[1:]) <= set("1.")
     assert read_back(path)["=name"].tolist() == cells
+
+
+def test_strains_have_the_names_that_the_model_gives():
+    table = pd.DataFrame({"subject": range(4), "interval": 1, "days": 9, "contacts": 1})
+    table = table.assign(infected=[1, 1, 1, 0], subtype=["hpv16", "Other", "untyped", ""])
+    trial = vestan.read_trial(table)
+    assert "1 Other, 1 hpv16, 1 U" in str(trial)
+    needs = Needs(("contacts", "infected", "subtype"), subtypes=("HPV16", "other"))
+    assert meeting(trial, needs).table["subtype"].tolist() == ["HPV16", "other", "U", ""]
+    with pytest.raises(vestan.InputError, match="must be E, B or U"):
+        meeting(trial, Needs(needs.columns))

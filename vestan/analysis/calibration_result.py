@@ -12,6 +12,7 @@ import pandas as pd
 from vestan.analysis import uniformity
 from vestan.analysis.replicates import Result
 from vestan.errors import EngineError
+from vestan.machine import user_path
 from vestan.model.parameters import Parameter
 from vestan.results.folders import adding_to
 from vestan.trial.writing import write_csv
@@ -48,7 +49,7 @@ class Calibration:
         band = uniformity.band(len(self.ranks), N_RANKS, LEVEL / len(self.table))
         counts = {k: uniformity.counts_below(v.to_numpy(), N_RANKS) for k, v in self.ranks.items()}
         caption = f"{self._heading} {len(self.failures)} failed."
-        with adding_to(Path(folder)) as to:
+        with adding_to(user_path(folder)) as to:
             write_csv(self.table.reset_index(), to / "calibration.csv")
             write_csv(self.ranks.reset_index(), to / "ranks.csv")
             (to / "calibration.txt").write_text(f"{self}\n", encoding="utf-8")

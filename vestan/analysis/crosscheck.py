@@ -12,6 +12,7 @@ import pandas as pd
 from vestan.analysis import agreement
 from vestan.analysis.posteriors import Draws, Posterior
 from vestan.errors import InputError
+from vestan.machine import user_path
 from vestan.model.parameters import kind_of
 from vestan.results.folders import adding_to
 from vestan.trial.writing import write_csv
@@ -40,7 +41,7 @@ class Crosscheck:
         from vestan.display import validation_figures as figures
 
         caption = " ".join([self._heading(), *_own_notes(self._a, self._b)])
-        with adding_to(Path(folder)) as to:
+        with adding_to(user_path(folder)) as to:
             write_csv(self.table.reset_index(), to / "crosscheck.csv")
             (to / "crosscheck.txt").write_text(f"{self}\n", encoding="utf-8")
             verdicts = self.table["verdict"]

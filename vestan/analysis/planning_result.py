@@ -12,6 +12,7 @@ import pandas as pd
 from vestan.analysis.replicates import Result
 from vestan.display import power, style
 from vestan.display.table import Table
+from vestan.machine import user_path
 from vestan.results.folders import adding_to
 
 _METHODS = ("vestan", "naive", "cox")
@@ -36,7 +37,7 @@ class Design:
         return power.curves(self._table, axes)
 
     def save(self, folder: str | Path) -> None:
-        with adding_to(Path(folder)) as scratch:
+        with adding_to(user_path(folder)) as scratch:
             self._table.write(scratch, "design")
             style.save(self.plot(), scratch, "power")
 

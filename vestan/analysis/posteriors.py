@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from vestan.errors import InputError
+from vestan.machine import user_path
 from vestan.model.parameters import bracketed
 from vestan.results import arviz_support, storage
 from vestan.results.fit import Fit, record_of
@@ -44,7 +45,7 @@ def read_posterior(source: Source) -> Posterior:
         return _from_record(record_of(source), f"the {source.engine} engine")
     if isinstance(source, pd.DataFrame):
         return _from_tables([source], "a table")
-    path, name = Path(source), str(source)
+    path, name = user_path(source), str(source)
     if (path / storage.MARKER).is_file():
         return _from_record(storage.load(path), name)
     try:

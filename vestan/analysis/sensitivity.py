@@ -13,6 +13,7 @@ from vestan.display import forest, style
 from vestan.display.table import Table, failures_of
 from vestan.engines.request import Request
 from vestan.errors import InputError
+from vestan.machine import user_path
 from vestan.model import checks, published
 from vestan.model.config import overlaid
 from vestan.model.marginals import RATES
@@ -53,7 +54,7 @@ class Sensitivity:
 
     def save(self, folder: str | Path) -> None:
         """Write the table as CSV, Markdown and LaTeX, and the forest plot as PNG and PDF."""
-        with adding_to(Path(folder)) as scratch:
+        with adding_to(user_path(folder)) as scratch:
             sensitivity_table(self._records).write(scratch, "sensitivity")
             style.save(self.plot(), scratch, "sensitivity")
 

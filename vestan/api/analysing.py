@@ -17,7 +17,7 @@ from vestan.api.trials import Data, check, chosen_seed
 from vestan.display.table import failures_of, warn_about
 from vestan.engines.request import Request
 from vestan.errors import InputError
-from vestan.machine import terminate_as_interrupt
+from vestan.machine import terminate_as_interrupt, user_path
 from vestan.model import published
 from vestan.model.checks import choose, increasing, is_number, whole_number
 from vestan.model.choices import DESIGN_METHODS, ENGINES
@@ -59,8 +59,8 @@ def sensitivity(
         model, changing.usual_changes(model, trial) if changes is None else changes
     )
     if out is not None:
-        folders.check_resumable(Path(out), "fits")
-    saved = None if out is None else Path(out, "fits")
+        folders.check_resumable(user_path(out), "fits")
+    saved = None if out is None else user_path(out) / "fits"
     records = changing.fit_each(
         models, trial, Request(engine, chosen_seed(seed)), saved, Progress(progress)
     )
@@ -151,7 +151,7 @@ def design(
     workers = None if workers is None else whole_number("workers", workers, 1)
     with terminate_as_interrupt():
         result = planning.run(
-            plan, replicates, threshold, Path(out), workers, executor, Progress(progress)
+            plan, replicates, threshold, user_path(out), workers, executor, Progress(progress)
         )
     warn_about(() if result.passed else ("this study",))
     return result

@@ -13,7 +13,7 @@ from vestan.engines.stan import sources
 from vestan.engines.stan.target import build_of
 from vestan.engines.stan.toolchain import find_cmdstan
 from vestan.errors import InputError
-from vestan.machine import terminate_as_interrupt
+from vestan.machine import terminate_as_interrupt, user_path
 from vestan.model.checks import choose, whole_number
 from vestan.model.choices import ENGINES
 from vestan.model.model import Model, needle_sharing
@@ -53,7 +53,7 @@ def fit(
     max_draws = None if max_draws is None else whole_number("max_draws", max_draws, 10)
     if extra_data and program is None:
         raise InputError("extra_data is for an edited program, and no program was given.")
-    edited = None if program is None else Path(program)
+    edited = None if program is None else user_path(program)
     request = Request(engine, chosen_seed(seed), max_draws, min_ess, edited, extra_data or {})
     result = Fit(dispatch.fit(model, check(model, trial), request, Progress(progress)))
     warn_if_failed(result)
@@ -82,7 +82,7 @@ def loglik(
 
 def load_fit(folder: str | Path) -> Fit:
     """Open a fit that was saved by this or any earlier version of vestan."""
-    result = Fit(storage.load(Path(folder)))
+    result = Fit(storage.load(user_path(folder)))
     warn_if_failed(result)
     return result
 

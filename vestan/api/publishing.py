@@ -9,6 +9,7 @@ from vestan.api.trials import Data, chosen_seed, read_trial, simulate
 from vestan.display.table import failures_of, warn_about
 from vestan.engines.request import Request
 from vestan.errors import InputError
+from vestan.machine import user_path
 from vestan.model import config as config_file
 from vestan.model import published
 from vestan.model.model import OPTIONS, Model
@@ -47,7 +48,7 @@ def report(fits: Fits, out: str | Path | None = None, *, progress: bool = True) 
         raise InputError("Name the folder to write the report in, as in report(fit, 'results').")
     warn_about(failures_of(records))
     contents = page.Contents(records, records, all_tables(records), page.usual_drawings(records))
-    return page.write(contents, Path(str(first) if out is None else out), Progress(progress))
+    return page.write(contents, user_path(str(first) if out is None else out), Progress(progress))
 
 
 def reproduce(
@@ -79,7 +80,7 @@ def reproduce(
     plans, seed = {}, chosen_seed(seed)
     for title, (data, config) in given.items():
         model = reproduction.base_model(
-            title, config_file.read(Path(config), OPTIONS).model if config else {}
+            title, config_file.read(config, OPTIONS).model if config else {}
         )
         if not own:
             data = reproduction.simulated_trial(
@@ -90,9 +91,11 @@ def reproduce(
                 data if isinstance(data, Trial) else read_trial(data, model=model, config=config)
             )
             plans[title] = reproduction.plan(title, model, trial, by)
-    folders.check_resumable(Path(out), "fits")
-    warn_about(reproduction.run(plans, Request("integrated", seed), Path(out), Progress(progress)))
-    return Path(out) / page.PAGE
+    folders.check_resumable(user_path(out), "fits")
+    warn_about(
+        reproduction.run(plans, Request("integrated", seed), user_path(out), Progress(progress))
+    )
+    return user_path(out) / page.PAGE
 
 
 def demo(out: str | Path | None = None, *, seed: int = 2008, progress: bool = True) -> Fit:
@@ -101,8 +104,10 @@ def demo(out: str | Path | None = None, *, seed: int = 2008, progress: bool = Tr
     `out` replaces only an earlier simulated fit.
     """
     if out is not None:
-        earlier = Path(out, storage.MARKER).exists() and storage.load(Path(out)).trial.simulated
-        folders.check_destination(Path(out), storage.MARKER, overwrite=earlier)
+        earlier = (user_path(out) / storage.MARKER).exists() and storage.load(
+            user_path(out)
+        ).trial.simulated
+        folders.check_destination(user_path(out), storage.MARKER, overwrite=earlier)
     model = Model.vax004(prevalence=published.PREVALENCE["vax004"])
     Progress(progress).say("Simulating VAX004 at the published estimates")
     result = fit(model, simulate(model, seed=seed), seed=seed, progress=progress)

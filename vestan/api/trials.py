@@ -54,7 +54,7 @@ def read_trial(
         raise InputError(f"Unknown option {unknown[0]!r}. The options are: {valid}.")
     given = {name: value for name, value in options.items() if value is not None}
     if config is not None:
-        in_file = config_file.reading_options(config_file.read(Path(config), OPTIONS), source)
+        in_file = config_file.reading_options(config_file.read(config, OPTIONS), source)
         given = config_file.overlaid(in_file, given)
     return load_trial(source, needs_of(model) if model else None, ReadOptions(**given))
 

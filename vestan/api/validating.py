@@ -11,7 +11,7 @@ from vestan.analysis.crosscheck import Crosscheck, compare
 from vestan.analysis.posteriors import Source, read_posterior
 from vestan.api.trials import Data, check, chosen_seed
 from vestan.engines.stan import export as stan_export
-from vestan.machine import terminate_as_interrupt
+from vestan.machine import terminate_as_interrupt, user_path
 from vestan.model.checks import choose, whole_number
 from vestan.model.choices import ENGINES, FORMS
 from vestan.model.model import Model
@@ -42,7 +42,7 @@ def export(
     """Write a folder for plain CmdStan or cmdstanr: a program with no C++, data and a script."""
     choose("engine", engine, FORMS)
     study = prepare_to_sample(model, check(model, trial))
-    with folders.replacing(Path(out), stan_export.MARKER, overwrite=overwrite) as folder:
+    with folders.replacing(user_path(out), stan_export.MARKER, overwrite=overwrite) as folder:
         stan_export.write(study, engine, chosen_seed(seed), folder, Progress(progress))
 
 
@@ -78,7 +78,9 @@ def calibrate(
         whole_number(name, number, 10)
     if workers is not None:
         whole_number("workers", workers, 1)
-    edited = None if program is None else Path(program).absolute()
+    edited = None if program is None else user_path(program).absolute()
     plan = calibration.make_plan(model, engine, subjects, chosen_seed(seed), edited)
     with terminate_as_interrupt():
-        return calibration.run(plan, replicates, Path(out), workers, executor, Progress(progress))
+        return calibration.run(
+            plan, replicates, user_path(out), workers, executor, Progress(progress)
+        )

@@ -1,4 +1,4 @@
-"""The options that make a model and read a trial. A flag overrides the same entry of --config."""
+"""The options that make a model. A flag overrides the same entry of --config."""
 
 import functools
 import re
@@ -8,13 +8,9 @@ from typing import Any
 import click
 
 import vestan
-from vestan.cli.options import PATH, Command, adding, numbers, pairs
+from vestan.cli.options import PATH, Command, adding, numbers, pairs, repeated, taken
+from vestan.cli.reading_options import reading_given, reading_options
 from vestan.model import choices
-
-
-def _repeated(flag: str, name: str, metavar: str, text: str) -> Any:
-    return click.option(flag, name, multiple=True, metavar=metavar, help=f"{text} Can be repeated.")
-
 
 _MODEL = adding(
     click.option(
@@ -40,7 +36,7 @@ _MODEL = adding(
     click.option("--no-subset", is_flag=True, help="Leave out condom use or needle sharing."),
     click.option("--no-outcome", is_flag=True, help="Leave out infections: fit contacts alone."),
     click.option("--by", metavar="COLUMN", help="Strata, each with its own p0 and efficacy."),
-    _repeated("--covariate", "covariates", "COLUMN", "An effect on transmission."),
+    repeated("--covariate", "covariates", "COLUMN", "An effect on transmission."),
     click.option("--link", type=click.Choice(choices.LINKS), help="[default: logit]"),
     click.option("--independent", is_flag=True, help="Fix rho and gamma at zero."),
     click.option(
@@ -50,14 +46,14 @@ _MODEL = adding(
         help="Uniform prior of the transmission probability.  [default: 0.0001 0.1]",
     ),
     click.option("--p0-beta", type=(float, float), metavar="MEAN SD", help="A beta prior instead."),
-    _repeated("--prior", "priors", "NAME=PRIOR", "As in 've=normal(0,1)'."),
+    repeated("--prior", "priors", "NAME=PRIOR", "As in 've=normal(0,1)'."),
     click.option(
         "--categories",
         type=click.Choice(choices.CATEGORIES),
         help="Read frequency and sharing as assigned values, or these and 100+ as ranges.",
     ),
-    _repeated("--category-value", "category_values", "COLUMN.NAME=X", "As in sharing.none=0.05."),
-    _repeated("--category-cuts", "category_cuts", "COLUMN=A,B", "As in sharing=1/4,3/4."),
+    repeated("--category-value", "category_values", "COLUMN.NAME=X", "As in sharing.none=0.05."),
+    repeated("--category-cuts", "category_cuts", "COLUMN=A,B", "As in sharing=1/4,3/4."),
     click.option("--missing-reports", is_flag=True, help="Integrate over empty reports."),
     click.option(
         "--report-factor", metavar="F|ARM=F", help="Reported over true contacts, or by arm."
@@ -69,18 +65,6 @@ _MODEL = adding(
         "--waning", metavar="trend|DAY,DAY", help="Efficacy changes with time in the trial."
     ),
     click.option("--double-infections", is_flag=True, help="Replace the paper's equation 6."),
-)
-
-_READING = adding(
-    _repeated("--column", "columns", "STANDARD=OWN", "Your own name, as in contacts=NSEX."),
-    click.option("--control", metavar="CODE", help="The control arm, if arms are 1/2 or A/B."),
-    _repeated("--missing", "missing", "CODE", "A code for a missing value, such as 999."),
-    click.option("--dates", type=click.Choice(choices.DATE_ORDERS), help="If dates are ambiguous."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="If the mark is ambiguous."),
-    click.option("--encoding", metavar="NAME", help="Of a text file, such as cp1250."),
-    click.option("--sheet", metavar="NAME", help="A workbook's sheet, or an R file's data frame."),
-    click.option("--drop-baseline", is_flag=True, help="Drop each subject's baseline visit."),
-    click.option("--drop-after-infection", is_flag=True, help="Drop the visits after infection."),
 )
 
 
@@ -100,7 +84,7 @@ def model_options(command: Command) -> Command:
             if context.get_parameter_source(name) == click.core.ParameterSource.DEFAULT:
                 arguments[name] = value
         given = _model_given(
-            _taken(arguments, ("preset", "no_subset", "no_outcome", "p0_beta", *OPTIONS))
+            taken(arguments, ("preset", "no_subset", "no_outcome", "p0_beta", *OPTIONS))
         )
         return command(model=from_options(config_file.overlaid(in_file.model, given)), **arguments)
 
@@ -112,26 +96,15 @@ def trial_options(command: Command) -> Command:
 
     @click.argument("data", type=PATH)
     @model_options
-    @_READING
+    @reading_options
     @functools.wraps(command)
     def with_trial(data: Path, model: Any, **arguments: Any) -> Any:
-        from vestan.model.config import READING
-
-        given = _taken(arguments, READING)
-        given["columns"] = pairs(given.get("columns", ()), "--column")
-        if "missing" in given:
-            given["missing"] = ",".join(given["missing"]).split(",")
+        given = reading_given(arguments)
         config = click.get_current_context().params["config"]
         trial = vestan.read_trial(data, model=model, config=config, **given)
         return command(model=model, trial=trial, **arguments)
 
     return with_trial
-
-
-def _taken(arguments: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
-    """Remove these arguments, and return those that the user gave."""
-    found = {name: arguments.pop(name, None) for name in names}
-    return {name: value for name, value in found.items() if value not in (None, False, ())}
 
 
 def _model_given(given: dict[str, Any]) -> dict[str, Any]:

@@ -13,11 +13,18 @@ from typing import Any
 import click
 
 from vestan.errors import FitWarning, InputError
+from vestan.machine import user_path
 from vestan.model import choices
 
 Command = Callable[..., Any]
 
-PATH = click.Path(path_type=Path)
+
+class _UserPath(click.Path):
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        return super().convert(user_path(value), param, ctx)  # no shell expands --out=~/x
+
+
+PATH = _UserPath(path_type=Path)
 seed = click.option(
     "--seed", type=click.IntRange(min=0), metavar="S", help="Makes the run repeatable."
 )
@@ -71,6 +78,16 @@ def exit_if_failed() -> Iterator[None]:
     sys.exit(1 if any(each.category is FitWarning for each in caught) else 0)
 
 
+def repeated(flag: str, name: str, metavar: str, text: str) -> Any:
+    return click.option(flag, name, multiple=True, metavar=metavar, help=f"{text} Can be repeated.")
+
+
+def taken(arguments: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """Remove these arguments, and return those that the user gave."""
+    found = {name: arguments.pop(name, None) for name in names}
+    return {name: value for name, value in found.items() if value not in (None, False, ())}
+
+
 def names(text: str | None) -> list[str]:
     return [name.strip() for name in text.split(",")] if text else []
 
@@ -91,7 +108,7 @@ def read_parameters(given: str) -> dict[str, float]:
     """From a JSON file, or from JSON typed in its place."""
     try:
         inline = given.lstrip().startswith("{")
-        values = json.loads(given if inline else Path(given).read_bytes())
+        values = json.loads(given if inline else user_path(given).read_bytes())
     except OSError as error:
         raise InputError(f"--parameters: cannot read {given}: {error.strerror}.") from error
     except ValueError as error:

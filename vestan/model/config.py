@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from vestan.errors import InputError
-from vestan.trial.options import ReadOptions
+from vestan.machine import user_path
+from vestan.trial.options import ReadOptions, for_standard_form
 
 READING = tuple(each.name for each in dataclasses.fields(ReadOptions))
 SAMPLING = ("engine", "seed", "min_ess", "max_draws", "program")
@@ -22,7 +23,8 @@ class Config:
     changes: dict[str, dict[str, Any]] = field(default_factory=dict)  # for a sensitivity analysis
 
 
-def read(path: Path, model_options: Sequence[str]) -> Config:
+def read(path: str | Path, model_options: Sequence[str]) -> Config:
+    path = user_path(path)
     try:
         found = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
@@ -38,7 +40,7 @@ def read(path: Path, model_options: Sequence[str]) -> Config:
         return {key: found[key] for key in keys if key in found}
 
     if "program" in found:
-        found["program"] = path.parent / str(found["program"])
+        found["program"] = path.parent / user_path(str(found["program"]))
     preset = {"preset": found["model"]} if "model" in found else {}
     return Config(
         preset | part(model_options), part(READING), part(SAMPLING), found.get("changes", {})
@@ -46,9 +48,11 @@ def read(path: Path, model_options: Sequence[str]) -> Config:
 
 
 def reading_options(config: Config, source: object) -> dict[str, Any]:
-    """The copy of the data in a saved fit is in the standard form already, and needs none."""
+    """The copy of the data in a saved fit is in the standard form already, and needs few."""
     is_copy = isinstance(source, str | Path) and Path(source).name == "trial.csv"
-    return {} if is_copy and Path(str(source)).with_name("fit.json").is_file() else config.reading
+    if is_copy and user_path(str(source)).with_name("fit.json").is_file():
+        return for_standard_form(config.reading)
+    return config.reading
 
 
 def overlaid(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

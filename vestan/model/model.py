@@ -87,7 +87,7 @@ class Model:
     @classmethod
     def from_config(cls, path: str | Path) -> Self:
         """The model that a TOML file describes, such as a saved fit's `config.toml`."""
-        options = config.read(Path(path), OPTIONS).model
+        options = config.read(path, OPTIONS).model
         return cls._from_preset(options.pop("preset", "vax004"), options)
 
     @classmethod

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from vestan.display.table import failures_of, warning_about
 from vestan.errors import InputError
+from vestan.machine import user_path
 from vestan.model.description import option_texts
 from vestan.model.model import needle_sharing
 from vestan.results import storage
@@ -26,7 +27,9 @@ def named(fits: Fits) -> dict[str, Record]:
         for fit in [fits] if isinstance(fits, Fit | str | Path) else fits:
             record = opened(fit)
             first = next(iter(found.values()), None)
-            name = _described(record, first) if isinstance(fit, Fit) else Path(fit).resolve().name
+            name = (
+                _described(record, first) if isinstance(fit, Fit) else user_path(fit).resolve().name
+            )
             found[f"{name} ({len(found) + 1})" if name in found else name] = record
     if not found:
         raise InputError("No fit was given.")
@@ -36,7 +39,7 @@ def named(fits: Fits) -> dict[str, Record]:
 def opened(fit: OneFit) -> Record:
     if not isinstance(fit, Fit | str | Path):
         raise TypeError(f"Expected a Fit or a saved fit's folder, not {type(fit).__name__}.")
-    return record_of(fit) if isinstance(fit, Fit) else storage.load(Path(fit))
+    return record_of(fit) if isinstance(fit, Fit) else storage.load(user_path(fit))
 
 
 def by_trial(records: Records) -> dict[str, dict[str, Record]]:

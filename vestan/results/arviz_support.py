@@ -1,11 +1,15 @@
 """All use of ArviZ, in a form that works with both 0.2x and 1.x."""
 
+import importlib
+import os
+import tempfile
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -14,9 +18,14 @@ import xarray as xr
 def arviz() -> ModuleType:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
-        import arviz
-
-    return arviz
+        try:
+            return importlib.import_module("arviz")
+        except OSError:  # and notes the day in the user's cache, which may not be writable
+            with (
+                tempfile.TemporaryDirectory(prefix="vestan-") as home,
+                mock.patch.dict(os.environ, HOME=home, XDG_CACHE_HOME=home),
+            ):
+                return importlib.import_module("arviz")
 
 
 def convergence(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

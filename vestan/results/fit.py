@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from vestan.errors import FitWarning
+from vestan.machine import user_path
 from vestan.model.model import Model
 from vestan.results import arviz_support, storage
 from vestan.results.record import Record
@@ -72,7 +73,7 @@ class Fit:
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write the fit to a new or empty folder. `overwrite` replaces an earlier fit, whole."""
-        storage.save(self._record, Path(folder), overwrite=overwrite)
+        storage.save(self._record, user_path(folder), overwrite=overwrite)
 
     def __repr__(self) -> str:
         return render(self._record)

@@ -22,7 +22,7 @@ from vestan.results.record import Record
 from vestan.results.sample import ERROR_LIMIT, Accuracy, Sample
 from vestan.results.table import render
 from vestan.trial.options import ReadOptions
-from vestan.trial.trial import Origin, Trial, checksum, origin_of
+from vestan.trial.trial import Origin, Trial, checksum, options_to_repeat, origin_of
 from vestan.trial.writing import read_back, write_csv
 
 FORMAT_VERSION = 2
@@ -70,10 +70,8 @@ def load(folder: Path) -> Record:
 
 def config_text(record: Record) -> str:
     """The options that repeat a fit, on the original file or on the fit's copy of it."""
-    usual = dataclasses.asdict(ReadOptions())
-    reading = dataclasses.asdict(origin_of(record.trial).options)
     options = {"model": record.model.preset, **changed_options(record.model)}
-    options |= {name: value for name, value in reading.items() if value != usual[name]}
+    options |= options_to_repeat(record.trial)
     options |= {"engine": record.sample.settings.get("requested", record.sample.engine)}
     options |= {"seed": record.seed, **record.limits}
     options |= {"program": "program.stan" if record.sample.program else None}
@@ -101,6 +99,7 @@ def _describe(record: Record) -> dict[str, Any]:
             "options": dataclasses.asdict(origin.options),
             "notes": origin.notes,
             "dropped_rows": dict(origin.dropped),
+            "levels": dict(origin.levels),
         },
         "diagnostics": {
             "passed": not record.failures,
@@ -133,6 +132,7 @@ def _restore(saved: dict[str, Any], folder: Path) -> Record:
         ReadOptions(**data.get("options", {})),
         tuple(data.get("notes", ())),
         data.get("dropped_rows", {}),
+        {column: tuple(levels) for column, levels in data.get("levels", {}).items()},
     )
     draws = arviz_support.read_netcdf(folder / "posterior.nc", "posterior")
     summary = pd.DataFrame.from_dict(saved["summary"], "index", dtype=float)

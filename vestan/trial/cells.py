@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from vestan.trial import categories, ranges
-from vestan.trial.codes import MISSING_WORDS, merge_spellings, seen
-from vestan.trial.columns import CONTROL, SUBTYPES, UNTYPEABLE, Needs
+from vestan.trial.codes import MISSING_WORDS, folded, merge_spellings, recode, seen
+from vestan.trial.columns import CONTROL, NO_ARMS, UNTYPEABLE, Needs
 from vestan.trial.limits import MAX_COUNT, MAX_LEVELS
 from vestan.trial.problems import Problems
 
@@ -26,8 +26,9 @@ def standard(cells: pd.Series, column: str, needs: Needs, problems: Problems) ->
     if column == "subject":
         values, valid, rule = cells, cells != "", "must not be empty"
     elif column == "subtype":
-        values = cells.str.upper().replace("NA", "")
-        valid, rule = values.isin([*SUBTYPES, UNTYPEABLE, ""]), "must be E, B or U"
+        spelling = {"na": ""} | {folded(name): name for name in (*needs.subtypes, UNTYPEABLE, "")}
+        values = recode(cells, lambda cell: spelling.get(folded(cell), cell))
+        valid, rule = values.isin(spelling.values()), needs.subtype_rule
     elif column in categories.NAMES:
         values, names = cells.str.lower(), categories.NAMES[column]
         valid, rule = values.isin(names), f"must be {', '.join(names)}"
@@ -63,6 +64,8 @@ def _advice_on_counts(bad: pd.Series, values: pd.Series, written_as_range: pd.Se
 
 def arms(cells: pd.Series, problems: Problems) -> pd.Series:
     """0 and 1, or the names of several arms of which one is the control."""
+    if (cells == NO_ARMS).all():
+        return pd.Series(0.0, cells.index)
     names = set(cells) - {""}
     if CONTROL in names and 2 < len(names) <= MAX_LEVELS:
         problems.rows(cells == "", "vaccine", "must not be empty")

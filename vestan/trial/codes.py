@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 import pandas as pd
 
 from vestan.errors import InputError
-from vestan.trial.columns import CONTROL
+from vestan.trial.columns import CONTROL, SUBTYPES, UNTYPEABLE
 
 MISSING_WORDS = frozenset({"", "na", "n/a", "nan", "null", ".", "#n/a", "<na>", "nat", "#null!"})
 
@@ -64,7 +64,9 @@ def yes_or_no(cell: str) -> str:
 
 
 def subtype(cell: str) -> str:
-    return "U" if folded(cell) in _UNTYPEABLE else cell.upper()
+    if folded(cell) in _UNTYPEABLE:
+        return UNTYPEABLE
+    return cell.upper() if cell.upper() in (*SUBTYPES, UNTYPEABLE) else cell
 
 
 def arms(cells: pd.Series, control: str | None, source: str) -> pd.Series:

@@ -22,6 +22,8 @@ SUBTYPES = ("E", "B")
 UNTYPEABLE = "U"
 # With several arms, `vaccine` holds their names in a file, and this column holds them once read.
 ARM, CONTROL = "vaccine_arm", "control"
+# In every row of `vaccine`, this says that a cohort has no arms.
+NO_ARMS = "none"
 # A column of this name that holds 1 marks a trial as simulated, in every output.
 SIMULATED = "simulated"
 
@@ -37,8 +39,14 @@ class Needs:
     missing_reports: bool = False
     # The count that must be positive in an infected interval, if reports are taken as exact.
     exposure: str | None = None
+    subtypes: tuple[str, ...] = SUBTYPES  # the strains that `subtype` may name, besides U
+    challenges: bool = False  # each row is one challenge, or one animal with its challenges
     # The user's other columns, by what they must hold.
     labels: tuple[str, ...] = ()
     subject_labels: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()  # numbers or labels
     prevalences: tuple[str, ...] = ()
+
+    @property
+    def subtype_rule(self) -> str:
+        return f"must be {', '.join(self.subtypes)} or {UNTYPEABLE}"

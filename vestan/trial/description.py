@@ -3,10 +3,13 @@
 import pandas as pd
 
 from vestan.trial import ranges
+from vestan.trial.columns import UNTYPEABLE
 from vestan.trial.concerns import arm_names
 
 
-def describe(table: pd.DataFrame, source: str, *, simulated: bool) -> str:
+def describe(
+    table: pd.DataFrame, source: str, subtypes: tuple[str, ...], *, simulated: bool
+) -> str:
     per_subject = table.groupby("subject").size()
     facts = {
         "intervals per subject": _spread(per_subject),
@@ -21,7 +24,8 @@ def describe(table: pd.DataFrame, source: str, *, simulated: bool) -> str:
             infections, subjects = rows["infected"].sum(), rows["subject"].nunique()
             facts[f"{name} arm"] = f"{infections:,} infected of {subjects:,}"
     if "subtype" in table:
-        facts["subtypes"] = ", ".join(f"{(table['subtype'] == s).sum():,} {s}" for s in "EBU")
+        counts = table["subtype"].value_counts().reindex([*subtypes, UNTYPEABLE], fill_value=0)
+        facts["subtypes"] = ", ".join(f"{count:,} {name}" for name, count in counts.items())
     label = " (SIMULATED data)" if simulated else ""
     heading = f"{source}{label}: {len(per_subject):,} subjects, {len(table):,} intervals"
     return "\n".join([heading, *(f"  {name:<22} {fact}" for name, fact in facts.items())])

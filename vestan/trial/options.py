@@ -3,6 +3,7 @@
 import codecs
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from vestan.errors import InputError
 from vestan.trial.columns import STAND_INS, STANDARD
@@ -50,3 +51,9 @@ class ReadOptions:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
             raise InputError(f"{self.encoding!r} is not an encoding. Try cp1250.") from None
+
+
+def for_standard_form(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that still apply once a trial is written as CSV, which keeps no order of levels."""
+    order = {k: levels for k, levels in options.get("order", {}).items() if k != "interval"}
+    return {"order": order} if order else {}

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from vestan.errors import InputError
+from vestan.machine import user_path
 from vestan.trial import codes, decoding, layouts, limits, wide
 from vestan.trial.columns import SIMULATED, STAND_INS, STANDARD, Needs
 from vestan.trial.formats import files
@@ -29,7 +30,7 @@ def load_trial(
         name, raw = "The table", Raw(as_text(source), [])
     else:
         known = {*_KNOWN, *map(codes.folded, options.columns.values())}
-        name, raw = str(source), files.read(Path(source), options, known)
+        name, raw = str(source), files.read(user_path(source), options, known)
     work = Work(_tidy(raw.table, name), name, options, list(raw.notes), dict(raw.dropped))
     work.drop((work.table == "").all(axis=1), "empty rows")
     varying = _lengthen(work)

@@ -2,14 +2,26 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from vestan.machine import user_path
 from vestan.trial import ranges, validation
-from vestan.trial.columns import ALWAYS, ARM, SIMULATED, STANDARD, Needs
+from vestan.trial.codes import merge_spellings
+from vestan.trial.columns import (
+    ALWAYS,
+    ARM,
+    NO_ARMS,
+    SIMULATED,
+    STANDARD,
+    SUBTYPES,
+    UNTYPEABLE,
+    Needs,
+)
 from vestan.trial.concerns import concerns, little_information
 from vestan.trial.description import describe
 from vestan.trial.options import ReadOptions
@@ -23,6 +35,7 @@ class Origin:
     options: ReadOptions = field(default_factory=ReadOptions)
     notes: tuple[str, ...] = ()
     dropped: Mapping[str, int] = field(default_factory=dict)  # rows, by what they were
+    levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # as the file orders them
 
 
 class Trial:
@@ -70,10 +83,11 @@ class Trial:
 
     def to_csv(self, path: str | Path) -> None:
         """Write the rows in order, under the standard column names."""
-        write_csv(self._text.iloc[self._order], Path(path))
+        write_csv(self._text.iloc[self._order], user_path(path))
 
     def __repr__(self) -> str:
-        lines = [describe(self._typed, self.source, simulated=self.simulated)]
+        subtypes = (self._needs or _standard_columns_of(self._text)).subtypes
+        lines = [describe(self._typed, self.source, subtypes, simulated=self.simulated)]
         return "\n".join(lines + [f"  {note}" for note in how_read(self)])
 
 
@@ -94,6 +108,25 @@ def columns_validated(trial: Trial) -> list[str]:
 
 def origin_of(trial: Trial) -> Origin:
     return trial._origin
+
+
+def stated_levels(trial: Trial) -> dict[str, tuple[str, ...]]:
+    """The columns of labels whose order the file or the user stated, each with its levels.
+
+    Names and levels are spelled as in `trial.table`, and every level occurs there.
+    """
+    return dict(trial._origin.levels)
+
+
+def has_arms(trial: Trial) -> bool:
+    """False for a cohort that was declared to have none. Its `vaccine` is 0 throughout."""
+    return "vaccine" not in trial._text or not (trial._text["vaccine"] == NO_ARMS).all()
+
+
+def options_to_repeat(trial: Trial) -> dict[str, Any]:
+    """The options of `read_trial` that give this trial again, without those at their default."""
+    usual, given = asdict(ReadOptions()), asdict(trial._origin.options)
+    return {name: value for name, value in given.items() if value != usual[name]}
 
 
 def how_read(trial: Trial) -> list[str]:
@@ -128,7 +161,12 @@ def _standard_columns_of(text: pd.DataFrame) -> Needs:
     if "contacts" not in text and "sharing" in text:
         present.add("subset")
     skipped = (*ALWAYS, "frequency", "sharing")
-    return Needs(tuple(c for c in STANDARD if c in present and c not in skipped))
+    strains = set(merge_spellings(text["subtype"])) if "subtype" in text else set()
+    strains -= {"", UNTYPEABLE}
+    return Needs(
+        tuple(c for c in STANDARD if c in present and c not in skipped),
+        subtypes=SUBTYPES if strains <= set(SUBTYPES) else tuple(sorted(strains)),
+    )
 
 
 def _canonical_order(table: pd.DataFrame) -> np.ndarray:

@@ -135,7 +135,7 @@ def _check_within_rows(table: pd.DataFrame, needs: Needs, problems: Problems) ->
     if "subtype" in table:
         typed = table["subtype"].fillna("") != ""
         untyped = table["subtype"] == ""
-        problems.rows(infected & untyped, "subtype", "must be E, B or U on an infected row")
+        problems.rows(infected & untyped, "subtype", f"{needs.subtype_rule} on an infected row")
         problems.rows(escaped & typed, "subtype", "must be empty where infected is 0")
     if needs.exposure and needs.exposure in table:
         problems.rows(
