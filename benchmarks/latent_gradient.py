@@ -1,20 +1,21 @@
 """One gradient of the latent form, against inverting inc_beta once per interval.
 
-Stan 2.27 has no inv_inc_beta, so both programs are built on the current Stan. They differ in one
+Stan 2.27 has no inv_inc_beta, so this needs a current CmdStan. The two programs differ in one
 statement. Run `python -m benchmarks.latent_gradient` on a quiet machine.
 """
 
 import re
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from tests import current_stan
 from tests.support import latent_point, simulated_study
 from vestan.engines.stan import sources
+from vestan.engines.stan.compiling import compile_program
 from vestan.engines.stan.data import latent_data
 from vestan.engines.stan.program import Program, workspace
+from vestan.engines.stan.toolchain import find_cmdstan
+from vestan.progress import Progress
 
 TABLES = re.compile(r"logit_share = from_scores\(1,[^;]*;")
 # Inverting from the nearer tail keeps a share near 1 from rounding to 1.
@@ -26,14 +27,13 @@ PER_INTERVAL = """for (t in 1:n_intervals) {
 
 
 def main() -> None:
-    current_stan.fetch()
+    cmdstan = find_cmdstan(Progress())
     ours = sources.flatten(sources.program_file("vax004"), cpp=True)
     programs = {"Quantile tables": ours, "`inv_inc_beta`": TABLES.sub(PER_INTERVAL, ours)}
-    with ThreadPoolExecutor(2) as pool:
-        builds = list(pool.map(current_stan.build_evaluator, programs.values(), ["-O3"] * 2))
+    builds = [compile_program(text, "latent", cmdstan, Progress()) for text in programs.values()]
     study, point = simulated_study("vax004", 5403)
     free = latent_point(study, point, np.random.default_rng(1))
-    print(f"Simulated VAX004, {len(study.days):,} intervals, {current_stan.WHEEL}\n")
+    print(f"Simulated VAX004, {len(study.days):,} intervals, CmdStan {cmdstan.version}\n")
     print("| Shares from | ms per gradient | Log density |\n|---|---|---|")
     medians = []
     for name, build in zip(programs, builds, strict=True):

@@ -1,13 +1,11 @@
-"""Gradients, the C++ against its Stan twin, the priors, and the current Stan."""
+"""Gradients, the C++ against its Stan twin, and the priors."""
 
 import dataclasses
-import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
-from tests import current_stan
 from tests.support import latent_point, papers_log_prior, simulated_study
 from vestan.engines.stan import sources
 from vestan.engines.stan.data import integrated_data, latent_data
@@ -127,32 +125,3 @@ def test_the_target_is_the_likelihood_times_the_papers_priors(case, builds, open
             expected = papers_log_prior(study, layout.constrain(free))
             constants.append(prior - expected - np.linalg.slogdet(jacobian)[1])
     assert np.ptp(constants) < 1e-5
-
-
-@pytest.fixture(scope="module")
-def on_current_stan():
-    if not os.environ.get("VESTAN_TEST_ALL"):
-        pytest.skip("set VESTAN_TEST_ALL=1 to download the current Stan and compile against it")
-    current_stan.fetch()
-    return both_programs(
-        lambda name: current_stan.build_evaluator(
-            sources.flatten(sources.program_file(name), cpp=True), "-O0"
-        )
-    )
-
-
-def test_current_stan_gives_the_same_density(case, builds, on_current_stan, open_on):
-    study, point = case
-    for data, free in (
-        (tight_data(study, point), Layout(study).unconstrain(point)),
-        (latent_data(study), latent_point(study, point, np.random.default_rng(0))),
-    ):
-        with open_on(builds, study, data) as old, open_on(on_current_stan, study, data) as new:
-            for ours, theirs in zip(old.gradient(free), new.gradient(free), strict=True):
-                np.testing.assert_allclose(theirs, ours, rtol=1e-6, atol=1e-6)
-
-
-@pytest.mark.parametrize("name", sources.PROGRAMS)
-def test_current_stan_accepts_the_programs_without_cpp(name, on_current_stan, tmp_path):
-    source = sources.flatten(sources.program_file(name), cpp=False)
-    assert current_stan.translate(source, tmp_path) == ""

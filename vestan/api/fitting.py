@@ -90,7 +90,7 @@ def load_fit(folder: str | Path) -> Fit:
 def setup(*, progress: bool = True) -> str:
     """Find or install CmdStan and compile the programs. Returns a description of what is in use."""
     with terminate_as_interrupt():
-        cmdstan = find_cmdstan(Progress(progress))
+        cmdstan = find_cmdstan(Progress(progress), upgrade=True)
         builds = {name: build_of(name, Progress(progress)) for name in sources.PROGRAMS}
     lines = [f"CmdStan {cmdstan.version} ({cmdstan.origin}): {cmdstan.folder}"]
     lines += [f"{name}.stan: compiled in {build.folder}" for name, build in builds.items()]

@@ -104,6 +104,10 @@ def _build(files: dict[str, str], name: str, cmdstan: CmdStan, destination: Path
         run_jobs([translate], f"Translating {name}.stan")
         make = ["make", "--silent", "-j2", "-f", "makefile", "-f", f"{scratch}/rules.mk"]
         environment = {"BUILD": scratch, "TMPDIR": scratch}
+        if cmdstan.is_from_conda:
+            # Its libraries need conda's C++ runtime. Relative paths survive a space in the prefix.
+            make += ["TBB_INC=../../include"]
+            environment["LDFLAGS"] = f"-L../../lib {os.environ.get('LDFLAGS', '')}"
         link = Job([*make, "vestan-program"], folder / "log", cmdstan.folder, environment)
         run_jobs([link], f"Compiling {name}.stan")
         (done.folder / "stamp").write_text(done.stamp())

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +16,11 @@ from vestan.machine import cache_folder
 from vestan.progress import Progress
 
 OLDEST = (2, 27)
+_ORIGINS = {
+    "conda-forge": "installed by vestan from conda-forge",
+    "github": "the official release, installed by vestan",
+    "index": "an old release, installed by vestan from a third party's wheel",
+}
 
 
 @dataclass(frozen=True)
@@ -23,10 +29,21 @@ class CmdStan:
     version: str
     origin: str
 
+    @property
+    def is_from_conda(self) -> bool:
+        return (self.folder.resolve().parent.parent / "conda-meta").is_dir()
 
-def find_cmdstan(progress: Progress) -> CmdStan:
-    """Find CmdStan, installing it on first use. A user's own is never changed."""
-    return _users_own() or _cached() or _install(progress)
+
+def find_cmdstan(progress: Progress, *, upgrade: bool = False) -> CmdStan:
+    """Find CmdStan, installing it on first use. A user's own is never changed.
+
+    Only with `upgrade` is a newer one sought when the cache holds just the last resort.
+    """
+    if own := _users_own():
+        return own
+    sources = _allowed_sources()
+    wanted = sources[:2] if upgrade else sources
+    return _cached(wanted) or _install(sources, progress)
 
 
 def require_build_tools() -> None:
@@ -81,28 +98,41 @@ def _users_own() -> CmdStan | None:
     )
 
 
-def _cached() -> CmdStan | None:
-    markers = (cache_folder() / "cmdstan").glob(f"*/{install.COMPLETE}")
-    return _newest([marker.parent for marker in markers], "installed by vestan")
+def _allowed_sources() -> Sequence[str]:
+    source = os.environ.get("VESTAN_CMDSTAN_SOURCE")
+    if source and source not in install.SOURCES:
+        raise InputError(
+            f"VESTAN_CMDSTAN_SOURCE is {source!r}; it must be conda-forge, github or index."
+        )
+    return [source] if source else install.SOURCES
 
 
-def _install(progress: Progress) -> CmdStan:
-    source = os.environ.get("VESTAN_CMDSTAN_SOURCE") or None
-    if source not in (None, "github", "index"):
-        raise InputError(f"VESTAN_CMDSTAN_SOURCE is {source!r}; it must be github or index.")
+def _cached(sources: Sequence[str]) -> CmdStan | None:
+    found = (_newest(install.installed(source), _ORIGINS[source]) for source in sources)
+    return next(filter(None, found), None)
+
+
+def _install(sources: Sequence[str], progress: Progress) -> CmdStan:
     require_build_tools()
-    home = cache_folder() / "cmdstan"
     try:
-        home.mkdir(parents=True, exist_ok=True)
+        cache_folder().mkdir(parents=True, exist_ok=True)
         with FileLock(cache_folder() / "cmdstan.lock"):
-            if _cached() is None:  # unless another process installed it while we waited
-                install.install(home, source, progress)
+            for source in sources[:-1]:
+                try:
+                    return _take(source, progress)
+                except EngineError as error:
+                    progress.say(f"{error}\nTrying another source.")
+            return _take(sources[-1], progress)
     except OSError as error:
         raise EngineError(
-            f"Cannot install CmdStan in {home}: {error}. Set VESTAN_CACHE to a folder that you "
-            "can write to, with 1 GB free."
+            f"Cannot install CmdStan in {cache_folder()}: {error}. Set VESTAN_CACHE to a folder "
+            "that you can write to, with 1 GB free."
         ) from error
-    installed = _cached()
-    if installed is None:
-        raise EngineError(f"The CmdStan in {home} is not usable. Delete that folder and retry.")
-    return installed
+
+
+def _take(source: str, progress: Progress) -> CmdStan:
+    if _cached([source]) is None:  # another process may have installed it while we waited
+        install.install(source, progress)
+    if found := _cached([source]):
+        return found
+    raise EngineError(f"The CmdStan in {cache_folder()} is not usable. Delete that folder.")
