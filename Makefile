@@ -2,13 +2,16 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test test-slow lint benchmark reports setup
+.PHONY: demo test test-ci test-slow lint benchmark reports setup
 
 demo: .venv/installed
 	$(BIN)/vestan demo
 
 test: setup
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+test-ci: setup
+	VESTAN_TEST_ALL=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 test-slow: setup
 	$(BIN)/pytest -m slow

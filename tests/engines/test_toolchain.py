@@ -12,10 +12,14 @@ import vestan
 from tests.support import REFERENCE
 from vestan.engines.stan import install, old_wheel, sources
 from vestan.engines.stan.compiling import Build, compile_program
+from vestan.engines.stan.processes import Job, run_jobs
 from vestan.engines.stan.target import build_of
+from vestan.engines.stan.through_cmdstanpy import cmdstanpy_model
 from vestan.engines.stan.toolchain import find_cmdstan
 from vestan.machine import cache_folder
-from vestan.progress import SILENT
+from vestan.progress import SILENT, Progress
+
+NORMAL = "data { array[2] real y; } parameters { real mu; } model { y ~ normal(mu, 1); }"
 
 
 def stand_in(folder, version):
@@ -45,6 +49,7 @@ def new_machine(tmp_path, monkeypatch):
             raise vestan.EngineError(f"{doing} failed")
 
     def github(version, dir, **_):
+        os.environ["CMDSTAN"] = f"{dir}/cmdstan-{version}"  # as cmdstanpy does
         return download("github", Path(dir, f"cmdstan-{version}"), version)
 
     def index(home, progress):
@@ -113,6 +118,75 @@ def test_the_users_own_cmdstan_comes_first(new_machine, tmp_path, monkeypatch):
     with pytest.raises(vestan.EngineError, match=r"older than CmdStan 2\.27"):
         find_cmdstan(SILENT)
     assert new_machine.attempts == []
+
+
+def test_cmdstan_may_name_a_folder_of_versions(new_machine, tmp_path, monkeypatch):
+    monkeypatch.setenv("CMDSTAN", str(tmp_path))
+    with pytest.raises(vestan.EngineError, match="is not a CmdStan folder"):
+        find_cmdstan(SILENT)
+    stand_in(tmp_path / "cmdstan-2.9.0", "2.9.0")
+    with pytest.raises(vestan.EngineError, match=r"holds cmdstan-2\.9\.0, which is older"):
+        find_cmdstan(SILENT)
+    stand_in(tmp_path / "cmdstan-2.38.0", "2.38.0")
+    assert find_cmdstan(SILENT).folder == tmp_path / "cmdstan-2.38.0"
+
+
+def test_the_old_wheel_says_what_it_is_once(new_machine, capsys):
+    progress = Progress()
+    find_cmdstan(progress)
+    find_cmdstan(progress)
+    assert capsys.readouterr().err.count("old release, installed by vestan from a third") == 1
+
+
+def test_cmdstanpy_is_not_given_an_old_cmdstan(new_machine, tmp_path):
+    with pytest.raises(vestan.EngineError, match=r"2\.37 or later.*is 2\.27\.0.*vestan setup"):
+        cmdstanpy_model("", "empty", SILENT)
+    stand_in(tmp_path / ".cmdstan" / "cmdstan-2.36.0", "2.36.0")
+    with pytest.raises(vestan.EngineError, match=r"is 2\.36\.0.*set CMDSTAN"):
+        cmdstanpy_model("", "empty", SILENT)
+
+
+def test_cmdstanpy_samples_and_leaves_the_environment_alone(tmp_path, monkeypatch):
+    before = dict(os.environ)
+    model = cmdstanpy_model(NORMAL, "normal", SILENT)
+    assert dict(os.environ) == before
+    stand_in(tmp_path / ".cmdstan" / "cmdstan-2.9.0", "2.9.0")  # for cmdstanpy to stumble on
+    monkeypatch.setenv("HOME", str(tmp_path))
+    fit = model.sample({"y": [2, 4]}, chains=2, seed=1, sig_figs=12, output_dir=tmp_path)
+    assert fit.stan_variable("mu").mean() == pytest.approx(3, abs=0.1)
+    assert dict(os.environ) == {**before, "HOME": str(tmp_path)}
+
+
+def test_the_mains_are_compiled_once_unless_damaged(new_machine, tmp_path):
+    folder = stand_in(tmp_path / ".cmdstan" / "cmdstan-2.39.0", "2.39.0")
+    (folder / "bin" / "stanc").write_text("#!/bin/sh\n")
+    (folder / "bin" / "stanc").chmod(0o755)
+    (folder / "tool").write_text(
+        'until [ "$1" = -o ]; do shift; done; echo code > "$2"; basename "$2" >> made'
+    )
+    with (folder / "makefile").open("a") as makefile:
+        makefile.write("COMPILE.cpp = sh tool\nLINK.cpp = sh tool\n")
+
+    def made_for(source):
+        (folder / "made").write_text("")
+        compile_program(source, "program", find_cmdstan(SILENT), SILENT)
+        return set((folder / "made").read_text().split())
+
+    each, once = {"model.o", "sampler", "evaluator"}, {"main.o", "evaluator.o"}
+    assert [made_for(source) for source in "aab"] == [each | once, set(), each]
+    (mains,) = cache_folder().rglob("mains-*.zip")
+    mains.write_bytes(mains.read_bytes().replace(b"code", b"c0de"))
+    assert [made_for(source) for source in "cd"] == [each | once, each]
+
+
+def test_a_failed_link_names_the_missing_symbol(tmp_path, monkeypatch):
+    monkeypatch.setenv("VESTAN_CACHE", str(tmp_path))
+    noise = "".join(f"#warning domain_error {k}\n" for k in range(5))
+    caller = f"inline int {'long' * 100}() {{ return absent(); }}"
+    code = f"{noise}int absent();\n{caller}\nint main() {{ return {'long' * 100}(); }}"
+    (tmp_path / "a.cpp").write_text(code)
+    with pytest.raises(vestan.EngineError, match=r"(?i)undefined (reference.*absent|symbol)"):
+        run_jobs([Job(["c++", "a.cpp"], tmp_path / "log", tmp_path)], "Linking")
 
 
 def test_a_missing_compiler_is_named(new_machine, monkeypatch):

@@ -1,10 +1,12 @@
 """Compiling a Stan program once, into the user's cache."""
 
+import contextlib
 import hashlib
 import os
 import platform
 import shutil
 import tempfile
+import zipfile
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,7 +30,7 @@ vestan-model:
 vestan-mains:
 \t$(COMPILE.cpp) -w -O1 -o "$$BUILD/evaluator.o" "$$BUILD/evaluator.cpp"
 \t$(if $(wildcard $(CMDSTAN_MAIN_O)),,$(COMPILE.cpp) -w -o $(MAIN) $(CMDSTAN_MAIN))
-vestan-program: vestan-model vestan-mains
+vestan-link:
 \t$(LINK.cpp) "$$BUILD/model.o" $(MAIN) $(LIBRARIES) -o "$$BUILD/done/sampler"
 \t$(LINK.cpp) "$$BUILD/model.o" "$$BUILD/evaluator.o" $(LIBRARIES) -o "$$BUILD/done/evaluator"
 """
@@ -36,7 +38,7 @@ vestan-program: vestan-model vestan-mains
 
 @dataclass(frozen=True)
 class Build:
-    """One program, linked twice: with CmdStan's main(), and with stan/cpp/evaluator.cpp."""
+    """One program, linked twice: with CmdStan's main(), and with evaluator.cpp."""
 
     folder: Path
 
@@ -67,12 +69,7 @@ def compile_program(source: str, name: str, cmdstan: CmdStan, progress: Progress
         "evaluator.cpp": sources.cpp_file("evaluator.cpp"),
         "rules.mk": _RULES,
     }
-    local_flags = cmdstan.folder / "make" / "local"
-    parts = [*files.values(), str(cmdstan.folder), cmdstan.version, platform.machine()]
-    parts += [local_flags.read_text(errors="replace") if local_flags.exists() else ""]
-    parts += [os.environ.get(variable, "") for variable in ("CXX", "CXXFLAGS", "LDFLAGS")]
-    key = hashlib.sha256("\0".join(parts).encode()).hexdigest()[:16]
-    build = Build(cache_folder() / "programs" / f"{name}-{key}")
+    build = Build(cache_folder() / "programs" / f"{name}-{_key(cmdstan, *files.values())}")
     if build.is_whole():
         return build
     require_build_tools()
@@ -80,7 +77,7 @@ def compile_program(source: str, name: str, cmdstan: CmdStan, progress: Progress
         build.folder.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(f"{build.folder}.lock"):
             if not build.is_whole():  # unless another process built it while we waited
-                progress.say(f"Compiling {name}.stan (a minute or two). This happens once.")
+                progress.say(f"Compiling {name}.stan (up to three minutes). This happens once.")
                 _build(files, name, cmdstan, build.folder)
     except OSError as error:
         raise EngineError(
@@ -88,6 +85,25 @@ def compile_program(source: str, name: str, cmdstan: CmdStan, progress: Progress
             "that you can write to."
         ) from error
     return build
+
+
+def _key(cmdstan: CmdStan, *texts: str) -> str:
+    local_flags = cmdstan.folder / "make" / "local"
+    parts = [*texts, str(cmdstan.folder), cmdstan.version, platform.machine()]
+    parts += [local_flags.read_text(errors="replace") if local_flags.exists() else ""]
+    parts += [os.environ.get(variable, "") for variable in ("CXX", "CXXFLAGS", "LDFLAGS", "O")]
+    return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:16]
+
+
+def make_job(target: str, cmdstan: CmdStan, folder: Path) -> Job:
+    """Make a target of the folder's rules.mk, with CmdStan's flags."""
+    make = ["make", "--silent", "-f", "makefile", "-f", str(folder / "rules.mk"), target]
+    environment = {"BUILD": str(folder), "TMPDIR": str(folder)}
+    if cmdstan.is_from_conda:
+        # Its libraries need conda's C++ runtime. Relative paths survive a space in the prefix.
+        make += ["TBB_INC=../../include"]
+        environment["LDFLAGS"] = f"-L../../lib {os.environ.get('LDFLAGS', '')}"
+    return Job(make, folder / f"{target}.log", cmdstan.folder, environment)
 
 
 def _build(files: dict[str, str], name: str, cmdstan: CmdStan, destination: Path) -> None:
@@ -102,13 +118,30 @@ def _build(files: dict[str, str], name: str, cmdstan: CmdStan, destination: Path
         stanc += ["--allow-undefined"] if files["header.hpp"] else []
         translate = Job([*stanc, f"{name}.stan"], folder / "log", folder)
         run_jobs([translate], f"Translating {name}.stan")
-        make = ["make", "--silent", "-j2", "-f", "makefile", "-f", f"{scratch}/rules.mk"]
-        environment = {"BUILD": scratch, "TMPDIR": scratch}
-        if cmdstan.is_from_conda:
-            # Its libraries need conda's C++ runtime. Relative paths survive a space in the prefix.
-            make += ["TBB_INC=../../include"]
-            environment["LDFLAGS"] = f"-L../../lib {os.environ.get('LDFLAGS', '')}"
-        link = Job([*make, "vestan-program"], folder / "log", cmdstan.folder, environment)
-        run_jobs([link], f"Compiling {name}.stan")
+        # Every program is linked with the same two main()s, so they are compiled only once.
+        mains = destination.with_name(f"mains-{_key(cmdstan, files['evaluator.cpp'], _RULES)}.zip")
+        have_mains = _unpack(mains, folder)
+        targets = ["vestan-model"] if have_mains else ["vestan-model", "vestan-mains"]
+        run_jobs([make_job(each, cmdstan, folder) for each in targets], f"Compiling {name}.stan")
+        if not have_mains:
+            _pack([*folder.glob("main.o"), folder / "evaluator.o"], mains)
+        run_jobs([make_job("vestan-link", cmdstan, folder)], f"Linking {name}.stan")
         (done.folder / "stamp").write_text(done.stamp())
         done.folder.rename(destination)
+
+
+def _pack(files: list[Path], archive: Path) -> None:
+    """An archive has checksums, and is put in place in one step, so it needs no lock."""
+    draft = files[0].with_name(archive.name)
+    with zipfile.ZipFile(draft, "w") as packed:
+        for file in files:
+            packed.write(file, file.name)
+    draft.replace(archive)
+
+
+def _unpack(archive: Path, folder: Path) -> bool:
+    with contextlib.suppress(OSError, EOFError, zipfile.BadZipFile):
+        with zipfile.ZipFile(archive) as packed:
+            packed.extractall(folder)
+        return True
+    return False

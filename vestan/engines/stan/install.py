@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 from vestan.engines.stan import conda_forge, old_wheel
-from vestan.engines.stan.processes import Job, run_jobs
+from vestan.engines.stan.processes import Job, run_jobs, temporary_environment
 from vestan.errors import EngineError
 from vestan.machine import available_cores, cache_folder
 from vestan.progress import Progress
@@ -60,10 +60,12 @@ def _from_github(home: Path, progress: Progress) -> Path:
     import cmdstanpy
 
     progress.say(f"Installing the official CmdStan release in {home}. This happens once.")
-    with contextlib.redirect_stdout(sys.stderr):
+    folder = home / f"cmdstan-{VERSION}"
+    # cmdstanpy sets $CMDSTAN, which would then pass for the user's own.
+    with contextlib.redirect_stdout(sys.stderr), temporary_environment(CMDSTAN=str(folder)):
         done = cmdstanpy.install_cmdstan(
             version=VERSION, dir=str(home), cores=available_cores(), progress=progress.show
         )
     if not done:
         raise EngineError("The official CmdStan release could not be downloaded or built.")
-    return home / f"cmdstan-{VERSION}"
+    return folder

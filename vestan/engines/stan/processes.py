@@ -1,6 +1,6 @@
 """Running other programs so that none outlives us and each failure names its cause.
 
-cmdstanpy's own runner is not used: it cannot stop its chains on a signal, and it leaves
+cmdstanpy's own runner is avoided: it cannot stop its chains on a signal, and it leaves
 their files in the temporary folder.
 """
 
@@ -11,7 +11,7 @@ import shutil
 import signal
 import subprocess
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,6 +21,10 @@ from vestan.machine import available_cores, cache_folder
 NO_ROOM = "Free some space, or set TMPDIR to another folder."
 _CAUSE = re.compile(
     r"error|exception|fail|reject|no space|killed|not found|not in scope|cannot", re.IGNORECASE
+)
+# A compiler's own verdicts, which lie among many lines that merely name a domain_error or such.
+_BUILD_CAUSE = re.compile(
+    r"undefined (reference|symbol)|(?<!collect2): (fatal )?error: (?!linker command)"
 )
 
 
@@ -88,7 +92,7 @@ def explain_failure(log: Path, status: int, doing: str) -> str:
         if -status == signal.SIGXFSZ:
             cause.append(NO_ROOM)
     else:
-        cause = list(dict.fromkeys(line for line in lines if _CAUSE.search(line)))[:4] or lines[-4:]
+        cause = _lines_with(_BUILD_CAUSE, lines) or _lines_with(_CAUSE, lines) or lines[-4:]
     message = f"{doing} failed:\n" + "\n".join(f"  {line[:300]}" for line in cause)
     with contextlib.suppress(OSError):
         kept = cache_folder() / "logs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.log"
@@ -96,3 +100,22 @@ def explain_failure(log: Path, status: int, doing: str) -> str:
         shutil.copyfile(log, kept)
         message += f"\nThe full log is {kept}"
     return message
+
+
+def _lines_with(cause: re.Pattern[str], lines: list[str]) -> list[str]:
+    """The first few, each begun near its cause, which may follow a very long symbol."""
+    found = (line[max(m.start() - 150, 0) :] for line in lines if (m := cause.search(line)))
+    return list(dict.fromkeys(found))[:4]
+
+
+@contextlib.contextmanager
+def temporary_environment(**variables: str) -> Iterator[None]:
+    """Set these for a while. Afterwards all is as it was, whatever cmdstanpy set meanwhile."""
+    before = dict(os.environ)
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before)

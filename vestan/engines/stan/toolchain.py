@@ -1,5 +1,6 @@
 """Finding CmdStan: the user's own if there is one, and otherwise the one in vestan's cache."""
 
+import functools
 import os
 import re
 import shutil
@@ -16,11 +17,20 @@ from vestan.machine import cache_folder
 from vestan.progress import Progress
 
 OLDEST = (2, 27)
+CURRENT = (2, 37)  # the oldest for the plain programs, and for cmdstanpy 2
 _ORIGINS = {
     "conda-forge": "installed by vestan from conda-forge",
     "github": "the official release, installed by vestan",
     "index": "an old release, installed by vestan from a third party's wheel",
 }
+_HOW_TO_UPGRADE = (
+    "For a current one, run `vestan setup` within reach of conda-forge or GitHub, with "
+    "VESTAN_CMDSTAN_SOURCE unset."
+)
+_HOW_TO_REPLACE = (
+    "Install a newer one, with `python -m cmdstanpy.install_cmdstan` or from conda-forge, and set "
+    "CMDSTAN to its folder."
+)
 
 
 @dataclass(frozen=True)
@@ -31,7 +41,8 @@ class CmdStan:
 
     @property
     def is_from_conda(self) -> bool:
-        return (self.folder.resolve().parent.parent / "conda-meta").is_dir()
+        parent = self.folder.resolve().parent
+        return parent.name == "bin" and (parent.parent / "conda-meta").is_dir()
 
 
 def find_cmdstan(progress: Progress, *, upgrade: bool = False) -> CmdStan:
@@ -42,8 +53,27 @@ def find_cmdstan(progress: Progress, *, upgrade: bool = False) -> CmdStan:
     if own := _users_own():
         return own
     sources = _allowed_sources()
-    wanted = sources[:2] if upgrade else sources
-    return _cached(wanted) or _install(sources, progress)
+    wanted = [source for source in sources if not (upgrade and source == "index")]
+    found = _cached(wanted) or _install(sources, progress)
+    if found.origin == _ORIGINS["index"]:
+        _say_once(progress, f"CmdStan {found.version} is {found.origin}. {_HOW_TO_UPGRADE}")
+    return found
+
+
+def find_current_cmdstan(progress: Progress) -> CmdStan:
+    found = find_cmdstan(progress)
+    if _version(found.folder) < CURRENT:
+        advice = _HOW_TO_UPGRADE if found.origin in _ORIGINS.values() else _HOW_TO_REPLACE
+        raise EngineError(
+            f"This program needs CmdStan {CURRENT[0]}.{CURRENT[1]} or later, and {found.folder} "
+            f"({found.origin}) is {found.version}. {advice}"
+        )
+    return found
+
+
+@functools.lru_cache(maxsize=1)
+def _say_once(progress: Progress, message: str) -> None:
+    progress.say(message)
 
 
 def require_build_tools() -> None:
@@ -89,9 +119,16 @@ def _newest(folders: list[Path], origin: str) -> CmdStan | None:
 
 def _users_own() -> CmdStan | None:
     if named := os.environ.get("CMDSTAN"):
-        if objection := _objection(Path(named)):
-            raise EngineError(f"CMDSTAN is set to {named}, which {objection}. Mend or unset it.")
-        return _newest([Path(named)], "$CMDSTAN")
+        folder = Path(named)
+        versions = [each for each in folder.glob("cmdstan-*") if _version(each)]
+        candidates = [folder] if _version(folder) or not versions else versions
+        if found := _newest(candidates, "$CMDSTAN"):
+            return found
+        best = max(candidates, key=_version)
+        objection = (
+            _objection(best) if best == folder else f"holds {best.name}, which {_objection(best)}"
+        )
+        raise EngineError(f"CMDSTAN is set to {named}, which {objection}. Mend or unset it.")
     conda = os.environ.get("CONDA_PREFIX")
     return _newest([Path(conda, "bin", "cmdstan")] if conda else [], "conda") or _newest(
         list((Path.home() / ".cmdstan").glob("cmdstan-*")), "~/.cmdstan"
