@@ -4,17 +4,19 @@ import gzip
 import shutil
 import subprocess
 import sys
+import tempfile
 import zipfile
 
 import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
+import xlwt
 from hypothesis import given
 from hypothesis import strategies as st
 
 import vestan
-from tests.trial.forms import PATH, assert_same, clean, with_dates
+from tests.trial.forms import PATH, assert_same, clean, refusal, small, with_dates
 from vestan.trial.trial import checksum
 
 ARMS = {"vaccine": {1: "Placebo", 2: "Vaccine"}, "infected": {1: "Yes", 2: "No"}}
@@ -30,7 +32,18 @@ def zipped(path):
         archive.write(PATH, "trial.csv")
 
 
+def old_workbook(path, table=None, **shown):
+    table = clean() if table is None else table
+    sheet = (book := xlwt.Workbook()).add_sheet("Trial")
+    for k, name in enumerate(table):
+        style = xlwt.easyxf(num_format_str=shown.get(name, "General"))
+        for row, value in enumerate([name, *table[name].tolist()]):
+            sheet.write(row, k, value, style)
+    book.save(path)
+
+
 WRITERS = {
+    "t.xls": old_workbook,
     "t.csv.gz": lambda path: path.write_bytes(gzip.compress(PATH.read_bytes())),
     "t.zip": zipped,
     "t.xlsx": lambda path: clean().to_excel(path, index=False),
@@ -51,12 +64,52 @@ def test_formats(tmp_path, name):
     assert_same(tmp_path / name)
 
 
-@pytest.mark.parametrize("name", ["t.csv.gz", "t.xlsx", "t.dta", "labels.sav", "t.parquet"])
+@pytest.mark.parametrize(
+    "name", ["t.csv.gz", "t.xlsx", "t.xls", "t.dta", "labels.sav", "t.parquet"]
+)
 def test_a_file_that_was_cut_short_is_refused(tmp_path, run, name):
     WRITERS[name](path := tmp_path / name)
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     result = run("check", path, "--model", "vax003")
     assert result.exit_code == 2 and "damaged or cut short" in result.stderr
+
+
+@pytest.mark.parametrize("name", ["t.dta", "labels.sav", "t.xpt", "t.sas7bdat", "t.xls"])
+def test_reading_needs_no_temporary_folder(tmp_path, monkeypatch, name):
+    WRITERS[name](tmp_path / name)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+    assert_same(tmp_path / name)
+
+
+def test_a_sound_file_that_cannot_be_read_is_not_called_damaged(tmp_path):
+    zipped(path := tmp_path / "t.zip")
+    content = bytearray(path.read_bytes())
+    content[content.rindex(b"PK\x01\x02") + 10] = 9  # Deflate64, which Windows uses
+    path.write_bytes(content)
+    assert "vestan does not read" in refusal(path) and "damaged" not in refusal(path)
+
+
+def test_an_old_workbook_has_dates_and_is_read_as_it_is_shown(tmp_path):
+    table = with_dates().drop(columns="day").assign(date=lambda t: pd.to_datetime(t["date"]))
+    old_workbook(tmp_path / "t.xls", table, date="DD/MM/YYYY", subject="000")
+    expected = clean().assign(subject=lambda t: t["subject"].map("{:03}".format))
+    assert_same(tmp_path / "t.xls", expected, drop_baseline=True)
+
+
+def test_unused_columns_never_refuse_a_file(tmp_path):
+    far = pd.Series([2**62] * 4).astype("datetime64[ms]")
+    odd = small(far=far, lists=[[1], [], [2], [3]], nested=[{"a": 1}] * 4, raw=[b"\xff"] * 4)
+    odd.to_parquet(tmp_path / "t.parquet")
+    assert_same(tmp_path / "t.parquet", small())
+    assert_same(odd, small())
+    twice = pd.concat(
+        [small(note="a", Date="x"), small(note="b\x01", date="y")[["note", "date"]]], axis=1
+    )
+    twice = pd.concat([twice.assign(subject=twice["subject"] + 2 * k) for k in range(9)])
+    twice.to_csv(tmp_path / "t.csv", index=False)
+    assert len(vestan.read_trial(tmp_path / "t.csv")) == 36
+    model = vestan.Model.vax004(by="note")
+    assert "more than one column named note" in refusal(tmp_path / "t.csv", model=model)
 
 
 def test_a_missing_extra_is_named(tmp_path, run, monkeypatch):
@@ -107,6 +160,34 @@ def test_files_written_by_r(tmp_path):
     assert_same(tmp_path / "two.rda", sheet="y", drop_baseline=True)
     with pytest.raises(vestan.InputError, match="Choose one with --sheet"):
         vestan.read_trial(tmp_path / "two.rda")
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_anything_else_may_be_in_an_r_workspace(tmp_path):
+    clean().to_csv(tmp_path / "in.csv", index=False)
+    script = """
+        x <- read.csv("in.csv", na.strings = "")
+        x$days <- as.difftime(x$days / 7, units = "weeks")
+        x$vaccine <- structure(2 - x$vaccine, labels = c(Vaccine = 1, Placebo = 2),
+                               class = "haven_labelled")
+        x$contacts <- factor(x$contacts); x$subject <- as.character(x$subject)
+        x$list <- as.list(x$subset); x$matrix <- cbind(x$subset, 1); x$raw <- as.raw(1)
+        x$far <- as.Date(1e9, origin = "1970-01-01"); x$complex <- 1i; x$frame <- x[1:2]
+        x$gone <- as.character(c(NA, seq_len(nrow(x) - 1))); x$time <- as.POSIXlt(Sys.time())
+        model <- glm(infected ~ subset, binomial, x); curve <- loess(subset ~ as.numeric(days), x)
+        Person <- setRefClass("Person", fields = list(a = "numeric")); person <- Person(a = 1)
+        setClass("S", representation(a = "list")); s4 <- new("S"); steps <- ecdf(1:3)
+        bytes <- serialize(1, NULL); base <- mean; package <- as.environment("package:stats")
+        compiled <- compiler::cmpfun(function(a) function(b) a + b); link <- stdin()
+        for (k in 1:1500) assign(paste0("v", k), k)
+        save.image("all.RData"); saveRDS(list(model = model, data = x), "list.rds")
+        saveRDS(x[1:9], "text.rds", ascii = TRUE); saveRDS(x, "cut.rds", compress = FALSE)
+    """
+    subprocess.run(["Rscript", "-e", script], cwd=tmp_path, check=True, capture_output=True)
+    for name in ("all.RData", "list.rds", "text.rds"):
+        assert_same(tmp_path / name)
+    (tmp_path / "cut.rds").write_bytes((tmp_path / "cut.rds").read_bytes()[:9000])
+    assert "damaged or cut short" in refusal(tmp_path / "cut.rds")
 
 
 def accented():

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import vestan
-from tests.support import CHALLENGE_OPTIONS, challenge_trial
+from tests.support import CHALLENGE_OPTIONS, REFERENCE, challenge_trial
 from tests.trial.forms import assert_same, clean, with_dates
 
 
@@ -136,3 +136,19 @@ def test_a_count_that_looks_like_a_code_is_pointed_out(check, code):
 def test_check_warns_of_a_trial_that_says_little(check, change, flags, warning):
     result = check(change(clean()), *flags)
     assert result.exit_code == 0 and warning in result.stderr
+
+
+@pytest.mark.parametrize("code", [777, 888])
+def test_one_count_among_many_of_its_size_is_no_code(code):
+    table = clean().assign(contacts=lambda t: t["contacts"].clip(upper=60), subset=0)
+    table.loc[3, "contacts"] = code
+    assert any("--missing" in warning for warning in vestan.read_trial(table).warnings)
+    table.loc[10:29, "contacts"] = range(505, 1105, 30)
+    assert not any("--missing" in warning for warning in vestan.read_trial(table).warnings)
+    table.loc[4:7, "contacts"] = code
+    assert any("--missing" in warning for warning in vestan.read_trial(table).warnings)
+
+
+def test_no_count_of_a_reference_trial_is_called_a_code():
+    for name in ("vax003_trial.csv", "vax004_trial.csv"):
+        assert vestan.read_trial(REFERENCE / name).warnings == ()

@@ -28,7 +28,7 @@ def read_trial(
     config: str | Path | None = None,
     **options: Any,
 ) -> Trial:
-    """Read and validate a trial: delimited text, xlsx, SAS, Stata, SPSS, Parquet, R or a DataFrame.
+    """Read and validate a trial: delimited text, Excel, SAS, Stata, SPSS, Parquet, R, a DataFrame.
 
     Args:
         model: Validate the columns that this model needs. By default, every standard column
@@ -37,12 +37,22 @@ def read_trial(
 
     Options, which docs/data.md explains:
         columns: Your own column names, as in ``{"contacts": "NSEX"}``.
-        control: The control arm's code, if arms are coded as 1 and 2, or A and B.
+        constants: Values for columns that are absent, as in ``{"days": 30}``. With
+            ``{"interval": 1}`` each row is a person, and with ``{"vaccine": "none"}`` the cohort
+            has no arms.
+        where: Keep only these rows, as in ``{"PARAMCD": "TTINF", "site": ["A", "B"]}``.
+        order: Named visits from first to last, as in ``{"interval": ["baseline", "month_6"]}``,
+            or another column's levels, with the reference first.
+        recode: What codes mean, as in ``{"contacts": {88: 0}}``.
+        control: The control arm's code or label, if arms are coded as 1 and 2, or A and B.
+        event: The code or label that means infection, such as 0 for ADaM's CNSR.
         missing: Codes that mean a missing value, as in ``[999, -9]``.
+        time_unit: "days", "weeks", "months" or "years", for the columns `days` and `day`.
         dates: "day-first" or "month-first".
         decimal: "." or ",".
         encoding: As in "cp1250". UTF-8, UTF-16 and Windows-1252 need none.
-        sheet: A workbook's sheet, or a data frame in an `.rda` file.
+        sheet: A workbook's sheet, or a table in an `.rda` or `.xpt` file.
+        catalog: The `.sas7bcat` file that holds a SAS file's value labels.
         drop_baseline: Drop each subject's baseline visit.
         drop_after_infection: Drop the visits after a subject's infection.
 

@@ -1,20 +1,36 @@
 """The options that say how to read a trial's file."""
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import click
 
 from vestan.cli.options import adding, pairs, repeated, taken
+from vestan.errors import InputError
 from vestan.model import choices
 
 reading_options = adding(
     repeated("--column", "columns", "STANDARD=OWN", "Your own name, as in contacts=NSEX."),
+    repeated("--constant", "constants", "COLUMN=VALUE", "For an absent column, as in days=30."),
+    repeated("--where", "where", "COLUMN=A,B", "Keep only the rows with one of these values."),
+    repeated(
+        "--order", "order", "COLUMN=A,B", "Named visits in order, or levels from the reference."
+    ),
+    repeated("--recode", "recode", "COLUMN:CODE=VALUE", "What a code means, as in contacts:88=0."),
     click.option("--control", metavar="CODE", help="The control arm, if arms are 1/2 or A/B."),
+    repeated("--event", "event", "CODE", "The outcome's code for infection, such as 0 for CNSR."),
     repeated("--missing", "missing", "CODE", "A code for a missing value, such as 999."),
+    click.option(
+        "--time-unit",
+        type=click.Choice(["days", "weeks", "months", "years"]),
+        help="Of the columns days and day.  [default: days]",
+    ),
     click.option("--dates", type=click.Choice(choices.DATE_ORDERS), help="If dates are ambiguous."),
     click.option("--decimal", type=click.Choice([".", ","]), help="If the mark is ambiguous."),
     click.option("--encoding", metavar="NAME", help="Of a text file, such as cp1250."),
-    click.option("--sheet", metavar="NAME", help="A workbook's sheet, or an R file's data frame."),
+    click.option("--sheet", metavar="NAME", help="A sheet, or a table in an R or xpt file."),
+    click.option("--catalog", metavar="FILE", help="The value labels of a SAS file."),
     click.option("--drop-baseline", is_flag=True, help="Drop each subject's baseline visit."),
     click.option("--drop-after-infection", is_flag=True, help="Drop the visits after infection."),
 )
@@ -25,7 +41,34 @@ def reading_given(arguments: dict[str, Any]) -> dict[str, Any]:
     from vestan.model.config import READING
 
     given = taken(arguments, READING)
-    given["columns"] = pairs(given.get("columns", ()), "--column")
+    for name, flag in (("columns", "--column"), ("constants", "--constant"), ("order", "--order")):
+        given[name] = pairs(given.get(name, ()), flag)
+    given["where"] = _conditions(given.get("where", ()))
+    given["recode"] = _recodes(given.get("recode", ()))
     if "missing" in given:
         given["missing"] = ",".join(given["missing"]).split(",")
     return given
+
+
+def _conditions(items: Sequence[str]) -> dict[str, list[str]]:
+    """Nothing after the = means an empty cell."""
+    found: dict[str, list[str]] = {}
+    for item in items:
+        name, equals, values = item.partition("=")
+        if not (name.strip() and equals) or name.endswith(("!", "<", ">")):
+            raise InputError(
+                f"--where takes COLUMN=VALUE, or COLUMN=A,B for several, not {item!r}."
+            )
+        found.setdefault(name.strip(), []).append(values)
+    return found
+
+
+def _recodes(items: Sequence[str]) -> dict[str, dict[str, str]]:
+    found: dict[str, dict[str, str]] = {}
+    for item in items:
+        if not (parts := re.fullmatch(r"([^:]+):(.*)=(.*)", item)):
+            raise InputError(f"--recode takes COLUMN:CODE=VALUE, not {item!r}.")
+        column, code, value = (part.strip() for part in parts.groups())
+        if found.setdefault(column, {}).setdefault(code, value) != value:
+            raise InputError(f"--recode gives {column}:{code} twice.")
+    return found

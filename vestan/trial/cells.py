@@ -7,6 +7,8 @@ from vestan.trial import categories, ranges
 from vestan.trial.codes import MISSING_WORDS, folded, merge_spellings, recode, seen
 from vestan.trial.columns import CONTROL, NO_ARMS, UNTYPEABLE, Needs
 from vestan.trial.limits import MAX_COUNT, MAX_LEVELS
+from vestan.trial.meanings.arms import control_flag
+from vestan.trial.meanings.outcomes import event_flag
 from vestan.trial.problems import Problems
 
 _IF_MISSING = " To integrate over missing reports, use --missing-reports."
@@ -30,13 +32,20 @@ def standard(cells: pd.Series, column: str, needs: Needs, problems: Problems) ->
         values = recode(cells, lambda cell: spelling.get(folded(cell), cell))
         valid, rule = values.isin(spelling.values()), needs.subtype_rule
     elif column in categories.NAMES:
-        values, names = cells.str.lower(), categories.NAMES[column]
-        valid, rule = values.isin(names), f"must be {', '.join(names)}"
+        values, allowed = cells.str.lower(), categories.NAMES[column]
+        valid, rule = values.isin(allowed), f"must be {', '.join(allowed)}"
+        if (cells[~valid] != "").any():
+            rule += f". Name your own codes as in --recode {column}:CODE=none"
         rule += f".{_IF_MISSING}" if ((cells == "") & ~excused).any() else ""
     else:
         values = as_numbers(cells)
         if column == "interval":
             valid, rule = np.isfinite(values), "must be a number"
+            if names := seen(cells[~valid]):
+                rule += (
+                    f". To read visits such as {names}, name them from first to last: "
+                    "--order interval=FIRST,SECOND,..."
+                )
         elif column == "days":
             valid, rule = np.isfinite(values) & (values > 0), "must be a positive number"
         elif column in categories.IN_PLACE_OF:
@@ -48,6 +57,12 @@ def standard(cells: pd.Series, column: str, needs: Needs, problems: Problems) ->
             rule += _advice_on_counts(cells[~(valid | excused)], values, written_as_range)
         else:
             valid, rule = values.isin([0, 1]), "must be 0 or 1"
+            if (cells[~valid] != "").any():
+                rule += f". Its values are {seen(cells)}. " + (
+                    f"Say which is an infection: {event_flag(cells.unique())}"
+                    if column == "infected"
+                    else f"Say what each means, as in --recode {column}:CODE=1"
+                )
     problems.rows(~(valid | excused), column, rule)
     return values.where(valid)
 
@@ -58,6 +73,8 @@ def _advice_on_counts(bad: pd.Series, values: pd.Series, written_as_range: pd.Se
         advice += f" If {negative.iloc[0]} means missing, add --missing={negative.iloc[0]}."
     if written_as_range[bad.index].any():
         advice += " To read counts such as 100+, use --categories ranges."
+    elif len(worded := bad[(bad != "") & values[bad.index].isna()]):
+        advice += f" If {worded.iloc[0][:40]!r} means missing, declare it with --missing."
     advice += _IF_MISSING if (bad == "").any() else ""
     return f".{advice}" if advice else ""
 
@@ -75,7 +92,7 @@ def arms(cells: pd.Series, problems: Problems) -> pd.Series:
     if (~values.isin([0, 1]) & (cells != "")).any():
         rule += (
             f", or name the arms. Its values are {seen(cells)}. If those are the arms, say which "
-            f"is the control, as in --control {min(names)[:40]!r}"
+            f"is the control: {control_flag(names)}"
         )
     problems.rows(~values.isin([0, 1]), "vaccine", rule)
     return values.where(values.isin([0, 1]))

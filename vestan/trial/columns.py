@@ -16,8 +16,10 @@ STANDARD = (
     "frequency",
     "sharing",
 )
-# Columns from which standard ones are worked out when those are absent: see layouts.py.
-STAND_INS = ("date", "start", "day", "share", "percent")
+# Columns from which standard ones are worked out when those are absent: see layouts.py and
+# challenges.py.
+STAND_INS = ("date", "start", "day", "share", "percent", "challenge", "challenges")
+DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 SUBTYPES = ("E", "B")
 UNTYPEABLE = "U"
 # With several arms, `vaccine` holds their names in a file, and this column holds them once read.

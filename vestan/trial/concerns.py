@@ -1,6 +1,7 @@
 """What a valid trial should still be warned of: it says little, or a count looks like a code."""
 
 import pandas as pd
+from scipy import special
 
 from vestan.trial.columns import ARM, Needs
 
@@ -25,6 +26,7 @@ def little_information(table: pd.DataFrame) -> list[str]:
 
 def concerns(table: pd.DataFrame, needs: Needs, *, simulated: bool) -> list[str]:
     found = [] if simulated or "frequency" in table else _codes(table)
+    found += _skipped_time(table) if "infected" in table else []
     if "frequency" in table and needs.categories != "ranges":
         found.append(
             "Categories were read as assigned values. That can bias p0 and the odds ratios well "
@@ -73,10 +75,38 @@ def _codes(table: pd.DataFrame) -> list[str]:
         for code in (*_CODES_IF_HEAPED, *_CODES):
             nearby = counts.reindex(range(code - 8, code + 9), fill_value=0).drop(code).median()
             least = 5 * nearby + (4 if code in _CODES_IF_HEAPED else 1)
-            if (count := counts.get(code, 0)) >= least and (column != "days" or code in _CODES):
+            heaped = (count := counts.get(code, 0)) >= least
+            if heaped and (
+                _stands_out(table[column], code) if code in _CODES else column != "days"
+            ):
                 found.append(
                     f"{column} is {code} in {count:,} of the rows, which looks like a code for a "
                     f"missing value. It was read as a number. If it is a code, add "
                     f"--missing {code}."
                 )
     return found[:_SHOWN]
+
+
+def _stands_out(values: pd.Series, code: int) -> bool:
+    """Whether it ends the scale in nines, or is too common for the counts of about its size."""
+    if values.max() == code and set(str(code)) == {"9"}:
+        return True
+    alike = (values.between(code / 2, 2 * code) & ~values.isin(_CODES)).sum()
+    expected = alike / (1.5 * code)
+    return bool(special.pdtrc((values == code).sum() - 1, expected) < 1e-3)
+
+
+def _skipped_time(table: pd.DataFrame) -> list[str]:
+    """Where all intervals are as long, the one after a gap cannot be covering it."""
+    numbers = table["interval"].rank(method="dense").groupby(table["subject"])
+    skipped = int((numbers.max() - numbers.min() + 1 - numbers.size()).sum())
+    if (
+        not skipped
+        or table["days"].nunique() > 1
+        or table["interval"].nunique() > numbers.size().max()
+    ):
+        return []
+    return [
+        f"{skipped:,} intervals between a subject's first and last have no row, so their time at "
+        "risk is left out. To count it, add rows with empty reports, and use --missing-reports."
+    ]

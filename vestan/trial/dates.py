@@ -7,6 +7,7 @@ import pandas as pd
 
 from vestan.errors import InputError
 from vestan.trial.codes import seen
+from vestan.trial.columns import DAYS_IN
 
 ORDERS = ("day-first", "month-first")
 
@@ -17,11 +18,19 @@ _CLEAR = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y"
 _BY_ORDER = {"day-first": ("%d %m %Y", "%d %m %y"), "month-first": ("%m %d %Y", "%m %d %y")}
 
 
-def as_days(cells: pd.Series, order: str | None, source: str) -> tuple[pd.Series, list[str]]:
+def as_days(
+    cells: pd.Series, order: str | None, unit: str | None, source: str
+) -> tuple[pd.Series, list[str]]:
     """Missing where a cell is no date. Also returns notes."""
     distinct = [cell for cell in cells.unique() if cell]
     if all(re.fullmatch(r"-?\d{1,5}(\.\d*)?", cell) for cell in distinct):
-        return cells.map({c: float(c) for c in distinct}), ["Dates were read as counts of days."]
+        if unit is None and distinct and all(1900 < float(cell) < 2200 for cell in distinct):
+            raise InputError(
+                f"{source}: dates such as {seen(distinct)} could be years or counts of days. Add "
+                "--time-unit years or --time-unit days."
+            )
+        days = cells.map({cell: float(cell) * DAYS_IN[unit or "days"] for cell in distinct})
+        return days.astype(float), [f"Dates were read as counts of {unit or 'days'}."]
     clear = {cell: _parse(cell, _CLEAR) for cell in distinct}
     rest = [cell for cell in distinct if clear[cell] is None]
     read = {each: {cell: _parse(cell, _BY_ORDER[each]) for cell in rest} for each in ORDERS}

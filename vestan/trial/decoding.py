@@ -1,83 +1,135 @@
-"""Rewriting a table's cells in the standard codes: labels, missing values, numbers and arms."""
+"""Rewriting a table's cells in the standard codes. meanings/ reads each kind of column."""
 
-import dataclasses
+import unicodedata
+from collections.abc import Callable
 
-import pandas as pd
-
-from vestan.trial import codes, numerals, wide
+from vestan.errors import InputError
+from vestan.trial import codes
 from vestan.trial.columns import SIMULATED, STAND_INS, STANDARD
-from vestan.trial.formats.raw import Raw
-from vestan.trial.layouts import Work
+from vestan.trial.meanings import arms, outcomes, quantities, visits
+from vestan.trial.meanings.coded import Codebook, Coded, Meanings
+from vestan.trial.work import Work
+
+_NO_STRAIN = codes.NO | {"none", "no infection", "not applicable"}
+_TIMES = ("interval", "challenge", "day")  # there 99 or -9 is a time like any other
 
 
-def decode(work: Work, raw: Raw, own_names: dict[str, str], varying: list[str]) -> None:
-    """`own_names` gives the name that each column had, and `varying` those that were wide."""
-    options, table = work.options, work.table.copy()
-    declared = {codes.folded(code) for code in options.missing}
-    numbered = wide.numbered_columns(raw.labels)
-    for column in table:
-        own = own_names[column]
-        labels = raw.labels.get(next(iter(numbered.get(own, {0: own}).values())), {})
-        labels = raw.labels.get(own, labels)
-        cells = table[column]
-        if column != "subject":
-            cells = _blank_missing(work, cells, column, declared, labels)
-        table[column] = codes.with_value_labels(cells, column, labels) if labels else cells
-        if (
-            column == "vaccine"
-            and options.control in labels
-            and options.control not in set(table[column])
-        ):
-            options = dataclasses.replace(options, control=labels[options.control])
-    work.table, notes = numerals.rewrite(table, options.decimal, raw.decimal, work.source)
-    if varying and "subject" in table:
-        unused = (work.table[[c for c in varying if c != "vaccine"]] == "").all(axis=1)
-        work.drop(unused, "visits with nothing recorded")
-        work.table, more = wide.place_outcomes(work.table, varying)
-        notes += more
-    work.notes += notes
-    _standard_codes(work, options.control)
-
-
-def _blank_missing(
-    work: Work, cells: pd.Series, column: str, declared: set[str], labels: dict[str, str]
-) -> pd.Series:
-    coded = [
-        c
-        for c in cells.unique()
-        if c and {codes.folded(c), codes.folded(labels.get(c, c))} & declared
-    ]
-    if coded and column not in ("interval", "day"):  # there 99 or -9 is a time like any other
-        rows = cells.isin(coded)
-        work.notes.append(f"{rows.sum():,} cells of {column} are declared missing.")
-        cells = cells.mask(rows, "")
-    if column in (*STANDARD, *STAND_INS):
-        return codes.recode(cells, lambda c: "" if codes.folded(c) in codes.MISSING_WORDS else c)
-    return cells
-
-
-def _standard_codes(work: Work, control: str | None) -> None:
-    table = work.table.copy()
-    for column, change in (
-        ("infected", codes.yes_or_no),
-        ("incarcerated", codes.yes_or_no),
-        (SIMULATED, codes.yes_or_no),
-        ("subtype", codes.subtype),
-        ("frequency", lambda cell: "".join(cell.split()).lower()),
-        ("sharing", str.lower),
+def decode(work: Work) -> None:
+    options = work.options
+    recodes = {_named(work, name, "--recode"): each for name, each in options.recode.items()}
+    orders = {_named(work, name, "--order"): each for name, each in options.order.items()}
+    for flag, column, given in (
+        ("--control", "vaccine", options.control),
+        ("--event", "infected", options.event),
     ):
-        if column in table:
-            table[column] = codes.recode(table[column], change)
-    if "subject" in table and table["subject"].str.fullmatch(r"(0|[1-9]\d*)\.0+").all():
-        table["subject"] = codes.recode(table["subject"], codes.folded)
-    if "interval" in table:  # "Visit 2" or "Month 12"
-        parts = table["interval"].str.extract(r"^([^\W\d]+)[ _]*(\d+)$")
-        if parts[1].notna().all() and parts[0].str.lower().nunique() == 1:
-            table["interval"] = parts[1]
-    if "vaccine" in table:
-        arms = codes.arms(table["vaccine"], control, work.source)
-        was = table["vaccine"][arms.isin(["0", "control"]).to_numpy()]
-        if set(was) - {"0"}:
-            work.notes.append(f"The control arm is {codes.seen(was)}.")
-        table["vaccine"] = arms
-    work.table = table
+        if given and column not in work.table:
+            work.hints.append(f"{flag} needs the column {column}.")
+    for column in work.table:
+        stored = work.stored_in(column)
+        said = stored.labels or stored.levels or column in (*recodes, *orders)
+        if said or (column != "subject" and (column in _READERS or options.missing)):
+            _decode(Codebook.of(work, column), recodes.get(column, {}), orders.get(column, ()))
+        if stored.unread and column not in recodes:
+            warning = f"{work.own_names[column]} was read by its codes. {stored.unread}"
+            work.warnings.setdefault(column, warning)
+    if "subject" in work.table:
+        _merge_subjects(work)
+
+
+def _named(work: Work, name: str, flag: str) -> str:
+    if (column := work.find(name)) is None:
+        columns = ", ".join(work.table.columns[:100])
+        raise InputError(f"{flag} names {name!r}, but the columns of {work.source} are: {columns}.")
+    return column
+
+
+def _decode(book: Codebook, recodes: dict[str, str], order: tuple[str, ...]) -> None:
+    work, column = book.work, book.column
+    book.entries = {c: e for c, e in book.entries.items() if not c.startswith(codes.UNUSABLE)}
+    if not book.entries:
+        return
+    ranked = [] if column == "interval" else _ranked(book, order)
+    changes = {c: new for old, new in recodes.items() for c in book.require(old, "--recode")}
+    labelled = bool(book.labelled)
+    book.entries |= {cell: Coded(new, new if labelled else "") for cell, new in changes.items()}
+    meanings = {} if column == "subject" else _set_aside_missing(book)
+    if book.entries:
+        meanings |= _READERS.get(column, _names)(book)
+    if any(cell != meaning for cell, meaning in meanings.items()):
+        work.put(column, codes.recode(work.table[column], lambda cell: meanings.get(cell, cell)))
+    if ranked and column != "subject":
+        work.levels[column] = tuple(dict.fromkeys(filter(None, map(meanings.get, ranked))))
+
+
+def _ranked(book: Codebook, order: tuple[str, ...]) -> list[str]:
+    """The cells in their stated order: the user's, then a factor's or that of labelled codes."""
+    stated = [cell for name in book.listed(order) for cell in book.require(name, "--order")]
+    labelled = list(book.labelled) if len(book.labelled) > 1 else []
+    numbered = all(map(codes.is_number, labelled))
+    levels = map(codes.normalised, book.work.stored_in(book.column).levels)
+    return [*stated, *levels, *(sorted(labelled, key=float) if numbered else labelled)]
+
+
+def _set_aside_missing(book: Codebook) -> Meanings:
+    """Take the cells that mean a missing value out of the codebook."""
+    work, column = book.work, book.column
+    declared = set() if column in _TIMES else set(map(codes.folded, work.options.missing))
+    is_standard = column in (*STANDARD, *STAND_INS)
+    # Among names, "Unknown" is one more. Among numbers, it is none.
+    answers = [e for c, e in book.entries.items() if c and not codes.is_no_answer(e.text)]
+    among_numbers = any(not e.label or codes.is_number(e.label) for e in answers)
+    empty, stated, unanswered = [], [], []
+    for cell, each in book.entries.items():
+        if not each.text or (is_standard and codes.folded(each.text) in codes.MISSING_WORDS):
+            empty.append(cell)
+        elif {codes.folded(each.code), codes.folded(each.text)} & declared:
+            stated.append(cell)
+        elif column != "subtype" and codes.is_no_answer(each.text):
+            worded = column in ("contacts", "subset", "share", "percent", "frequency", "sharing")
+            if worded or (each.label and (is_standard or among_numbers)):
+                unanswered.append(cell)
+    for cells, what in ((stated, "are declared missing"), (unanswered, "are missing")):
+        if cells:
+            count = work.table[column].isin(cells).sum()
+            work.notes.append(f"{count:,} cells of {column} {what}: {book.quoted(cells)}.")
+            work.hints.append(work.notes[-1])
+    missing = dict.fromkeys(empty + stated + unanswered, "")
+    book.entries = {cell: each for cell, each in book.entries.items() if cell not in missing}
+    return missing
+
+
+def _names(book: Codebook) -> Meanings:
+    """Labels, if every code has one. Two subjects or strata must not merge under one label."""
+    pairs = set(book.entries.values())
+    distinct = len({codes.folded(each.label) for each in pairs if each.label != each.code})
+    whole = all(e.label for e in pairs) and distinct == sum(e.label != e.code for e in pairs)
+    if whole:
+        return book.texts()
+    return book.codes() if book.column == "subject" else quantities.numbers(book)
+
+
+def _each(change: Callable[[str], str]) -> Callable[[Codebook], Meanings]:
+    return lambda book: {cell: change(text) for cell, text in book.texts().items()}
+
+
+def _merge_subjects(work: Work) -> None:
+    subjects = work.table["subject"]
+    if subjects.str.fullmatch(r"(0|[1-9]\d*)\.0+").all():
+        work.put("subject", codes.recode(subjects, codes.folded))
+    elif not all(map(str.isascii, subjects)):
+        alike = codes.merge_spellings(subjects, lambda name: unicodedata.normalize("NFKC", name))
+        work.put("subject", alike)
+
+
+_READERS: dict[str, Callable[[Codebook], Meanings]] = {
+    "vaccine": arms.read,
+    "infected": outcomes.infections,
+    "subtype": _each(lambda text: "" if codes.folded(text) in _NO_STRAIN else codes.subtype(text)),
+    "frequency": _each(lambda text: "".join(text.split()).lower()),
+    "sharing": _each(str.lower),
+    **dict.fromkeys(("incarcerated", SIMULATED), outcomes.answers),
+    **dict.fromkeys(("interval", "challenge"), visits.read),
+    **dict.fromkeys(("contacts", "subset", "challenges"), quantities.counts),
+    **dict.fromkeys(("share", "percent"), quantities.shares),
+    **dict.fromkeys(("days", "day", "date", "start"), quantities.times),
+}

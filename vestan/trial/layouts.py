@@ -1,40 +1,12 @@
 """Standard columns from a study's own: lengths from visits, and the subset from a share."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 import pandas as pd
 
 from vestan.errors import InputError
 from vestan.trial import dates
 from vestan.trial.cells import as_numbers
-from vestan.trial.options import ReadOptions
-from vestan.trial.problems import Problems
-
-
-@dataclass
-class Work:
-    """A table of text on its way to the standard form, and what has been done to it."""
-
-    table: pd.DataFrame
-    source: str
-    options: ReadOptions
-    notes: list[str]
-    dropped: dict[str, int] = field(default_factory=dict)
-
-    def column(self, name: str) -> pd.Series:
-        return self.table[name].reset_index(drop=True)
-
-    def drop(self, rows: np.ndarray | pd.Series, what: str) -> None:
-        if count := int(rows.sum()):
-            self.table, self.dropped[what] = self.table[~np.asarray(rows)], count
-
-    def problems(self) -> Problems:
-        return Problems(self.table, self.source, self.options.columns)
-
-    def set(self, name: str, numbers: pd.Series) -> None:
-        text = numbers.map("{:.12g}".format).where(numbers.notna(), "")
-        self.table = self.table.assign(**{name: text.to_numpy(object)})
+from vestan.trial.work import Work
 
 
 def arrange_visits(work: Work) -> None:
@@ -71,12 +43,15 @@ def _time_visits(work: Work, timing: str) -> tuple[pd.Series, pd.Series]:
     else:
         names = [name for name in ("date", "start") if name in work.table]
         both = pd.concat(map(work.column, names), ignore_index=True)
-        days, notes = dates.as_days(both, work.options.dates, work.source)
+        days, notes = dates.as_days(both, work.options.dates, work.options.time_unit, work.source)
         time, start = days[:n], days[n:].reset_index(drop=True).reindex(subject.index)
         work.notes += notes
-    problems.rows(
-        ~np.isfinite(time), timing, f"must be a {'number' if timing == 'day' else 'date'}"
+    rule = (
+        "must be a date"
+        if timing == "date"
+        else "must be a number. For dates, use --column date=NAME"
     )
+    problems.rows(~np.isfinite(time), timing, rule)
     repeated = pd.DataFrame({"subject": subject, "time": time}).duplicated() & time.notna()
     problems.rows(repeated, timing, "must not be a duplicate within a subject")
     problems.raise_if_any()
@@ -95,16 +70,29 @@ def _time_visits(work: Work, timing: str) -> tuple[pd.Series, pd.Series]:
         # `start` is the subject's enrolment, or else the beginning of each interval.
         varies = start.groupby(subject).transform("nunique") > 1
         length = time - start.where(varies, previous.fillna(start))
+        unknown = ~(length > 0)
+        if timing == "day":
+            unknown |= _day_one_is_enrolment(time, subject, length)
+        if "start" in work.table:
+            problems.unusable("start")
         problems.rows(
-            (rank == 1) & ~baseline & ~(length > (timing == "day")),
+            (rank == 1) & ~baseline & unknown,
             timing,
             "nothing precedes a subject's first visit. If it is the baseline, use --drop-baseline. "
-            "Otherwise give the date of enrolment in a column start",
+            "If it reports on time in the trial, give the date of enrolment in a column start, or "
+            "the length of every interval, as in --constant days=1 for a diary",
         )
         work.set("days", length)
         work.notes.append(f"days is the time since the previous visit, from column {timing}.")
     problems.raise_if_any()
     return time, baseline
+
+
+def _day_one_is_enrolment(day: pd.Series, subject: pd.Series, length: pd.Series) -> pd.Series:
+    """Many studies enrol on day 1. In a diary, where day 2 follows, it is a day like the rest."""
+    on_day_one = (day == 1) & (day.groupby(subject).transform("size") > 1)
+    later = length[on_day_one.groupby(subject).transform("any") & (day > 1)]
+    return on_day_one & (later.median() > 3 or not (later == 1).any())
 
 
 def subset_from_share(work: Work) -> None:

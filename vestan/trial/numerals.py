@@ -5,8 +5,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from vestan.errors import InputError
-from vestan.trial.codes import recode, seen
+from vestan.trial.codes import recode, seen, unusable
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _COUNTS = ("contacts", "subset")
@@ -32,7 +31,7 @@ def plain(cell: str, mark: str) -> str | None:
 
 
 def rewrite(
-    table: pd.DataFrame, decimal: str | None, likely: str | None, source: str
+    table: pd.DataFrame, decimal: str | None, likely: str | None
 ) -> tuple[pd.DataFrame, list[str]]:
     """`likely` is the mark that the file's format implies. Returns the table, and notes."""
     numeric = [column for column in _NUMERIC if column in table]
@@ -45,23 +44,23 @@ def rewrite(
             shown[column] = fits if len(fits) == 1 else set()
     in_file = set().union(*(shown[c] for c in numeric)) or set().union(*shown.values())
     usual = decimal or (next(iter(in_file)) if len(in_file) == 1 else likely)
-    changed = {}
+    changed, refused = {}, {}
     for column, marks in shown.items():
         mark = decimal or (next(iter(marks)) if len(marks) == 1 else usual)
         doubtful = [cell for cell in distinct[column] if _is_doubtful(cell)]
         if doubtful and (mark is None or (len(marks) == 2 and not decimal)):
-            if column not in numeric:
-                continue
-            raise InputError(
-                f"{source}, column {column}: {seen(doubtful)} could have a decimal mark or a "
-                "thousands separator. Say which is the decimal mark: --decimal . or --decimal ,"
-            )
+            if column in numeric:
+                refused[column] = unusable(
+                    f"{seen(doubtful)} could have a decimal mark or a thousands separator. Say "
+                    "which is the decimal mark: --decimal . or --decimal ,"
+                )
+            continue
         both = [mark] if mark and (decimal or len(marks) < 2) else [".", ","]
         new = {c: next(filter(None, (plain(c, m) for m in both)), c) for c in distinct[column]}
         if any(cell != number for cell, number in new.items()):
             changed[column] = recode(table[column], lambda cell, new=new: new.get(cell, cell))  # type: ignore[misc]
     note = f"Decimal commas or thousands separators were read in {', '.join(changed)}."
-    return table.assign(**changed), [note] if changed else []
+    return table.assign(**changed, **refused), [note] if changed else []
 
 
 def _is_doubtful(cell: str) -> bool:

@@ -1,46 +1,56 @@
 """What a user says about a file that vestan will not guess."""
 
 import codecs
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from pandas.api.types import is_list_like
+
 from vestan.errors import InputError
-from vestan.trial.columns import STAND_INS, STANDARD
+from vestan.trial.codes import folded, normalised
+from vestan.trial.columns import DAYS_IN, NO_ARMS, STAND_INS, STANDARD
 from vestan.trial.dates import ORDERS
+from vestan.trial.formats.raw import cell_text
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """`vestan.read_trial` describes them."""
+    """`vestan.read_trial` describes them. Codes may be given as numbers, and are held as text."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
+    constants: Mapping[str, str] = field(default_factory=dict)
+    where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    order: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    recode: Mapping[str, dict[str, str]] = field(default_factory=dict)
     control: str | None = None
+    event: Sequence[str] = ()
     missing: Sequence[str] = ()
+    time_unit: str | None = None
     dates: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    catalog: str | None = None
     drop_baseline: bool = False
     drop_after_infection: bool = False
 
     def __post_init__(self) -> None:
-        missing = self.missing if isinstance(self.missing, list | tuple | set) else [self.missing]
-        object.__setattr__(self, "missing", tuple(str(code) for code in missing))
-        for name in ("control", "sheet", "encoding"):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, str(getattr(self, name)))
-        if not isinstance(self.columns, Mapping):
-            raise InputError('columns must map names to your own, as in {"contacts": "NSEX"}.')
-        object.__setattr__(self, "columns", {k: str(own) for k, own in self.columns.items()})
+        for name, convert in _AS_TEXT.items():
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(self, name, convert(given))
         if unknown := [name for name in self.columns if name not in (*STANDARD, *STAND_INS)]:
             raise InputError(
                 f"{unknown[0]!r} is not a standard column. They are: "
                 f"{', '.join((*STANDARD, *STAND_INS))}."
             )
+        for name, value in self.constants.items():
+            if folded(name) == "vaccine" and folded(value) not in (NO_ARMS, "0"):
+                raise InputError(f"For a cohort with no arms, use --constant vaccine={NO_ARMS}.")
         for name, choices in (
             ("dates", (None, *ORDERS)),
             ("decimal", (None, ".", ",")),
+            ("time_unit", (None, *DAYS_IN)),
             ("drop_baseline", (True, False)),
             ("drop_after_infection", (True, False)),
         ):
@@ -53,7 +63,39 @@ class ReadOptions:
             raise InputError(f"{self.encoding!r} is not an encoding. Try cp1250.") from None
 
 
+def _text(value: object) -> str:
+    return normalised(cell_text(value))
+
+
+def _texts(values: Any) -> tuple[str, ...]:
+    return tuple(map(_text, values if is_list_like(values) else [values]))
+
+
+def _table(convert: Callable[[Any], Any], example: str) -> Callable[[Any], dict[str, Any]]:
+    def converted(given: Any) -> dict[str, Any]:
+        if not isinstance(given, Mapping):
+            raise InputError(f"{example}, not {given!r}.")
+        return {_text(name): convert(value) for name, value in given.items()}
+
+    return converted
+
+
+_RECODE = 'recode must map columns to their changes, as in {"contacts": {88: 0}}'
+_AS_TEXT: dict[str, Callable[[Any], Any]] = {
+    "columns": _table(str, 'columns must map names to your own, as in {"contacts": "NSEX"}'),
+    "constants": _table(_text, 'constants must map columns to values, as in {"days": 30}'),
+    "where": _table(_texts, 'where must map columns to values, as in {"PARAMCD": "TTINF"}'),
+    "order": _table(_texts, 'order must map columns to lists, as in {"site": ["urban", "rural"]}'),
+    "recode": _table(_table(_text, _RECODE), _RECODE),
+    "control": _text,
+    **dict.fromkeys(("event", "missing"), _texts),
+    **dict.fromkeys(("sheet", "encoding", "catalog"), str),
+}
+
+
 def for_standard_form(options: Mapping[str, Any]) -> dict[str, Any]:
     """Those that still apply once a trial is written as CSV, which keeps no order of levels."""
-    order = {k: levels for k, levels in options.get("order", {}).items() if k != "interval"}
-    return {"order": order} if order else {}
+    order = ReadOptions(order=options.get("order", {})).order
+    visits = {"interval", "challenge", folded(str(options.get("columns", {}).get("interval", "")))}
+    kept = {name: levels for name, levels in order.items() if folded(name) not in visits}
+    return {"order": kept} if kept else {}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vestan.errors import InputError
-from vestan.trial.codes import find_column
+from vestan.trial.codes import UNUSABLE, find_column
 
 _ROWS_SHOWN = 5
 
@@ -28,16 +28,28 @@ class Problems:
     ) -> None:
         """Record the rows where `bad` is true. `bad` is indexed by position in the table."""
         positions = np.sort(bad.index[bad.to_numpy(bool)])
-        if len(positions) == 0:
+        if len(positions) == 0 or self.unusable(column):
             return
-        own = self._own_names.get(column)
-        lines = [f"column {f'{own} ({column})' if own else column}: {rule}"]
+        lines = [f"{self._heading(column)}: {rule}"]
         for position in positions[:_ROWS_SHOWN]:
             found = detail(position) if detail else f"found {self.cell(position, column)}"
             lines.append(f"    {self._place(position)}: {found}")
         if len(positions) > _ROWS_SHOWN:
             lines.append(f"    and {len(positions) - _ROWS_SHOWN:,} more")
         self._found.append("\n".join(lines))
+
+    def unusable(self, column: str) -> bool:
+        """Record why a column that is now needed could not be read, if it could not."""
+        found = find_column(self._text, column)
+        cells = self._text[found].unique() if found else []
+        reason = next((cell for cell in cells if cell.startswith(UNUSABLE)), None)
+        if (
+            reason
+            and (message := f"{self._heading(column)}: {reason[len(UNUSABLE) :]}")
+            not in self._found
+        ):
+            self._found.append(message)
+        return reason is not None
 
     def cell(self, position: int, column: str) -> str:
         value = self._text[find_column(self._text, column)].iloc[position].strip()
@@ -50,6 +62,10 @@ class Problems:
         if self._found:
             count = f"{len(self._found)} problems" if len(self._found) > 1 else "a problem"
             raise InputError("\n  ".join([f"{self._source} has {count}:", *self._found]))
+
+    def _heading(self, column: str) -> str:
+        own = self._own_names.get(column)
+        return f"column {own} ({column})" if own else f"column {column}"
 
     def _place(self, position: int) -> str:
         cells = self._text.iloc[position]

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from vestan.machine import user_path
-from vestan.trial import ranges, validation
-from vestan.trial.codes import merge_spellings
+from vestan.trial import challenges, ranges, validation
+from vestan.trial.codes import find_column, folded, merge_spellings
 from vestan.trial.columns import (
     ALWAYS,
     ARM,
+    CONTROL,
     NO_ARMS,
     SIMULATED,
     STANDARD,
@@ -24,7 +25,8 @@ from vestan.trial.columns import (
 )
 from vestan.trial.concerns import concerns, little_information
 from vestan.trial.description import describe
-from vestan.trial.options import ReadOptions
+from vestan.trial.formats.raw import cell_text
+from vestan.trial.options import ReadOptions, for_standard_form
 from vestan.trial.writing import write_csv
 
 
@@ -36,6 +38,7 @@ class Origin:
     notes: tuple[str, ...] = ()
     dropped: Mapping[str, int] = field(default_factory=dict)  # rows, by what they were
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # as the file orders them
+    warnings: Mapping[str, str] = field(default_factory=dict)  # by the column that each is about
 
 
 class Trial:
@@ -72,7 +75,7 @@ class Trial:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Signs that the trial can say little, or that a count is really a code."""
-        return (*little_information(self._typed), *concerns_of(self))
+        return (*little_information(_compared(self)), *concerns_of(self))
 
     @property
     def n_subjects(self) -> int:
@@ -87,7 +90,11 @@ class Trial:
 
     def __repr__(self) -> str:
         subtypes = (self._needs or _standard_columns_of(self._text)).subtypes
-        lines = [describe(self._typed, self.source, subtypes, simulated=self.simulated)]
+        report = "frequency" if "frequency" in self._typed else "contacts"
+        unreported = int((self._text[report] == "").sum())
+        lines = [
+            describe(_compared(self), unreported, self.source, subtypes, simulated=self.simulated)
+        ]
         return "\n".join(lines + [f"  {note}" for note in how_read(self)])
 
 
@@ -115,7 +122,17 @@ def stated_levels(trial: Trial) -> dict[str, tuple[str, ...]]:
 
     Names and levels are spelled as in `trial.table`, and every level occurs there.
     """
-    return dict(trial._origin.levels)
+    table, found = trial.table, {}
+    for column in table:
+        stated = find_column(trial._text, "vaccine" if column == ARM else column) or ""
+        if stated in trial._origin.levels and (column == ARM or column not in STANDARD):
+            present = {
+                folded(text): text for text in sorted(map(cell_text, table[column].unique()))
+            }
+            first = [CONTROL] * (column == ARM)
+            order = [*first, *map(folded, trial._origin.levels[stated]), *present]
+            found[column] = tuple(dict.fromkeys(present[k] for k in order if k and k in present))
+    return found
 
 
 def has_arms(trial: Trial) -> bool:
@@ -126,6 +143,15 @@ def has_arms(trial: Trial) -> bool:
 def options_to_repeat(trial: Trial) -> dict[str, Any]:
     """The options of `read_trial` that give this trial again, without those at their default."""
     usual, given = asdict(ReadOptions()), asdict(trial._origin.options)
+    visits = {
+        k: v
+        for k, v in given["order"].items()
+        if k not in for_standard_form(given).get("order", {})
+    }
+    used = {c: levels for c, levels in stated_levels(trial).items() if c in trial._typed}
+    if ARM in used:  # the control has another name in the file, and is first anyway
+        used["vaccine"] = used.pop(ARM)[1:]
+    given["order"] = visits | used
     return {name: value for name, value in given.items() if value != usual[name]}
 
 
@@ -140,7 +166,14 @@ def dropped_rows(trial: Trial) -> list[str]:
 
 
 def concerns_of(trial: Trial) -> list[str]:
-    return concerns(trial._typed, trial._needs or Needs(), simulated=trial.simulated)
+    needs, origin = trial._needs or Needs(), trial._origin
+    used = {find_column(trial._text, column) for column in trial._typed}
+    found = [warning for column, warning in origin.warnings.items() if column in used]
+    names = [*trial._text, origin.options.columns.get("contacts", "")]
+    exact = needs.exposure is not None
+    if not trial.simulated and challenges.looks_like_animals(trial._typed, names, exact=exact):
+        found.append(challenges.AS_CHALLENGES if needs.challenges else challenges.ADVICE)
+    return found + concerns(_compared(trial), needs, simulated=trial.simulated)
 
 
 def report_bounds(trial: Trial) -> np.ndarray | None:
@@ -154,6 +187,11 @@ def checksum(trial: Trial) -> str:
         [column for column in (*STANDARD, ARM, *ranges.BOUNDS) if column in trial._typed]
     ]
     return hashlib.sha256(columns.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
+
+
+def _compared(trial: Trial) -> pd.DataFrame:
+    """The validated columns, without `vaccine` if there are no arms to compare."""
+    return trial._typed.drop(columns=[] if has_arms(trial) else ["vaccine"], errors="ignore")
 
 
 def _standard_columns_of(text: pd.DataFrame) -> Needs:

@@ -11,7 +11,14 @@ from vestan.trial.columns import ALWAYS, ARM, CONTROL, Needs
 from vestan.trial.problems import Problems
 
 _WHEN_MISSING = {
-    "days": " Visit dates (date) or study days (day) can stand in for it.",
+    "subject": " If each row is a person, use --constant interval=1.",
+    "interval": " If each row is a person, use --constant interval=1.",
+    "days": (
+        " Visit dates (date) or study days (day) can stand in for it. For weeks, months or years, "
+        "add --time-unit. If all intervals are as long, use --constant days=30."
+    ),
+    "vaccine": " If the cohort has no arms, use --constant vaccine=none.",
+    "incarcerated": " If nobody was, use --constant incarcerated=0.",
     "subset": " To fit without it, use --no-subset.",
     "infected": " To fit the contacts alone, use --no-outcome.",
     "subtype": " To fit without subtypes, use --model vax003.",
@@ -32,14 +39,17 @@ def validate(
     problems = Problems(text, source, own_names)
     present = list(text.columns)
     if text.empty:
-        problems.add("there are no rows below the header")
+        problems.add("there are no rows below the header, or all were dropped")
     parsed, written = {}, {}
     for column in columns_read(present, needs):
         if column not in present:
+            by_subject = column == "interval" and "subject" in present  # who then has several rows
+            advice = "" if by_subject else _WHEN_MISSING.get(column, "")
             problems.add(
                 f"column {column}: is missing (the columns are {_listed(present)}). If it has "
-                f"another name, use --column {column}=NAME.{_WHEN_MISSING.get(column, '')}"
+                f"another name, use --column {column}=NAME.{advice}"
             )
+        if column not in present or problems.unusable(column):
             continue
         own = written[column] = _stripped(text[column])
         if column != "vaccine":
@@ -77,7 +87,7 @@ def _other_columns(
     for name, rule in rules.items():
         if (column := find_column(text, name)) is None:
             problems.add(f"column {name}: is missing (the columns are {_listed(list(text))})")
-        elif name not in done:
+        elif name not in done and not problems.unusable(column):
             parsed[name] = rule(_stripped(text[column]), column, problems)
     return parsed
 

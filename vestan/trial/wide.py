@@ -7,9 +7,24 @@ from collections.abc import Iterable
 import pandas as pd
 
 from vestan.errors import InputError
-from vestan.trial import limits
-from vestan.trial.codes import folded, yes_or_no
+from vestan.trial import absent, limits, naming
+from vestan.trial.codes import find_column, folded, recode
+from vestan.trial.formats.raw import Stored
+from vestan.trial.work import Work
 
+# The columns that show that a visit took place.
+_RECORDS = (
+    "days",
+    "date",
+    "day",
+    "contacts",
+    "subset",
+    "share",
+    "percent",
+    "frequency",
+    "sharing",
+    "infected",
+)
 _NUMBERED = re.compile(r"(.*?[^\d\s._])[\s._]*(\d+)")
 _PREFIXED = re.compile(r"(.+?)[\s._]+(?:v|visit|t|m|month|w|week|interval)", re.IGNORECASE)
 
@@ -25,25 +40,78 @@ def numbered_columns(names: Iterable[str]) -> dict[str, dict[int, str]]:
     return found
 
 
-def lengthen(table: pd.DataFrame, report: str, source: str) -> tuple[pd.DataFrame, list[str]]:
-    """`report` is the stem of the reported contacts. Also returns the stems."""
-    stems = numbered_columns(table.columns)
-    visits = set(stems[report])
+def lengthen(work: Work) -> list[str]:
+    """Returns the stems of the numbered columns, if the table was wide."""
+    table, stems = work.table, numbered_columns(work.table.columns)
+    roles = {name: naming.standard_name(name, work.options) for name in (*table, *stems)}
+    stems = {stem: columns for stem, columns in stems.items() if not find_column(table, stem)}
+    report = next((stem for stem in stems if roles[stem] in ("contacts", "frequency")), None)
+    if report is None or any(roles[name] in ("contacts", "frequency") for name in table):
+        return []
+    if "interval" in (*roles.values(), *work.options.constants):
+        raise InputError(f"{work.source} has both numbered columns of {report} and an interval.")
+    visits = {visit for stem in stems if roles[stem] in _RECORDS for visit in stems[stem]}
     stems = {
-        stem: columns
+        stem: {visit: name for visit, name in columns.items() if visit in visits}
         for stem, columns in stems.items()
-        if stem not in table and (stem == report or len(visits & set(columns)) > 1)
+        if roles[stem] in _RECORDS or len(visits & set(columns)) > 1
     }
-    visits = visits.union(*stems.values())
+    if "subject" not in roles.values() and "subject" not in work.options.columns:
+        absent.number_people(work)
+    for stem, columns in stems.items():
+        work.stored[stem] = _stored_alike(work, list(columns.values()))
+    table = work.table
     fixed = table.drop(columns=[name for columns in stems.values() for name in columns.values()])
-    limits.require_shape(source, len(table) * len(visits), fixed.shape[1] + len(stems))
-    if any(folded(name) == "interval" for name in (*fixed, *stems)):
-        raise InputError(f"{source} has both numbered columns of {report} and a column interval.")
+    limits.require_shape(work.source, len(table) * len(visits), fixed.shape[1] + len(stems))
     parts = []
     for visit in sorted(visits):
         own = {stem: table[at[visit]] if visit in at else "" for stem, at in stems.items()}
         parts.append(fixed.assign(interval=str(visit), **own))
-    return pd.concat(parts).astype(object), list(stems)
+    work.table = pd.concat(parts).astype(object)
+    work.notes.append(f"A wide table: {', '.join(stems)} have a column for each visit.")
+    return list(stems)
+
+
+def _stored_alike(work: Work, names: list[str]) -> Stored:
+    """One description for a stem's columns. If their codes differ, labels take their place."""
+    each = [work.stored_in(name) for name in names]
+    if any(own.labels != each[0].labels or own.dates != each[0].dates for own in each):
+        for name, own in zip(names, each, strict=True):
+            texts = {**own.labels, **own.dates}
+            work.put(name, recode(work.table[name], lambda cell: texts.get(cell, cell)))  # noqa: B023
+        labels = {label: label for own in each for label in own.labels.values()}
+        each[0] = each[0]._replace(labels=labels, dates={})
+    levels = tuple(dict.fromkeys(level for own in each for level in own.levels))
+    return each[0]._replace(levels=levels, in_days=any(own.in_days for own in each))
+
+
+def settle_visits(work: Work, varying: list[str]) -> None:
+    """Tell a skipped questionnaire from the end of follow-up, and place the outcomes.
+
+    A skipped visit is time at risk with no report, if its length is known.
+    """
+    subject = work.column("subject")
+    records = work.table[[name for name in varying if name in _RECORDS]].reset_index(drop=True)
+    recorded = (records != "").any(axis=1)
+
+    def later(rows: pd.Series) -> pd.Series:
+        return rows[::-1].groupby(subject[::-1]).cummax()[::-1]
+
+    if "infected" in work.table and "infected" not in varying:
+        infected, problems = work.column("infected") == "1", work.problems()
+        unseen = infected & ~later(recorded) & ~subject.duplicated()
+        problems.rows(unseen, "infected", "an infected subject must have a visit recorded")
+        problems.raise_if_any()
+    skipped = ~recorded & later(recorded) & ("days" in work.table and "days" not in varying)
+    if "infected" in varying:
+        outcome = work.column("infected")
+        following = outcome.mask(outcome == "").groupby(subject).bfill()
+        after = (outcome == "1").groupby(subject).cummax()
+        skipped &= ~after
+        work.put("infected", outcome.mask(skipped & (following == "0"), "0"))
+    work.drop(~(recorded | skipped), "visits with nothing recorded")
+    work.table, notes = place_outcomes(work.table, varying)
+    work.notes += notes
 
 
 def place_outcomes(table: pd.DataFrame, varying: list[str]) -> tuple[pd.DataFrame, list[str]]:
@@ -54,7 +122,7 @@ def place_outcomes(table: pd.DataFrame, varying: list[str]) -> tuple[pd.DataFram
         table = table.assign(infected=table["infected"].mask(earlier, "0"))
         notes.append("infected is given once a subject, so it was put at the last visit.")
     if {"subtype", "infected"} <= set(table) and "subtype" not in varying:
-        infected = table["infected"].map(yes_or_no) == "1"
+        infected = table["infected"] == "1"
         ever = infected.groupby(table["subject"].to_numpy()).transform("any")
         table = table.assign(subtype=table["subtype"].mask((ever & ~infected).to_numpy(), ""))
     return table, notes

@@ -71,11 +71,12 @@ def _decode(content: bytes, stated: str | None, source: str) -> tuple[str, str]:
             text = content.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
         except (UnicodeError, LookupError):
             continue
-        if re.search(r"[\0-\x08]", text[:100_000]) is None:
+        head_of_text = text[:100_000]  # a stray control character in a note does not make it binary
+        if len(re.findall(r"[\0-\x08]", head_of_text)) <= head_of_text.count("\n"):
             return text, encoding.upper().replace("CP", "Windows-")
     raise InputError(
         f"{source} is not {stated or marked or 'delimited'} text, nor in another format that "
-        "vestan reads: xlsx, SAS, Stata, SPSS, Parquet or R."
+        "vestan reads: Excel, SAS, Stata, SPSS, Parquet or R."
     )
 
 

@@ -12,25 +12,28 @@ from typing import Any
 
 from vestan.errors import InputError
 from vestan.trial import limits
-from vestan.trial.formats import delimited, packages, workbook
-from vestan.trial.formats.raw import Raw
+from vestan.trial.formats import delimited, labelled, parquet, workbook
+from vestan.trial.formats.raw import Raw, extra
 from vestan.trial.options import ReadOptions
 
 _PACKED: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
-    b"\xfd7zXZ": lzma.open,
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
 }
 _SIGNATURES = {
     "Excel": rb"PK\x03\x04",
     "old Excel": rb"\xd0\xcf\x11\xe0",
     "SAS": rb"\0{12}\xc2\xea\x81\x60",
+    "SAS catalogue": rb"\0{12}\xc2\xea\x81\x63",
     "SAS transport": rb"HEADER RECORD\*{7}LIB",
     "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
     "SPSS": rb"\$FL[23]",
     "Parquet": rb"PAR1",
     "R": rb"RD[ABX][23]\r?\n|[XB]\n\0\0\0|A\r?\n[23]\r?\n",
 }
+# How the libraries say that a file is sound, but uses something that they lack.
+_UNSUPPORTED = re.compile(r"unsupported|not supported|not implemented|encrypted|password|find workbook", re.I)
 
 
 def read(path: Path, options: ReadOptions, known: Collection[str]) -> Raw:
@@ -45,32 +48,54 @@ def read(path: Path, options: ReadOptions, known: Collection[str]) -> Raw:
     try:
         content = _unpacked(content, source)
         kind = next((k for k, start in _SIGNATURES.items() if re.match(start, content)), "text")
-        if kind == "text":
-            return delimited.read(content, source, known, options.encoding)
-        if kind == "Excel":
-            return workbook.read(content, source, known, options.sheet)
-        if kind == "old Excel":
-            raise InputError(f"{path} is an old or a locked Excel file. Save it as plain xlsx.")
-        if kind == "Parquet":
-            return packages.read_parquet(content, source)
-        if kind == "R":
-            return packages.read_r(content, source, options.sheet)
-        return packages.read_labelled(content, source, kind, options.encoding)
+        return _parsed(content, path, kind, options, known)
     except InputError:
         raise
     except MemoryError:
         raise InputError(f"{path} is too large for this machine's memory.") from None
-    except Exception as error:  # each library has its own errors for a damaged file
+    except Exception as error:  # each library has its own errors
         raise InputError(
-            f"{path} starts as {kind} data, but cannot be read: {str(error)[:200] or repr(error)}. "
-            "It may be damaged or cut short. Export it again."
+            f"{path} starts as {kind} data, but cannot be read: "
+            f"{str(error)[:200] or type(error).__name__}. {_likely_cause(error)}"
         ) from error
+
+
+def _parsed(
+    content: bytes, path: Path, kind: str, options: ReadOptions, known: Collection[str]
+) -> Raw:
+    source = str(path)
+    if kind == "SAS catalogue":
+        raise InputError(f"{path} holds SAS formats. Name the data set, and add --catalog {path}.")
+    if options.catalog and not kind.startswith("SAS"):
+        raise InputError(f"--catalog holds the labels of a SAS file, but {path} is {kind} data.")
+    if kind == "text":
+        return delimited.read(content, source, known, options.encoding)
+    if kind in ("Excel", "old Excel"):
+        return workbook.read(content, source, known, options.sheet)
+    if kind == "Parquet":
+        return parquet.read(content, source)
+    if kind == "R":
+        extra("rdata", "r", source)
+        from vestan.trial.formats import r_frames
+
+        return r_frames.read(content, source, options.sheet)
+    return labelled.read(content, path, kind, options)
+
+
+def _likely_cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.errno:
+        return "The fault is this machine's, not the file's."
+    if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
+        return "Say how its text is encoded, as in --encoding cp1250."
+    if isinstance(error, NotImplementedError | RecursionError) or _UNSUPPORTED.search(str(error)):
+        return "It uses something that vestan does not read. Save the table alone, or as CSV."
+    return "It may be damaged or cut short. Export it again."
 
 
 def _unpacked(content: bytes, source: str) -> bytes:
     most = limits.MAX_UNPACKED_BYTES
     for start, opener in _PACKED.items():
-        if content.startswith(start):
+        if re.match(start, content):
             with opener(io.BytesIO(content)) as file:
                 content = file.read(most + 1)
             limits.require(source, len(content), most, "bytes when unpacked")
@@ -83,6 +108,8 @@ def _unpacked(content: bytes, source: str) -> bytes:
             if len(members) == 1:
                 with archive.open(members[0]) as file:
                     return file.read(members[0].file_size)
-            if not any(member.filename.startswith("xl/") for member in members):
+            if not any(re.fullmatch(r"xl/.*\.xml", m.filename) for m in members) or (
+                "xl/workbook.bin" in archive.namelist()
+            ):
                 raise InputError(f"{source} is an archive, but not xlsx. Give a CSV or xlsx file.")
     return content

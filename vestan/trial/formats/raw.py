@@ -1,15 +1,43 @@
 """A table as its file holds it: every cell as text."""
 
+import importlib
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import timedelta
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from vestan.errors import InputError
+from vestan.trial import limits
+from vestan.trial.codes import folded, normalised, unusable
 
 HEADER_WITHIN = 50  # rows
+
+
+class Stored(NamedTuple):
+    """What a file says of a column, besides its cells."""
+
+    labels: Mapping[str, str] = {}  # by code
+    levels: tuple[str, ...] = ()  # of a factor
+    ordered: bool = False  # whether the levels are a scale
+    in_days: bool = False  # lengths of time, which were converted from their stored unit
+    dates: Mapping[str, str] = {}  # the first day of each numbered week, month or quarter
+    title: str = ""
+    unread: str = ""  # why labels that the column may have were not read
+
+    def with_labels(self, labels: Mapping[Any, Any], **more: Any) -> "Stored":
+        texts = {normalised(cell_text(k)): normalised(cell_text(v)) for k, v in labels.items()}
+        return self._replace(labels={k: label for k, label in texts.items() if label}, **more)
+
+
+class Column(NamedTuple):
+    name: str
+    values: pd.Series
+    stored: Stored = Stored()
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +46,7 @@ class Raw:
 
     table: pd.DataFrame
     notes: list[str]
-    labels: Mapping[str, dict[str, str]] = field(default_factory=dict)  # by column, then code
+    stored: Sequence[Stored] = ()  # for each column, in the formats that have types
     decimal: str | None = "."  # the mark that the format implies
     dropped: Mapping[str, int] = field(default_factory=dict)
 
@@ -26,8 +54,12 @@ class Raw:
 def cell_text(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return str(int(value))
+    if isinstance(value, timedelta | np.timedelta64):
+        value = pd.Timedelta(value) / pd.Timedelta(days=1)
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
+    if isinstance(value, pd.Period):
+        return value.asfreq("D", "start").strftime("%Y-%m-%d")
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     return "" if value is None else str(value)
@@ -35,20 +67,64 @@ def cell_text(value: object) -> str:
 
 def as_text(frame: pd.DataFrame) -> pd.DataFrame:
     """A DataFrame's cells as text, with missing values empty and whole numbers undotted."""
-    if any(name is not None and name not in frame for name in frame.index.names):
-        frame = frame.reset_index()
 
     def column(values: pd.Series) -> np.ndarray:
-        if pd.api.types.is_timedelta64_dtype(values):
-            values = values / pd.Timedelta(days=1)
         try:
             codes, distinct = pd.factorize(values)  # missing values get the code -1
-        except TypeError:  # cells that are lists
-            codes, distinct = pd.factorize(values.astype(str))
+        except (TypeError, NotImplementedError):  # cells that are lists
+            codes, distinct = pd.factorize(np.array(list(map(str, values)), dtype=object))
         return np.array([*map(cell_text, distinct.tolist()), ""], dtype=object)[codes]
 
     cells = {k: column(frame.iloc[:, k]) for k in range(frame.shape[1])}
     return pd.DataFrame(cells, index=frame.index, dtype=object).set_axis(frame.columns, axis=1)
+
+
+def stored_in(values: pd.Series) -> Stored:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        levels = tuple(map(cell_text, values.cat.categories))
+        return Stored(levels=levels, ordered=bool(values.cat.ordered))
+    return Stored(in_days=pd.api.types.infer_dtype(values).startswith("timedelta"))
+
+
+def from_frame(frame: pd.DataFrame, source: str) -> Raw:
+    limits.require_shape(source, *frame.shape)
+    if any(name is not None and name not in frame for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    return Raw(as_text(frame), [], [stored_in(values) for _, values in frame.items()])
+
+
+def from_columns(columns: Sequence[Column], source: str, notes: list[str]) -> Raw:
+    frame = pd.DataFrame({k: each.values for k, each in enumerate(columns)})
+    limits.require_shape(source, *frame.shape)
+    frame = frame.set_axis([each.name for each in columns], axis=1)
+    table = as_text(frame).set_axis(range(1, len(frame) + 1))
+    return Raw(table, notes, [each.stored for each in columns])
+
+
+def unreadable(name: str, reason: str, rows: int) -> Column:
+    return Column(name, pd.Series([unusable(reason)] * rows, dtype=object))
+
+
+def chosen_table(names: Sequence[str], stated: str | None, source: str, what: str) -> str:
+    """The one that --sheet names, or the only one."""
+    if stated is not None and stated in names:
+        return stated
+    found = [name for name in names if stated is None or folded(name) == folded(stated)]
+    if len(found) != 1:
+        listed = ", ".join(map(repr, names))
+        raise InputError(f"{source} has the {what} {listed}. Choose one with --sheet.")
+    return found[0]
+
+
+def extra(module: str, name: str, source: str) -> ModuleType:
+    """Import what one of vestan's extras installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise InputError(
+            f"Reading {source} needs {package}, from vestan's extra {name!r}: pip install {package}"
+        ) from None
 
 
 def names_known(cells: Collection[str], known: Collection[str]) -> int:

@@ -1,37 +1,42 @@
-"""Excel's xlsx."""
+"""Excel's xlsx, and the older xls."""
 
+import functools
 import io
 import itertools
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
+from datetime import timedelta
 from typing import Any
 
 from vestan.errors import InputError
 from vestan.trial import limits
-from vestan.trial.formats.raw import HEADER_WITHIN, Raw, cell_text, from_rows, names_known
+from vestan.trial.formats.raw import (
+    HEADER_WITHIN,
+    Raw,
+    cell_text,
+    chosen_table,
+    from_rows,
+    names_known,
+)
+
+Sheets = dict[str, Callable[[], Iterator[list[str]]]]  # by name, a way to go through its rows
 
 
 def read(content: bytes, source: str, known: Collection[str], sheet: str | None) -> Raw:
-    import openpyxl
-
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about styles and extensions
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        sheets = {each.title: each for each in book.worksheets}
-        for each in sheets.values():
-            each.reset_dimensions()  # some programs state them wrongly, which would cut the table
-        chosen = sheet or _only_trial(sheets, known, source)
-        if chosen not in sheets:
-            raise InputError(f"{source} has no sheet {chosen!r}. It has: {', '.join(sheets)}.")
+        sheets = _xlsx(content) if content.startswith(b"PK") else _xls(content, source)
+        names = list(sheets) if sheet else _likely_trials(sheets, known)
+        chosen = chosen_table(names, sheet or None, source, "sheets")
         rows, cells = {}, 0
-        for number, row in enumerate(sheets[chosen].iter_rows(), 1):
-            cells += len(row)
+        for number, texts in enumerate(sheets[chosen](), 1):
+            cells += len(texts)
             limits.require(source, cells, limits.MAX_CELLS, "cells")
             limits.require(source, number, 1_048_576, "rows")
-            if any(map(str.strip, texts := [_text(cell) for cell in row])):
+            if any(map(str.strip, texts)):
                 rows[number] = texts
-    limits.require_shape(source, len(rows), max(map(len, rows.values()), default=0))
     width = max(map(len, rows.values()), default=0)
+    limits.require_shape(source, len(rows), width)
     rows = {number: texts + [""] * (width - len(texts)) for number, texts in rows.items()}
     table, dropped = from_rows(rows, known, source)
     if len(table) and (gaps := table.index[-1] - table.index[0] + 1 - len(table)):
@@ -39,11 +44,48 @@ def read(content: bytes, source: str, known: Collection[str], sheet: str | None)
     return Raw(table, [f"Read as Excel, sheet {chosen!r}."], dropped=dropped)
 
 
-def _text(cell: Any) -> str:
+def _xlsx(content: bytes) -> Sheets:
+    import openpyxl
+
+    def rows(sheet: Any) -> Iterator[list[str]]:
+        sheet.reset_dimensions()  # some programs state them wrongly, which would cut the table
+        for row in sheet.iter_rows():
+            yield [_text(cell.value, cell.number_format or "") for cell in row]
+
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    return {sheet.title: functools.partial(rows, sheet) for sheet in book.worksheets}
+
+
+def _xls(content: bytes, source: str) -> Sheets:
+    import xlrd
+
+    if "EncryptedPackage".encode("utf-16-le") in content:
+        raise InputError(f"{source} is locked with a password. Save a copy without one.")
+    book = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO())
+
+    def text(cell: Any) -> str:
+        style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+        shown = style.format_str or "" if style else ""
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code.get(cell.value, "#VALUE!")
+        if cell.ctype != xlrd.XL_CELL_DATE:
+            return _text(cell.value, shown)
+        try:
+            if shown.lower().startswith(("[h", "[m]", "[s")):  # elapsed time
+                return cell_text(timedelta(days=cell.value))
+            return cell_text(xlrd.xldate_as_datetime(cell.value, book.datemode))
+        except OverflowError:
+            return "#VALUE!"
+
+    def rows(sheet: Any) -> Iterator[list[str]]:
+        return (list(map(text, row)) for row in sheet.get_rows())
+
+    return {sheet.name: functools.partial(rows, sheet) for sheet in book.sheets()}
+
+
+def _text(value: object, shown: str) -> str:
     """What the sheet shows, where its format changes the meaning: 007 or 50%."""
-    value = cell.value
     if isinstance(value, int | float) and not isinstance(value, bool):
-        shown = cell.number_format or ""
         if shown.endswith("%"):
             return f"{100 * value:.12g}%"
         if len(shown) > 1 and not shown.strip("0") and value == int(value):
@@ -51,15 +93,7 @@ def _text(cell: Any) -> str:
     return cell_text(value)
 
 
-def _only_trial(sheets: dict[str, Any], known: Collection[str], source: str) -> str:
-    def has_header(sheet: Any) -> bool:
-        top = itertools.islice(sheet.iter_rows(values_only=True), HEADER_WITHIN)
-        return any(names_known([cell_text(value) for value in row], known) > 2 for row in top)
-
-    likely = [name for name, sheet in sheets.items() if has_header(sheet)]
-    likely = likely or [name for name, sheet in sheets.items() if next(sheet.iter_rows(), None)]
-    if len(likely) > 1:
-        raise InputError(
-            f"{source} has the sheets {', '.join(map(repr, likely))}. Choose one with --sheet."
-        )
-    return (likely or list(sheets))[0]
+def _likely_trials(sheets: Sheets, known: Collection[str]) -> list[str]:
+    tops = {name: list(itertools.islice(rows(), HEADER_WITHIN)) for name, rows in sheets.items()}
+    headed = [name for name in tops if any(names_known(row, known) > 2 for row in tops[name])]
+    return headed or [name for name in tops if tops[name]] or list(sheets)[:1]

@@ -1,0 +1,20 @@
+import pytest
+
+import vestan
+
+
+@pytest.fixture
+def by_flags(run, monkeypatch):
+    """The trial that `vestan check` reads with these words."""
+
+    def read(*words):
+        found, real = [], vestan.read_trial
+        with monkeypatch.context() as patch:
+            patch.setattr(
+                vestan, "read_trial", lambda *a, **k: found.append(real(*a, **k)) or found[0]
+            )
+            result = run("check", *words)
+        assert result.exit_code == 0, result.stderr
+        return found[0]
+
+    return read

@@ -1,0 +1,1 @@
+"""What a study's codes and value labels mean, in each kind of column."""

@@ -1,0 +1,88 @@
+"""A file's columns under their standard names."""
+
+import re
+
+import pandas as pd
+
+from vestan.errors import InputError
+from vestan.trial import codes
+from vestan.trial.columns import SIMULATED, STAND_INS, STANDARD
+from vestan.trial.formats.raw import Raw, Stored
+from vestan.trial.options import ReadOptions
+from vestan.trial.work import Work
+
+KNOWN = {name: name for name in (*STANDARD, *STAND_INS, SIMULATED)}
+KNOWN |= {"visit date": "date", "study day": "day", "percentage": "percent"}
+
+_STANDS_FOR = {"date": "days", "day": "days", "share": "subset", "percent": "subset"}
+_ROW_NUMBERS = re.compile(r"|Unnamed: 0|\.\.\.1|__index_level_0__")
+
+
+def tidied(raw: Raw, source: str, options: ReadOptions) -> Work:
+    """Strip every cell, and leave out a column of row numbers and what has nothing in it."""
+    columns: dict[str, object] = {}
+    stored, names = {}, [" ".join(codes.normalised(str(name)).split()) for name in raw.table]
+    for k, name in enumerate(names):
+        cells = codes.recode(raw.table.iloc[:, k], codes.normalised)
+        numbers = k == 0 and _ROW_NUMBERS.fullmatch(name) and cells[cells != ""].str.isdigit().all()
+        if numbers or not (name or (cells != "").any()):
+            continue
+        name = name or f"column {k + 1}"
+        if name not in columns:
+            columns[name], stored[name] = (
+                cells.to_numpy(),
+                raw.stored[k] if raw.stored else Stored(),
+            )
+        elif (cells.to_numpy() != columns[name]).any():
+            twice = codes.unusable(f"the file has more than one column named {name}")
+            columns[name] = cells.mask(cells.notna(), twice).to_numpy()
+    table = pd.DataFrame(columns, index=raw.table.index, dtype=object)
+    work = Work(table, source, options, stored, notes=list(raw.notes), dropped=dict(raw.dropped))
+    filled = (table != "") & ~table.isin(_reasons(table))
+    work.drop(~filled.any(axis=1), "empty rows")
+    return work
+
+
+def _reasons(table: pd.DataFrame) -> list[str]:
+    """The cells of the columns that are unusable throughout."""
+    return [c for c in table.head(1).to_numpy().ravel() if c.startswith(codes.UNUSABLE)]
+
+
+def standard_name(own: str, options: ReadOptions) -> str | None:
+    """What a column of the file is taken as, if it is taken as anything."""
+    for standard, name in options.columns.items():
+        if codes.folded(name) == codes.folded(own):
+            return standard
+    known = KNOWN.get(codes.words(own))
+    return None if known in _replaced(options) else known
+
+
+def name_columns(work: Work) -> None:
+    table, own_names, rivals = work.table, {}, {}
+    for standard, own in work.options.columns.items():
+        if (found := codes.find_column(table, own)) is None:
+            raise InputError(
+                f"{work.source} has no column {own!r} to use as {standard}. "
+                f"Its columns are: {', '.join(table.columns[:100])}."
+            )
+        own_names[standard] = found
+    for name in [name for name in table if name not in own_names.values()]:
+        standard = KNOWN.get(codes.words(name), name)
+        if standard in _replaced(work.options):
+            continue
+        if own_names.setdefault(standard, name) != name:
+            rivals[standard] = name
+    order = sorted(own_names, key=lambda name: table.columns.get_loc(own_names[name]))
+    work.table = table[[own_names[name] for name in order]].set_axis(order, axis=1)
+    work.stored = {name: work.stored_in(own) for name, own in own_names.items()}
+    work.own_names = own_names
+    for standard, name in rivals.items():
+        reason = f"the file has more than one column named {standard}: {own_names[standard]} and "
+        work.put(standard, codes.unusable(f"{reason}{name}. Choose with --column {standard}=NAME"))
+
+
+def _replaced(options: ReadOptions) -> set[str | None]:
+    """A column that the user named wins over one that only has the standard name."""
+    named = options.columns
+    replaced = {*named, *(_STANDS_FOR.get(standard) for standard in named)}
+    return replaced | {"date" if "day" in named else None, "share" if "percent" in named else None}

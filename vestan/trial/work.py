@@ -1,0 +1,57 @@
+"""A table of text on its way to the standard form, and what has been done to it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from vestan.trial.codes import find_column
+from vestan.trial.formats.raw import Stored
+from vestan.trial.options import ReadOptions
+from vestan.trial.problems import Problems
+
+
+@dataclass
+class Work:
+    table: pd.DataFrame
+    source: str
+    options: ReadOptions
+    stored: dict[str, Stored] = field(default_factory=dict)  # by column, where there is any
+    own_names: dict[str, str] = field(default_factory=dict)  # the name that each column had
+    notes: list[str] = field(default_factory=list)
+    dropped: dict[str, int] = field(default_factory=dict)
+    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    warnings: dict[str, str] = field(default_factory=dict)  # each matters if its column is used
+    hints: list[str] = field(default_factory=list)  # to add to a refusal
+
+    def column(self, name: str) -> pd.Series:
+        return self.table[name].reset_index(drop=True)
+
+    def stored_in(self, name: str) -> Stored:
+        return self.stored.get(name, Stored())
+
+    def find(self, name: str) -> str | None:
+        """A column, by its name in the file or by its standard name."""
+        renamed = pd.DataFrame(columns=list(dict.fromkeys(self.own_names.values())))
+        own = self.options.columns.get(name, name)
+        if found := find_column(self.table, name if self.own_names else own):
+            return found
+        own_found = find_column(renamed, name)
+        return next((now for now, was in self.own_names.items() if was == own_found), None)
+
+    def drop(self, rows: np.ndarray | pd.Series, what: str) -> None:
+        if count := int(rows.sum()):
+            self.table = self.table[~np.asarray(rows)]
+            self.dropped[what] = self.dropped.get(what, 0) + count
+
+    def problems(self) -> Problems:
+        return Problems(self.table, self.source, self.options.columns)
+
+    def put(self, name: str, cells: pd.Series | str) -> None:
+        """Add or replace a column, by position."""
+        values = cells if isinstance(cells, str) else cells.to_numpy(object)
+        self.table = self.table.copy(deep=False)
+        self.table[name] = pd.Series(values, self.table.index, dtype=object)
+
+    def set(self, name: str, numbers: pd.Series) -> None:
+        self.put(name, numbers.map("{:.12g}".format).where(numbers.notna(), ""))
