@@ -43,7 +43,11 @@ def hint_at_repeats(work: Work) -> None:
         work.hints.append(
             f"Column {own} tells those rows apart: {seen(rows[found])}. To keep one kind, add "
             f"--where {own}=VALUE."
-            + ("" if time or "challenges" in table else f" If they are visits, add --column interval={own}.")
+            + (
+                ""
+                if time or "challenges" in table
+                else f" If they are visits, add --column interval={own}."
+            )
         )
 
 

@@ -33,7 +33,9 @@ _SIGNATURES = {
     "R": rb"RD[ABX][23]\r?\n|[XB]\n\0\0\0|A\r?\n[23]\r?\n",
 }
 # How the libraries say that a file is sound, but uses something that they lack.
-_UNSUPPORTED = re.compile(r"unsupported|not supported|not implemented|encrypted|password|find workbook", re.I)
+_UNSUPPORTED = re.compile(
+    r"unsupported|not supported|not implemented|encrypted|password|find workbook", re.I
+)
 
 
 def read(path: Path, options: ReadOptions, known: Collection[str]) -> Raw:
