@@ -17,7 +17,6 @@ import pandas as pd
 import psutil
 
 import vestan
-from vestan.engines.stan.quadrature import design
 from vestan.engines.stan.target import open_target
 from vestan.model.study import Study, prepare
 from vestan.progress import SILENT
@@ -74,7 +73,7 @@ def gradient_timer(
         point = target.layout.point(medians)
         free = target.layout.unconstrain(point)
         os.sched_setaffinity(0, cores)
-        with target.integrated(design(study, point[None], 0)).evaluator() as evaluator:
+        with target.integrated(target.grids(point[None], 0)).evaluator() as evaluator:
             os.sched_setaffinity(0, allowed)
             yield seconds
 

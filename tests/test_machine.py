@@ -7,7 +7,6 @@ import pytest
 
 from tests.support import simulated_study
 from vestan import machine
-from vestan.engines.stan.quadrature import design
 from vestan.engines.stan.target import open_target
 from vestan.progress import SILENT
 
@@ -50,7 +49,7 @@ def test_spare_cores_become_threads_but_not_inside_a_replicate(monkeypatch):
 def test_threads_change_no_bit_of_the_gradient(preset, monkeypatch):
     (study, point), found = simulated_study(preset, 700), []
     with open_target(study, SILENT) as target:
-        program = target.integrated(design(study, point[None], 0))
+        program = target.integrated(target.grids(point[None], 0))
         for cores in (1, 2, 5):
             monkeypatch.setattr(machine, "available_cores", lambda cores=cores: cores)
             with program.evaluator() as evaluator:

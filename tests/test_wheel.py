@@ -13,7 +13,7 @@ from vestan.progress import SILENT
 
 def test_the_wheel_fits_and_reports_outside_the_checkout(tmp_path):
     """From a read-only install. It shares the checkout's dependencies and compiled program."""
-    build_of("vax004", SILENT)
+    build_of(None, SILENT)
     home, checkout = tmp_path / "René's home", Path(__file__).parents[1]
     build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, checkout]
     subprocess.run(build, check=True, capture_output=True)

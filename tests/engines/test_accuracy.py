@@ -8,9 +8,10 @@ from scipy import special, stats
 
 import vestan
 from tests.support import model_of
-from vestan.engines.stan import accuracy, adaptive, integrated, quadrature
+from vestan.engines.stan import accuracy, adaptive, integrated
 from vestan.engines.stan.nodes import Nodes, fine_points
 from vestan.engines.stan.reports import binomial
+from vestan.engines.stan.target import Target
 
 pytestmark = pytest.mark.filterwarnings("ignore::vestan.FitWarning")
 
@@ -27,7 +28,7 @@ def coarse_below(monkeypatch):
 
     def plant(good_level):
         def grids(target, served, checked, level):
-            made = quadrature.design(target.study, served, level)
+            made = target.grids(served, level)
             if level < good_level:
                 made = dataclasses.replace(made, rate_effects=made.rate_effects[::8])
             return made, level
@@ -81,16 +82,16 @@ def test_a_false_mode_beyond_the_first_grids_is_left_behind(monkeypatch):
     model = model_of("vax004", outcome=False, subset=False)
     values = {"mu": -1, "sigma2": 0.02, "phi": 1}
     table = vestan.simulate(model, subjects=400, parameters=values, seed=1).table
-    design, strayed, verdicts = integrated.design, integrated._has_strayed, []
+    grids, strayed, verdicts = Target.grids, integrated._has_strayed, []
 
-    def too_narrow_at_first(study, points, level):
-        return design(study, points if verdicts else np.array([[1, -1, 2, 0.5]]), level)
+    def too_narrow_at_first(target, points, level):
+        return grids(target, points if verdicts else np.array([[1, -1, 2, 0.5]]), level)
 
     def recorded(*arguments):
         verdicts.append(strayed(*arguments))
         return verdicts[-1]
 
-    monkeypatch.setattr(integrated, "design", too_narrow_at_first)
+    monkeypatch.setattr(Target, "grids", too_narrow_at_first)
     monkeypatch.setattr(integrated, "_has_strayed", recorded)
     fit = vestan.fit(model, table[table["interval"] == 1], seed=1, progress=False)
     assert verdicts[0] and not verdicts[-1]

@@ -22,7 +22,7 @@ TRIAL = vestan.simulate(MODEL, subjects=20, parameters={"p0": 0.05, "rho": 0.6},
 
 def run_plain_cmdstan(folder, *method):
     """The exported text is that of the build without C++, so that build runs the folder."""
-    plain, cmdstan = build_of("vax004", SILENT, cpp=False), find_cmdstan(SILENT)
+    plain, cmdstan = build_of(None, SILENT, cpp=False), find_cmdstan(SILENT)
     assert compile_program((folder / "model.stan").read_text(), "vax004", cmdstan, SILENT) == plain
     words = [*method, "data", "file=data.json", "init=init-1.json", "random", "seed=1", "output"]
     subprocess.run([plain.sampler, *words, "file=out.csv", "sig_figs=15"], cwd=folder, check=True)
@@ -46,7 +46,7 @@ def test_an_exported_folder_gives_vestans_log_density(form, run, tmp_path):
         folder, "sample", "num_warmup=0", "num_samples=12", "adapt", "engaged=0", *nuts
     )
     output = read_output(folder / "out.csv", 12)
-    with Program(build_of("vax004", SILENT), data, tmp_path).evaluator() as ours:
+    with Program(build_of(None, SILENT), data, tmp_path).evaluator() as ours:
         for row in output.whole_rows:
             point = ours.unconstrain(as_initial_values(output.header, row))
             assert ours.log_density(point) == pytest.approx(row[0], abs=1e-3)

@@ -19,7 +19,7 @@ from vestan.progress import SILENT
 
 @pytest.fixture
 def start(tmp_path):
-    build_of("vax004", SILENT)
+    build_of(None, SILENT)
     (tmp_path / "tmp").mkdir()
     challenge_trial().to_csv(tmp_path / "t.csv", index=False)
 
@@ -66,7 +66,7 @@ def test_a_full_disk(start, tmp_path, room):
 @pytest.fixture
 def builds(tmp_path, monkeypatch):
     """An empty cache of programs, where a build is a slow copy. Returns the builds made."""
-    real, made = build_of("vax004", SILENT), []
+    real, made = build_of(None, SILENT), []
 
     def copy(files, name, cmdstan, destination):
         made.append(name)
@@ -81,7 +81,7 @@ def builds(tmp_path, monkeypatch):
 
 def test_two_first_runs_share_one_build(builds):
     with ThreadPoolExecutor(2) as pool:
-        first, second = pool.map(build_of, ["vax004"] * 2, [SILENT] * 2)
+        first, second = pool.map(build_of, [None] * 2, [SILENT] * 2)
     assert first == second and builds == ["vax004"]
 
 
@@ -95,6 +95,6 @@ def test_two_first_runs_share_one_build(builds):
     ],
 )
 def test_a_damaged_build_is_made_again(builds, damage):
-    damage(build_of("vax004", SILENT).sampler)
-    subprocess.run([build_of("vax004", SILENT).sampler, "help"], check=True, capture_output=True)
+    damage(build_of(None, SILENT).sampler)
+    subprocess.run([build_of(None, SILENT).sampler, "help"], check=True, capture_output=True)
     assert len(builds) == 2

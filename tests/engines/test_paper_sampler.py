@@ -12,10 +12,10 @@ from scipy import special, stats
 import vestan
 from tests.engines import paper_model
 from tests.support import CHALLENGE, challenge_trial, model_of
-from vestan.analysis.calibration import Plan, draw_from
+from vestan.analysis.calibration import Experiment, draw_from
 from vestan.engines.paper import chain, counts, engine
+from vestan.engines.paper.chances import Chances, chances
 from vestan.machine import one_core
-from vestan.model.transmission import Chances, chances
 
 pytestmark = pytest.mark.filterwarnings("ignore::vestan.FitWarning")
 UNTYPED = 0.3
@@ -89,7 +89,7 @@ def geweke_p_value(model, replicates=200, sweeps=24):
     study = paper_model.study_of(
         model, 4, **columns, vaccine=[0, 0, 1, 1], incarcerated=[0] * 4 + [1] * 4
     )
-    study = dataclasses.replace(study, parameters=Plan(model, "paper", 4, 0, None).parameters)
+    study = dataclasses.replace(study, parameters=Experiment(model, "paper", 4, 0, None).parameters)
     rng, starts, ends = np.random.default_rng(1), [], []
     for _ in range(replicates):
         state = draw_from_joint(study, rng)

@@ -203,9 +203,9 @@ def test_a_wheel_with_another_hash_is_not_unpacked(tmp_path):
 
 
 def test_a_program_is_compiled_once(monkeypatch):
-    first = build_of("vax004", SILENT)
+    first = build_of(None, SILENT)
     monkeypatch.setattr("vestan.engines.stan.compiling._build", None)
-    assert build_of("vax004", SILENT) == first
+    assert build_of(None, SILENT) == first
     assert sources.STAN_FOLDER.parent not in first.folder.parents
 
 
@@ -238,7 +238,7 @@ def processes_in(folder):
 @pytest.mark.skipif(not Path("/proc/self/cwd").exists(), reason="needs /proc")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_an_interrupted_fit_leaves_nothing_behind(tmp_path, name):
-    build_of("vax004", SILENT)
+    build_of(None, SILENT)
     command = [sys.executable, "-m", "vestan", "fit", REFERENCE / "vax004_600.csv", "--quiet"]
     process = subprocess.Popen(
         [*command, "--prevalence", "0.06", "--out", tmp_path / "fit"],

@@ -18,8 +18,8 @@ from tests.support import (
     values_of,
 )
 from vestan.engines.stan.data import latent_data
-from vestan.engines.stan.engine import without_priors
 from vestan.engines.stan.layout import Layout
+from vestan.engines.stan.likelihood import without_priors
 from vestan.engines.stan.target import open_target
 from vestan.model.study import prepare
 from vestan.progress import SILENT

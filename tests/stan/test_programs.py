@@ -9,7 +9,7 @@ import pytest
 from tests.support import latent_point, papers_log_prior, simulated_study
 from vestan.engines.stan import sources
 from vestan.engines.stan.data import integrated_data, latent_data
-from vestan.engines.stan.layout import Layout, program_name
+from vestan.engines.stan.layout import Layout
 from vestan.engines.stan.program import Program
 from vestan.engines.stan.quadrature import design
 from vestan.engines.stan.target import build_of
@@ -50,9 +50,7 @@ def twins():
 
 @pytest.fixture
 def open_on(tmp_path):
-    return lambda builds, study, data: Program(
-        builds[program_name(study)], data, tmp_path
-    ).evaluator()
+    return lambda builds, study, data: Program(builds, data, tmp_path).evaluator()
 
 
 def tight_data(study, point, level=0):

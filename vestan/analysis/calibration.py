@@ -15,13 +15,13 @@ from vestan.analysis.replicates import Result, run_replicates
 from vestan.engines import dispatch
 from vestan.engines.request import Request
 from vestan.engines.stan import sources
-from vestan.engines.stan.layout import program_name
-from vestan.engines.stan.target import build_for
+from vestan.engines.stan.target import build_of
 from vestan.errors import EngineError, InputError
 from vestan.machine import one_core
 from vestan.model import published
 from vestan.model.cohort import all_levels
-from vestan.model.model import Model, needle_sharing, subtypes
+from vestan.model.model import Model
+from vestan.model.options import changed_options
 from vestan.model.parameters import Parameter, parameters_of
 from vestan.model.priors import Prior, distribution_of
 from vestan.model.simulation import as_trial, resolve_values, simulate_table
@@ -34,30 +34,8 @@ _MOST_ATTEMPTS = 10_000
 _MAX_DRAWS = {"integrated": 2000, "latent": 2000, "paper": 50_000}
 
 
-def _around(median: float, log_sd: float, low: float = 0, high: float = np.inf) -> Prior:
-    return Prior("lognormal", round(float(np.log(median)), 2), log_sd, low, high)
-
-
-# Proper priors near the paper's trials, but with enough infections for a small trial to inform.
-_EFFECT = Prior("normal", 0, 0.7)
-_CORRELATION = Prior("beta", 4, 2, 0, 1)
-_PRIORS = {
-    "p0": Prior("flat", low=0.01, high=0.1),
-    "phi": _around(2, 0.5, 0.01, 1000),
-    "mu": Prior("normal", -2.5, 0.5),
-    "sigma2": Prior("jeffreys", low=0.5, high=3),
-    "rate_shape": _around(0.5, 0.4, 0.005, 1000),
-    "rate_scale": _around(0.4, 0.4),
-    "rho": _CORRELATION,
-    "alpha": _around(0.5, 0.5, 0.005, 1000),
-    "beta": _around(1, 0.7, 0.005, 1000),
-    "gamma": _CORRELATION,
-    "untyped": Prior("beta", 2, 8, 0, 1),
-}
-
-
 @dataclass(frozen=True)
-class Plan:
+class Experiment:
     model: Model
     engine: str
     subjects: int
@@ -67,7 +45,7 @@ class Plan:
     @property
     def parameters(self) -> list[Parameter]:
         return [
-            dataclasses.replace(p, prior=_EFFECT if p.is_effect else _PRIORS.get(p.kind, p.prior))
+            dataclasses.replace(p, prior=p.row.calibration or p.prior)
             for p in parameters_of(self.model, all_levels(self.model))
         ]
 
@@ -75,21 +53,23 @@ class Plan:
         return Request(self.engine, seed, _MAX_DRAWS[self.engine], _LEAST_ESS, self.program)
 
 
-def make_plan(model: Model, engine: str, subjects: int, seed: int, program: Path | None) -> Plan:
+def make_experiment(
+    model: Model, engine: str, subjects: int, seed: int, program: Path | None
+) -> Experiment:
     if model.categories == "values":
         raise InputError(
             "--categories values is not the model's own likelihood, so it cannot calibrate."
         )
-    if model.p0_range != Model.p0_range or model.priors:
+    if {"p0_range", "priors"} & set(changed_options(model)):
         raise InputError("Calibration has its own priors, so it takes no --p0-range or --prior.")
     if model.prevalence is None:
-        usual = published.PREVALENCE[model.preset] if needle_sharing(model) else 0.3
+        usual = published.PREVALENCE[model.preset] if model.traits.only_subset_infects else 0.3
         model = dataclasses.replace(model, prevalence=usual)
-    return Plan(model, engine, subjects, seed, program)
+    return Experiment(model, engine, subjects, seed, program)
 
 
 def run(
-    plan: Plan,
+    plan: Experiment,
     count: int,
     folder: Path,
     workers: int | None,
@@ -98,12 +78,9 @@ def run(
 ) -> Calibration:
     source = ""
     if plan.engine != "paper":
-        study, _ = simulate_replicate(plan, np.random.default_rng(0))
-        source = sources.flatten(
-            plan.program or sources.program_file(program_name(study)), cpp=False
-        )
+        source = sources.flatten(plan.program or sources.GENERAL)
         if executor is None:  # so that a broken toolchain stops the run before it starts
-            build_for(study, plan.request(0), progress)
+            build_of(plan.program, progress)
     settings = {
         "model": dataclasses.asdict(plan.model),
         "engine": plan.engine,
@@ -125,7 +102,7 @@ def run(
     return calibration
 
 
-def replicate(plan: Plan, number: int) -> Result:
+def replicate(plan: Experiment, number: int) -> Result:
     rng = np.random.default_rng([plan.seed, number])
     study, truth = simulate_replicate(plan, rng)
     try:
@@ -154,7 +131,9 @@ def replicate(plan: Plan, number: int) -> Result:
     return {"failure": ", ".join(fault for fault in faults if faults[fault]), "parameters": found}
 
 
-def simulate_replicate(plan: Plan, rng: np.random.Generator) -> tuple[Study, dict[str, float]]:
+def simulate_replicate(
+    plan: Experiment, rng: np.random.Generator
+) -> tuple[Study, dict[str, float]]:
     """A draw from the joint distribution that the fitted likelihood and priors define."""
     model, parameters = plan.model, plan.parameters
     cohort = dataclasses.replace(published.COHORTS[model.preset], subjects=plan.subjects)
@@ -163,7 +142,7 @@ def simulate_replicate(plan: Plan, rng: np.random.Generator) -> tuple[Study, dic
         table = simulate_table(model, cohort, resolve_values(model, truth), rng)
         # Equation 6 has typing fail at random, and no row for a typed double infection. It is
         # exact for the trials without one, so the others are discarded with their parameters.
-        equation_6 = subtypes(model) and model.outcome and not model.double_infections
+        equation_6 = model.strains and model.outcome and not model.double_infections
         if equation_6 and (table["double"] & ~table["untyped"]).any():
             continue
         study = prepare(model, as_trial(model, table))

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from vestan.analysis.estimate import Estimate, Z
-from vestan.model.parameters import all_subtypes, label
+from vestan.model.parameters import label
+from vestan.model.predictors import all_strains
 from vestan.model.study import Study
 from vestan.trial.columns import CONTROL
 from vestan.trial.concerns import arm_names
@@ -24,7 +25,7 @@ def cox_estimates(study: Study) -> dict[str, Estimate]:
     rows = pd.DataFrame({"visit": visit, "arm": arm_names(table), "days": study.days})
     found = {}
     for subtype, (number, stratum) in itertools.product(
-        all_subtypes(study.model), enumerate(study.levels.strata)
+        all_strains(study.model), enumerate(study.levels.strata)
     ):
         ratios = _hazard_ratios(rows.assign(event=study.infected(subtype))[study.stratum == number])
         for arm in study.levels.arms:

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from vestan.errors import InputError
-from vestan.model.design import DAYS_PER_YEAR, periods, time_in_trial
-from vestan.model.parameters import all_subtypes, kind_of, label
+from vestan.model.parameters import kind_of, label
+from vestan.model.predictors import DAYS_PER_YEAR, all_strains, periods, time_in_trial
 from vestan.model.study import prepare
 from vestan.results.record import Record
 
@@ -22,7 +22,7 @@ def by_time(record: Record) -> pd.DataFrame:
     table, levels = record.trial.table, prepare(model, record.trial).levels
     days = np.linspace(0, (time_in_trial(table) + table["days"] / 2).max(), 201)
     parts = []
-    for subtype in all_subtypes(model):
+    for subtype in all_strains(model):
         for cell, arm in ((subtype + s + a, a) for s in levels.strata for a in levels.arms):
             own = np.array([draws[label("ve", cell + period)] for period in periods(model)])
             if isinstance(model.waning, str):

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from vestan.analysis.latent_outcomes import Chances, Untyped, chances, untyped_infections
 from vestan.analysis.latent_scores import RatesAndShares
 from vestan.errors import InputError
 from vestan.machine import available_cores, process_pool
 from vestan.model.study import Study, prepare
-from vestan.model.transmission import Chances, Untyped, chances, untyped_infections
 from vestan.progress import Progress
 from vestan.results.record import Record
 

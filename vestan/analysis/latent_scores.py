@@ -12,10 +12,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy import special
 
+from vestan.analysis.latent_outcomes import chances, log_outcome, untyped_infections
 from vestan.model import marginals
 from vestan.model.parameters import label
 from vestan.model.study import Study
-from vestan.model.transmission import chances, log_outcome, untyped_infections
 from vestan.trial import ranges
 from vestan.trial.limits import MAX_COUNT
 

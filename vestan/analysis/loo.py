@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vestan.display.table import Table, failures_of
-from vestan.engines.stan import engine
+from vestan.engines.stan import likelihood
 from vestan.errors import InputError
 from vestan.model.study import Study, prepare
 from vestan.progress import Progress
@@ -34,7 +34,7 @@ def leave_one_out(records: Mapping[str, Record], progress: Progress) -> Table:
         kept = np.linspace(0, length - 1, min(_DRAWS // chains, length)).astype(int)
         draws = {k: each[:, kept] for k, each in record.sample.draws.items()}
         progress.say(f"Computing each subject's likelihood under {name}")
-        log_lik = engine.log_likelihoods_by_subject(studies[name], draws, progress)
+        log_lik = likelihood.log_likelihoods_by_subject(studies[name], draws, progress)
         pointwise[name], pareto_k, effective = arviz_support.loo(draws, log_lik)
         elpd, spread = pointwise[name].sum(), _error_of_sum(pointwise[name])
         unreliable = int((pareto_k > _K_LIMIT).sum())

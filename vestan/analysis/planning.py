@@ -18,7 +18,6 @@ from vestan.analysis.replicates import Result, run_replicates
 from vestan.engines import dispatch
 from vestan.engines.request import Request
 from vestan.engines.stan import engine as stan
-from vestan.engines.stan.layout import program_name
 from vestan.engines.stan.target import build_of
 from vestan.errors import EngineError, InputError
 from vestan.machine import one_core
@@ -26,7 +25,7 @@ from vestan.model import simulation
 from vestan.model.model import Model
 from vestan.model.parameters import kind_of
 from vestan.model.published import Cohort
-from vestan.model.study import Study, prepare, prepare_to_sample
+from vestan.model.study import Study, prepare_to_sample
 from vestan.progress import SILENT, Progress
 from vestan.results import diagnostics
 
@@ -35,7 +34,7 @@ _REPORTED = ("p0", "ve")
 
 @dataclass(frozen=True)
 class Plan:
-    """A case is a size with an efficacy. Replicate k of each case starts from the same seed."""
+    """A scenario is a size with an efficacy. Replicate k of each starts from the same seed."""
 
     model: Model
     cohort: Cohort
@@ -44,11 +43,11 @@ class Plan:
     parameters: Mapping[str, float]
     rate_ratio: float  # of contacts, vaccine over control
     method: str  # "laplace" or "nuts"
-    checked: int  # replicates of each case that NUTS fits too
+    checked: int  # replicates of each scenario that NUTS fits too
     seed: int
 
     @property
-    def cases(self) -> list[tuple[int, float]]:
+    def scenarios(self) -> list[tuple[int, float]]:
         return list(itertools.product(self.subjects, self.efficacies))
 
     def truth(self, efficacy: float) -> tuple[Model, dict[str, float]]:
@@ -74,17 +73,13 @@ def run(
     executor: Executor | None,
     progress: Progress,
 ) -> Design:
-    """Replicates are numbered across the cases, so that a run can be extended."""
+    """Replicates are numbered across the scenarios, so that a run can be extended."""
     for efficacy in plan.efficacies:  # so that bad values stop the run before it starts
-        model, values = plan.truth(efficacy)
+        plan.truth(efficacy)
     if executor is None:
-        cohort = dataclasses.replace(plan.cohort, subjects=10)
-        table = simulation.simulate_table(model, cohort, values, np.random.default_rng(0))
-        build_of(
-            program_name(prepare(plan.model, simulation.as_trial(plan.model, table))), progress
-        )
+        build_of(None, progress)
     settings = dataclasses.asdict(plan) | {"version": metadata.version("vestan")}
-    task, count = functools.partial(replicate, plan), replicates * len(plan.cases)
+    task, count = functools.partial(replicate, plan), replicates * len(plan.scenarios)
     results = run_replicates(task, count, settings, folder, workers, executor, progress)
     design = tabulate(results, plan.method, threshold, _described(plan, replicates))
     design.save(folder)
@@ -92,8 +87,8 @@ def run(
 
 
 def replicate(plan: Plan, number: int) -> Result:
-    repeat, case = divmod(number, len(plan.cases))
-    (subjects, efficacy), rng = plan.cases[case], np.random.default_rng([plan.seed, repeat])
+    repeat, scenario = divmod(number, len(plan.scenarios))
+    (subjects, efficacy), rng = plan.scenarios[scenario], np.random.default_rng([plan.seed, repeat])
     model, values = plan.truth(efficacy)
     table = simulation.simulate_table(
         model, dataclasses.replace(plan.cohort, subjects=subjects), values, rng
@@ -138,7 +133,7 @@ def _described(plan: Plan, replicates: int) -> str:
     cohort, model = plan.cohort, plan.model
     reports = f"categories read as {model.categories}" if model.categories else "counts"
     text = (
-        f"{replicates:,} trials a case from {model.preset}, seed {plan.seed}: "
+        f"{replicates:,} trials a scenario from {model.preset}, seed {plan.seed}: "
         f"{cohort.vaccinated:.0%} vaccinated, {cohort.intervals} intervals of {cohort.days:g} "
         f"days, {cohort.dropout:.1%} dropout an interval, {reports}."
     )

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from vestan.model.design import in_order
-from vestan.model.model import needle_sharing, scheme_of
-from vestan.model.simulation import draw_reports
+from vestan.model import behaviour, people
+from vestan.model.needs import scheme_of
+from vestan.model.predictors import in_order
+from vestan.model.reports import noise_of
 from vestan.model.study import Study, prepare
-from vestan.model.transmission import chances
+from vestan.model.transmission import by_strain, joined
 from vestan.results.record import Record
 from vestan.trial import ranges
 from vestan.trial.categories import PARTS
@@ -44,28 +45,34 @@ def replicates(record: Record, count: int) -> Iterator[tuple[Reports, np.ndarray
     Follow-up ends at a predicted infection, as it did at a real one. Otherwise the subjects with
     the most contacts would stay longer than they can, and lengthen the tail.
     """
+    record.require_own_model("Predictions")
     study, rng = prepare(record.model, record.trial), np.random.default_rng(record.seed)
     as_categories = study.model.categories == "ranges" and "frequency" in study.trial.table
     top_code = _top_code(study)
     for values in record.spaced_draws(count):
-        chance, n, m = chances(study, values), study.contacts, study.subset
-        if study.has_rates:
-            rate, share, mean = draw_reports(
-                study, values, study.subject, study.days, rng, quick=True
+        subjects = people.draw(study, values, rng)
+        drawn = behaviour.draw(study, values, rng, quick=True) if study.has_rates else []
+        n, m, log_escape = np.zeros((3, len(study.days)))
+        for k, contact_type in enumerate(study.levels.types):
+            own = study.by_type[k]
+            counts = (
+                noise_of(study, values, contact_type)["report"].draw(drawn[k], rng)
+                if drawn
+                else (own.contacts, own.subset)
             )
-            n = rng.poisson(np.minimum(mean, 1e15))
-            m = rng.binomial(n, share)
-            log_escape = -rate * study.days * (share * chance.inside + (1 - share) * chance.outside)
-        else:
-            log_escape = m * np.log1p(-chance.inside) + (n - m) * np.log1p(-chance.outside)
+            n, m = n + counts[0], m + counts[1]
+            if study.model.outcome:
+                chance = joined(by_strain(study, values, contact_type, subjects))
+                escape = chance.log_escape_thinned if drawn else chance.log_escape
+                log_escape += escape(*(drawn[k] if drawn else counts), study.days)
         reports = Reports(np.minimum(n, top_code), np.minimum(m, top_code))
         if as_categories:
             reports = _assigned(
-                study, pd.DataFrame(scheme_of(study.model).categorise(n, m, study.days))
+                study, pd.DataFrame(scheme_of(study.model).categorise(n, m, study.window))
             )
         risk = -np.expm1(log_escape)
         infected = (rng.random(len(risk)) < risk) & study.has_rates
-        earlier = np.cumsum(infected) - infected
+        earlier: np.ndarray = np.cumsum(infected) - infected
         ended = earlier > earlier[study.first_interval[study.subject]]
         yield Reports(*np.where(ended, np.nan, reports)), risk
 
@@ -77,7 +84,7 @@ def infections(record: Record, count: int = 200) -> pd.DataFrame:
     that were observed. Its 95% interval holds the binomial noise too.
     """
     study, rng = prepare(record.model, record.trial), np.random.default_rng(record.seed)
-    part = int(needle_sharing(study.model))
+    part = int(study.model.traits.only_subset_infects)
     exposure, names = observed(study)[part], arm_names(study.trial.table)
     arms, known = in_order(names), ~np.isnan(exposure)
     positive = exposure[exposure > 0] if (exposure > 0).any() else np.ones(1)
@@ -114,7 +121,7 @@ def lag_correlations(record: Record) -> pd.DataFrame:
     """Within subjects, of the log reported rate and the reported share, where any was reported."""
     study = prepare(record.model, record.trial)
     found = _by_lag(study, observed(study))
-    if study.has_rates and len(found):
+    if study.has_rates and len(found) and record.sample.program is None:
         drawn = pd.concat([_by_lag(study, reports) for reports, _ in replicates(record, 10)])
         for column in found.columns[1:]:
             found.insert(
@@ -127,7 +134,7 @@ def lag_correlations(record: Record) -> pd.DataFrame:
 
 def _by_lag(study: Study, reports: Reports) -> pd.DataFrame:
     contacts = np.where(reports.contacts > 0, reports.contacts, np.nan)
-    measures = {"log_rate": np.log(contacts / study.days)}
+    measures = {"log_rate": np.log(contacts / study.window)}
     measures |= {"share": reports.subset / contacts} if study.model.subset else {}
     rows = {}
     for lag in range(1, min(np.diff(study.first_interval).max(), 11)):
@@ -151,7 +158,7 @@ def _top_code(study: Study) -> float:
 
 def _assigned(study: Study, table: pd.DataFrame) -> Reports:
     scheme = scheme_of(study.model)
-    contacts = scheme.assigned_count("frequency", table["frequency"], pd.Series(study.days))
+    contacts = scheme.assigned_count("frequency", table["frequency"], pd.Series(study.window))
     subset = (
         scheme.assigned_count("sharing", table["sharing"], contacts)
         if study.model.subset

@@ -6,7 +6,8 @@ from pathlib import Path
 from vestan.engines import dispatch
 from vestan.engines.request import Request
 from vestan.errors import InputError
-from vestan.model.model import Model, needs_of
+from vestan.model.model import Model
+from vestan.model.needs import needs_of
 from vestan.progress import Progress
 from vestan.results import folders, storage
 from vestan.results.record import Record

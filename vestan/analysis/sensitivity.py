@@ -16,14 +16,15 @@ from vestan.errors import InputError
 from vestan.machine import user_path
 from vestan.model import checks, published
 from vestan.model.config import overlaid
+from vestan.model.description import section_of
 from vestan.model.marginals import RATES
-from vestan.model.model import Model, from_options, needle_sharing, needs_of
+from vestan.model.model import Model, from_options
+from vestan.model.needs import needs_of
 from vestan.model.study import prepare_to_sample
 from vestan.progress import Progress
 from vestan.results.fit import Fit
 from vestan.results.folders import adding_to
 from vestan.results.record import Record
-from vestan.results.table import section_of
 from vestan.trial.trial import Trial, columns_validated, meeting
 
 BASE = "base model"
@@ -76,10 +77,10 @@ def usual_changes(model: Model, trial: Trial) -> dict[str, dict[str, Any]]:
                 "independent": True,
                 **_without(model, ("rho", "gamma")),
             }
-    if model.outcome and not needle_sharing(model) and model.reports != "exact":
+    if model.outcome and not model.traits.only_subset_infects and model.reports != "exact":
         changes["beta prior on p0"] = {"priors": {"p0": published.BETA_PRIOR}}
     known = model.prevalence if isinstance(model.prevalence, Mapping) else {}
-    if model.outcome and known and all(map(checks.is_number, known.values())):
+    if model.outcome and set(known) == {"E", "B"} and all(map(checks.is_number, known.values())):
         total = sum(map(float, known.values()))
         for share in (0.7, 0.75, 0.8):
             split = {"E": round(share * total, 12), "B": round((1 - share) * total, 12)}

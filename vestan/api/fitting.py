@@ -8,16 +8,17 @@ from vestan.analysis.latent import LatentCounts, recover
 from vestan.api.trials import Data, check, chosen_seed
 from vestan.engines import dispatch
 from vestan.engines.request import Request
-from vestan.engines.stan import engine as stan_engine
-from vestan.engines.stan import sources
+from vestan.engines.stan import likelihood, sources
 from vestan.engines.stan.target import build_of
 from vestan.engines.stan.toolchain import find_cmdstan
 from vestan.errors import InputError
 from vestan.machine import terminate_as_interrupt, user_path
 from vestan.model.checks import choose, whole_number
 from vestan.model.choices import ENGINES
-from vestan.model.model import Model, needle_sharing
-from vestan.model.parameters import BY_GROUP, checked_values, label
+from vestan.model.derived import alphabetical_first
+from vestan.model.kinds import KINDS
+from vestan.model.model import Model
+from vestan.model.parameters import checked_values, label
 from vestan.model.study import prepare
 from vestan.progress import Progress
 from vestan.results import storage
@@ -28,7 +29,7 @@ def fit(
     model: Model,
     trial: Data,
     *,
-    engine: str = "integrated",
+    engine: str | None = None,
     seed: int | None = None,
     min_ess: int | None = None,
     max_draws: int | None = None,
@@ -40,6 +41,7 @@ def fit(
 
     Args:
         engine: Stan's "integrated" or slower "latent" form, or the sampler of the "paper".
+            By default "integrated", or the one that runs the edits of `program`.
         seed: The same seed gives the same draws. By default one is chosen and recorded.
         min_ess: Sample until every bulk and tail ESS reaches this. By default Stan samples to
             400, and the paper's sampler stops by the paper's rule. A fit below 400 has failed.
@@ -48,7 +50,7 @@ def fit(
         extra_data: Values for any data that the edited program adds.
         progress: Whether to report progress on standard error.
     """
-    choose("engine", engine, ENGINES)
+    choose("engine", engine or ENGINES[0], ENGINES)
     min_ess = None if min_ess is None else whole_number("min_ess", min_ess, 10)
     max_draws = None if max_draws is None else whole_number("max_draws", max_draws, 10)
     if extra_data and program is None:
@@ -75,9 +77,14 @@ def loglik(
 ) -> float:
     """The marginal log likelihood, with every normalising constant and no prior."""
     study = prepare(model, check(model, trial))
-    of_absent_groups = [label(k, (u,)) for k in BY_GROUP for u in "01" if needle_sharing(model)]
-    values = checked_values(parameters, study.parameters, ignored=of_absent_groups)
-    return stan_engine.log_likelihood(study, values, Progress(progress))
+    if any(label(kind, (first,)) not in parameters for kind, _, first in alphabetical_first(study)):
+        study = prepare(model, study.trial, as_stated=False)  # the values name the other levels
+    by_group = [kind for kind, row in KINDS.items() if "group" in row.by and model.traits.grouping]
+    ignored = [label(kind, (level,)) for kind in by_group for level in "01"]
+    ignored += [label(kind, (reference,)) for kind, reference, _ in alphabetical_first(study)]
+    ignored += [f"ve{p.name[len(p.kind) :]}" for p in study.of_kind("protected")]
+    values = checked_values(parameters, study.parameters, ignored)
+    return likelihood.log_likelihood(study, values, Progress(progress))
 
 
 def load_fit(folder: str | Path) -> Fit:
@@ -91,7 +98,8 @@ def setup(*, progress: bool = True) -> str:
     """Find or install CmdStan and compile the programs. Returns a description of what is in use."""
     with terminate_as_interrupt():
         cmdstan = find_cmdstan(Progress(progress), upgrade=True)
-        builds = {name: build_of(name, Progress(progress)) for name in sources.PROGRAMS}
-    lines = [f"CmdStan {cmdstan.version} ({cmdstan.origin}): {cmdstan.folder}"]
-    lines += [f"{name}.stan: compiled in {build.folder}" for name, build in builds.items()]
-    return "\n".join([*lines, f"Stan sources: {sources.STAN_FOLDER}"])
+        build = build_of(None, Progress(progress))
+    return (
+        f"CmdStan {cmdstan.version} ({cmdstan.origin}): {cmdstan.folder}\n"
+        f"general.stan: compiled in {build.folder}\nStan sources: {sources.STAN_FOLDER}"
+    )

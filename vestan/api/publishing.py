@@ -12,7 +12,8 @@ from vestan.errors import InputError
 from vestan.machine import user_path
 from vestan.model import config as config_file
 from vestan.model import published
-from vestan.model.model import OPTIONS, Model
+from vestan.model.model import Model
+from vestan.model.options import OPTIONS
 from vestan.progress import Progress
 from vestan.reporting import page, reproduction
 from vestan.reporting.fits import Fits, named

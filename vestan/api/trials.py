@@ -13,7 +13,9 @@ from vestan.errors import InputError
 from vestan.model import config as config_file
 from vestan.model import published, simulation
 from vestan.model.checks import whole_number
-from vestan.model.model import OPTIONS, Model, needs_of
+from vestan.model.model import Model
+from vestan.model.needs import needs_of
+from vestan.model.options import OPTIONS
 from vestan.trial.options import ReadOptions
 from vestan.trial.reading import load_trial
 from vestan.trial.trial import Trial, meeting

@@ -79,7 +79,7 @@ def calibrate(
     if workers is not None:
         whole_number("workers", workers, 1)
     edited = None if program is None else user_path(program).absolute()
-    plan = calibration.make_plan(model, engine, subjects, chosen_seed(seed), edited)
+    plan = calibration.make_experiment(model, engine, subjects, chosen_seed(seed), edited)
     with terminate_as_interrupt():
         return calibration.run(
             plan, replicates, user_path(out), workers, executor, Progress(progress)

@@ -25,7 +25,7 @@ _table_out = click.option(
 )
 
 
-@click.command()
+@click.command(cls=options.Sectioned)
 @_folders
 @options.quiet
 def report(folders: Sequence[Path], quiet: bool) -> None:
@@ -34,7 +34,7 @@ def report(folders: Sequence[Path], quiet: bool) -> None:
         click.echo(f"The report is {vestan.report(folders, progress=not quiet)}")
 
 
-@click.command()
+@click.command(cls=options.Sectioned)
 @_folders
 @_table_out
 @options.quiet
@@ -47,7 +47,7 @@ def compare(folders: Sequence[Path], out: Path | None, quiet: bool) -> None:
     _show(loo.leave_one_out(named(folders), Progress(not quiet)), out, "loo")
 
 
-@click.command()
+@click.command(cls=options.Sectioned)
 @trial_options
 @click.option("--partners", metavar="A,B,C", help="Columns of contacts by the partner's status.")
 @_table_out
@@ -62,7 +62,7 @@ def comparators(
     _show(comparators_of(prepare(model, trial), options.names(partners)), out, "comparators")
 
 
-@click.command()
+@click.command(cls=options.Sectioned)
 @trial_options
 @options.engine
 @options.fixed_seed(1)
@@ -76,7 +76,7 @@ def sensitivity(model: vestan.Model, trial: vestan.Trial, quiet: bool, **how: An
         click.echo(f"Table, figure and fits saved in {how['out']}", err=True)
 
 
-@click.command()
+@click.command(cls=options.Sectioned)
 @click.option("--vax004", type=options.PATH, metavar="FILE", help="Your own trial of contacts.")
 @click.option("--vax003", type=options.PATH, metavar="FILE", help="Your own trial of needles.")
 @click.option("--vax004-config", type=options.PATH, metavar="FILE", help="Its options, as TOML.")
@@ -92,7 +92,7 @@ def reproduce(quiet: bool, **how: Any) -> None:
         click.echo(f"The report is {vestan.reproduce(progress=not quiet, **how)}")
 
 
-@click.command()
+@click.command(cls=options.Sectioned)
 @model_options
 @click.option("--subjects", required=True, metavar="N,N", help="One size, or several.")
 @click.option("--efficacy", required=True, metavar="VE,VE", help="The true efficacy, or several.")

@@ -16,6 +16,8 @@ from vestan.errors import EngineError, FitWarning, InputError
 
 
 class _Commands(click.Group):
+    command_class = options.Sectioned
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
@@ -106,7 +108,7 @@ def check(model: vestan.Model, trial: vestan.Trial) -> None:
 
 @main.command()
 @trial_options
-@options.engine
+@options.engine_or_programs
 @options.seed
 @click.option(
     "--min-ess",

@@ -6,7 +6,6 @@ import json
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,9 @@ import click
 from vestan.errors import FitWarning, InputError
 from vestan.machine import user_path
 from vestan.model import choices
+from vestan.model.spelling import names as names
+from vestan.model.spelling import numbers as numbers
+from vestan.model.spelling import pairs as pairs
 
 Command = Callable[..., Any]
 
@@ -30,12 +32,18 @@ seed = click.option(
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier output at --out.")
 quiet = click.option("--quiet", is_flag=True, help="Show no progress.")
+_ENGINES = "Stan's integrated or slower latent form, or the paper's own sampler."
 engine = click.option(
     "--engine",
     type=click.Choice(choices.ENGINES),
     default="integrated",
     show_default=True,
-    help="Stan's integrated or slower latent form, or the paper's own sampler.",
+    help=_ENGINES,
+)
+engine_or_programs = click.option(
+    "--engine",
+    type=click.Choice(choices.ENGINES),
+    help=f"{_ENGINES}  [default: integrated, or the one that runs the edits of --program]",
 )
 program = click.option(
     "--program", type=PATH, metavar="FILE", help="An edited Stan program to run."
@@ -43,6 +51,28 @@ program = click.option(
 resumed_out = click.option(
     "--out", type=PATH, required=True, metavar="DIR", help="A run there resumes."
 )
+
+
+class _InSection(click.Option):
+    section = "Options"
+
+
+def in_section(section: str, *declared: Any, **how: Any) -> Any:
+    """An option that `--help` lists under this heading."""
+    return click.option(*declared, cls=type("Option", (_InSection,), {"section": section}), **how)
+
+
+class Sectioned(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {_InSection.section: []}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                sections.setdefault(getattr(parameter, "section", _InSection.section), []).append(
+                    record
+                )
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
 
 
 def fixed_seed(default: int) -> Callable[[Command], Command]:
@@ -88,22 +118,6 @@ def taken(arguments: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
     return {name: value for name, value in found.items() if value not in (None, False, ())}
 
 
-def names(text: str | None) -> list[str]:
-    return [name.strip() for name in text.split(",")] if text else []
-
-
-def pairs(items: Sequence[str], option: str) -> dict[str, str]:
-    found = {}
-    for item in items:
-        name, equals, value = (part.strip() for part in item.partition("="))
-        if not (name and equals and value):
-            raise InputError(f"{option} takes NAME=VALUE, not {item!r}.")
-        if name in found:
-            raise InputError(f"{option} gives {name} twice.")
-        found[name] = value
-    return found
-
-
 def read_parameters(given: str) -> dict[str, float]:
     """From a JSON file, or from JSON typed in its place."""
     try:
@@ -116,14 +130,6 @@ def read_parameters(given: str) -> dict[str, float]:
     if not isinstance(values, dict):
         raise InputError(f'--parameters: {given} must map names to values, as in {{"p0": 0.01}}.')
     return values
-
-
-def numbers(text: str, option: str, example: str) -> list[float]:
-    """A list with commas. A number may be a fraction."""
-    try:
-        return [float(Fraction(part)) for part in text.split(",")]
-    except (ValueError, ZeroDivisionError):
-        raise InputError(f"{option} takes numbers, as in {example}, not {text!r}.") from None
 
 
 def adding(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:

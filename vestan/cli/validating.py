@@ -15,7 +15,7 @@ from vestan.cli.model_options import model_options, trial_options
 from vestan.model import choices
 
 
-@click.command()
+@click.command(cls=options.Sectioned)
 @click.argument("a")
 @click.argument("b")
 @click.option(
@@ -48,7 +48,7 @@ def crosscheck(a: str, b: str, names: Sequence[str], out: Path) -> None:
     sys.exit(1 if result.disagrees else 0)
 
 
-@click.command()
+@click.command(cls=options.Sectioned)
 @trial_options
 @click.option(
     "--engine",
@@ -67,7 +67,7 @@ def export(model: vestan.Model, trial: vestan.Trial, out: Path, quiet: bool, **h
     click.echo(f"Written to {out}: {', '.join(sorted(file.name for file in out.iterdir()))}")
 
 
-@click.command()
+@click.command(cls=options.Sectioned)
 @model_options
 @options.engine
 @click.option("--replicates", type=click.IntRange(min=10), default=100, show_default=True)

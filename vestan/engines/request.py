@@ -8,9 +8,9 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Request:
-    """None leaves a limit to the engine."""
+    """None leaves the engine to the program, and a limit to the engine."""
 
-    engine: str
+    engine: str | None
     seed: int
     max_draws: int | None = None
     min_ess: int | None = None

@@ -1,12 +1,12 @@
-"""Checking the value of one option, and giving it its usual type."""
+"""Checking the value of one option, and giving it its usual type. The command line imports this."""
 
 import math
 import numbers
+import re
 from collections.abc import Mapping
 from typing import Any
 
 from vestan.errors import InputError
-from vestan.trial.categories import NAMES, PARTS
 
 
 def choose(option: str, value: object, choices: tuple[object, ...]) -> None:
@@ -37,11 +37,15 @@ def mapping(option: str, value: Any, example: str) -> dict[str, Any]:
     return {str(key): each for key, each in value.items()}
 
 
-def p0_range(bounds: Any) -> tuple[float, ...]:
+class Unchosen(tuple[float, ...]):
+    """A default range, as opposed to the same numbers from a user."""
+
+
+def p0_range(_option: str, bounds: Any) -> tuple[float, ...]:
     pair = increasing(bounds)
     if not (pair and len(pair) == 2 and pair[0] >= 0 and pair[1] <= 1):
         raise InputError(f"The range of p0 is {bounds!r}; it needs 0 <= LOW < HIGH <= 1.")
-    return pair
+    return bounds if isinstance(bounds, Unchosen) else pair
 
 
 def column(option: str, name: Any) -> str | None:
@@ -50,12 +54,54 @@ def column(option: str, name: Any) -> str | None:
     return name and name.strip()
 
 
-def covariates(given: Any) -> tuple[str, ...]:
+def columns(option: str, given: Any) -> tuple[str, ...]:
     names = tuple(given) if isinstance(given, list | tuple) else (given,)
-    return tuple(str(column("covariates", name or "")) for name in names)
+    return tuple(str(column(option, name or "")) for name in names)
 
 
-def waning(given: Any) -> str | tuple[float, ...] | None:
+def labels(option: str, given: Any, least: int = 2, most: int = 50) -> tuple[str, ...]:
+    """Names that will index parameters."""
+    found = tuple(given) if isinstance(given, list | tuple | Mapping) else (given,)
+    plain = all(isinstance(name, str) and re.fullmatch(r"[^\s,=\[\]]+", name) for name in found)
+    if found and not (
+        plain and least <= len({name.casefold() for name in found}) == len(found) <= most
+    ):
+        raise InputError(
+            f"{option} names {', '.join(map(str, found))}; it needs {least} to {most} different "
+            "names, without spaces, commas or brackets."
+        )
+    return found
+
+
+def types(option: str, given: Any) -> tuple[str, ...]:
+    return labels(option, given.split(",") if isinstance(given, str) else given, most=4)
+
+
+def frailty(_option: str, given: Any) -> str | float | None:
+    if is_number(given) and 0 < given <= 100:
+        return float(given)
+    if given not in (None, "gamma", "beta"):
+        raise InputError(
+            f"frailty is {given!r}; it must be gamma, beta, or a variance above 0 and at most 100."
+        )
+    return given
+
+
+def partner(_option: str, given: Any) -> str | None:
+    if given is not None and not re.fullmatch(r"steady(=.+)?", str(given)):
+        raise InputError(f"partner is {given!r}; it must be steady, or steady=TYPE.")
+    return given
+
+
+def recall(option: str, given: Any) -> float | str | None:
+    if is_number(given) and given > 0:
+        return float(given)
+    if given is not None and not isinstance(given, str):
+        raise InputError(f"recall is {given!r}; it must be a number of days above 0, or a column.")
+    return column(option, given)
+
+
+def waning(_option: str, given: Any) -> str | tuple[float, ...] | None:
     if given is None or (isinstance(given, str) and given == "trend"):
         return given
     if not (cuts := increasing(given)) or cuts[0] <= 0:
@@ -66,7 +112,7 @@ def waning(given: Any) -> str | tuple[float, ...] | None:
     return cuts
 
 
-def report_factor(given: Any) -> float | dict[str, float]:
+def report_factor(_option: str, given: Any) -> float | dict[str, float]:
     factors = given if isinstance(given, Mapping) else {"": given}
     if not all(is_number(factor) and 0.01 <= factor <= 100 for factor in factors.values()):
         raise InputError(
@@ -76,7 +122,9 @@ def report_factor(given: Any) -> float | dict[str, float]:
     return {str(k): float(v) for k, v in given.items()} if given is factors else float(given)
 
 
-def category_values(given: Any) -> dict[str, dict[str, float]]:
+def category_values(_option: str, given: Any) -> dict[str, dict[str, float]]:
+    from vestan.trial.categories import NAMES
+
     checked, example = {}, '{"sharing": {"none": 0.05}}'
     for name, values in mapping("category_values", given, example).items():
         choose("The column in category_values", name, tuple(NAMES))
@@ -89,7 +137,9 @@ def category_values(given: Any) -> dict[str, dict[str, float]]:
     return checked
 
 
-def category_cuts(given: Any) -> dict[str, tuple[float, ...]]:
+def category_cuts(_option: str, given: Any) -> dict[str, tuple[float, ...]]:
+    from vestan.trial.categories import NAMES, PARTS
+
     checked: dict[str, tuple[float, ...]] = {}
     for name, value in mapping("category_cuts", given, '{"sharing": (0.25, 0.75)}').items():
         choose("The column in category_cuts", name, tuple(NAMES))

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from vestan.model import published
-from vestan.model.design import Levels, levels_of
-from vestan.model.model import Model, covariate_columns, prevalences
+from vestan.model.model import Model
+from vestan.model.options import covariate_columns, prevalences
+from vestan.model.predictors import Levels, levels_of
 from vestan.model.published import Cohort
 from vestan.trial.columns import ARM, CONTROL
 
@@ -28,7 +29,8 @@ def enrol(model: Model, cohort: Cohort, rng: np.random.Generator) -> pd.DataFram
         return allocate(dict.fromkeys(levels, 1 / len(levels)))
 
     n, scale = subjects * cohort.intervals, cohort.days / 182
-    days = (scale * rng.normal(182, 15, n).clip(90, 365)).round().clip(min=1)
+    spread = 0 if model.traits.challenges else 15
+    days = (scale * rng.normal(182, spread, n).clip(90, 365)).round().clip(min=1)
     table = pd.DataFrame(
         {
             "subject": np.repeat(np.arange(1, subjects + 1), cohort.intervals),
@@ -45,15 +47,22 @@ def enrol(model: Model, cohort: Cohort, rng: np.random.Generator) -> pd.DataFram
     table["incarcerated"] = allocate({1: cohort.incarcerated, 0: 1 - cohort.incarcerated})
     if model.by and model.by not in table:
         table[model.by] = allocate({**published.RISK_LEVELS[model.preset]})
-    for column, is_factor in covariate_columns(model).items():
+    for column, is_factor in covariate_columns([*model.covariates, *model.rate_covariates]).items():
         if column not in table:
             table[column] = evenly("a", "b", "c") if is_factor else evenly(0, 1)
     if model.behaviour_by and model.behaviour_by not in table:
         table[model.behaviour_by] = evenly("a", "b")
+    if isinstance(model.recall, str):
+        table[model.recall] = evenly(7, 30)
     usual = published.PREVALENCE[model.preset]
     means = list(usual.values()) if isinstance(usual, dict) else [usual]
-    for each, mean in zip(prevalences(model) if model.outcome else [], means, strict=False):
+    for k, each in enumerate(prevalences(model) if model.outcome else []):
         if each.column:
+            mean = (
+                means[k]
+                if len(means) == len(model.strains or "1")
+                else sum(means) / len(model.strains)
+            )
             table[each.column] = np.round(mean * evenly(*_SITES), 6)
     return table
 

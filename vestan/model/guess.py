@@ -2,42 +2,36 @@
 
 import numpy as np
 
-from vestan.model.model import needle_sharing
+from vestan.model.parameters import label
+from vestan.model.reports import Reports
 from vestan.model.study import Study
 
 
 def rough_point(study: Study) -> np.ndarray:
     """A value on the sampled scale for each of `study.parameters`."""
-    by_group = {
-        index: _behaviour(study, study.group == number) for number, index in enumerate(study.groups)
+    named = {
+        label(kind, contact_type + group): value
+        for contact_type, reports in zip(study.levels.types, study.by_type, strict=True)
+        for number, group in enumerate(study.groups)
+        for kind, value in _behaviour(study, reports, study.group == number).items()
     }
-    exposure = study.subset if needle_sharing(study.model) else study.contacts
     uncertain = {
         p.name: p.prior.first / (p.prior.first + p.prior.second)
         for p in study.of_kind("prevalence")
     }
+    exposure = study.subset if study.model.traits.only_subset_infects else study.contacts
     prevalence = study.prevalence @ (list(uncertain.values()) or np.ones(study.prevalence.shape[1]))
-    infectious = (exposure / study.report_factor) @ prevalence
-    common = {
-        "p0": (np.count_nonzero(study.outcome) + 0.5) / (infectious + 1),
-        "phi": 2.0,
-        "rho": 0.6,
-        "gamma": 0.5,
-        "untyped": 0.1,
-    }
-    point = [
-        uncertain.get(
-            parameter.name, {**common, **by_group.get(parameter.index, {})}.get(parameter.kind, 0.0)
-        )
-        for parameter in study.parameters
-    ]
+    infectious = (exposure * study.days / study.report_days) @ prevalence
+    p0 = (np.count_nonzero(study.outcome) + 0.5) / (infectious + 1)
+    named |= uncertain | {p.name: p0 for p in study.of_kind("p0")}
+    point = [named.get(p.name, p.row.guess) for p in study.parameters]
     low, high = np.array([(p.prior.low, p.prior.high) for p in study.parameters], dtype=float).T
     margin = np.where(np.isfinite(high), high - low, 0)
     return np.clip(point, low + 1e-5 * margin, high - 0.02 * margin)
 
 
-def _behaviour(study: Study, rows: np.ndarray) -> dict[str, float]:
-    contacts, subset, days = study.contacts[rows], study.subset[rows], study.report_days[rows]
+def _behaviour(study: Study, reports: Reports, rows: np.ndarray) -> dict[str, float]:
+    contacts, subset, days = reports.contacts[rows], reports.subset[rows], study.report_days[rows]
     mean_rate = (contacts.sum() + 0.5) / days.sum()
     log_rate = np.log((contacts + min(0.5, contacts.mean() / 2 + 1e-3)) / days)
     sigma2 = float(np.clip(log_rate.var(), 0.1, 10))

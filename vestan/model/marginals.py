@@ -10,19 +10,21 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-_Function = Callable[[np.ndarray, Any, Any], np.ndarray]
+_Function = Callable[..., Any]
 # Below exp(-40), the first term of a distribution function's series is exact to rounding.
 _FAR = -40
 
 
 @dataclass(frozen=True)
 class Marginal:
-    """Each function takes an array and the two parameters named in `kinds`."""
+    """Each function takes an array and the parameters named in `kinds`; the last two only those."""
 
-    kinds: tuple[str, str]
+    kinds: tuple[str, ...]
     log_density: _Function
     score: _Function  # of a value
     value: _Function  # of a score
+    mean: _Function  # of the rate or share itself
+    bulk: _Function  # a centre and a width that place its nodes
 
     def score_and_slope(self, x: np.ndarray, *parameters: Any) -> tuple[np.ndarray, np.ndarray]:
         """Both may be infinite or missing far in the tails."""
@@ -98,7 +100,23 @@ RATES = {
         _normal_log_density,
         lambda x, mu, sigma2: (x - mu) / np.sqrt(sigma2),
         lambda score, mu, sigma2: mu + np.sqrt(sigma2) * score,
+        lambda mu, sigma2: np.exp(mu + sigma2 / 2),
+        lambda mu, sigma2: (mu, np.sqrt(sigma2)),
     ),
-    "gamma": Marginal(("rate_shape", "rate_scale"), _gamma_log_density, _gamma_score, _gamma_value),
+    "gamma": Marginal(
+        ("rate_shape", "rate_scale"),
+        _gamma_log_density,
+        _gamma_score,
+        _gamma_value,
+        lambda shape, scale: shape * scale,
+        lambda shape, scale: (np.log((shape + 1) * scale), 1 / np.sqrt(shape + 1)),
+    ),
 }
-SHARE = Marginal(("alpha", "beta"), _beta_log_density, _beta_score, _beta_value)
+SHARE = Marginal(
+    ("alpha", "beta"),
+    _beta_log_density,
+    _beta_score,
+    _beta_value,
+    lambda a, b: a / (a + b),
+    lambda a, b: (np.log((a + 1) / (b + 1)), np.sqrt(1 / (a + 1) + 1 / (b + 1))),
+)

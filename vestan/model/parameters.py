@@ -1,29 +1,18 @@
 """The parameters of a model by name."""
 
-import math
-import numbers
+import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from vestan.errors import InputError
-from vestan.model.design import Index, Levels, efficacies
-from vestan.model.model import Model, prevalences, priors_of, subtypes
+from vestan.model.checks import is_number
+from vestan.model.kinds import DERIVED, KINDS, Kind, priors_of, row_name
+from vestan.model.model import Model
+from vestan.model.options import prevalences
+from vestan.model.predictors import Index, Levels, all_strains, periods
 from vestan.model.priors import Prior
-
-BY_GROUP = ("mu", "sigma2", "rate_shape", "rate_scale", "alpha", "beta")
-DERIVED = (
-    "ve_risk",
-    "ve_contrast",
-    "p0_ratio",
-    "mean_rate",
-    "mean_share",
-    "rate_ratio",
-    "share_ratio",
-)
 
 
 def label(kind: str, index: Index) -> str:
@@ -54,45 +43,66 @@ class Parameter:
         return label(self.kind, self.index)
 
     @property
+    def row(self) -> Kind:
+        return KINDS[str(row_name(self.kind))]
+
+    @property
+    def variable(self) -> str:
+        """In the Stan programs."""
+        return self.row.stan or self.kind
+
+    @property
     def is_effect(self) -> bool:
-        return self.kind == "ve" or self.kind.startswith("or_")
+        return self.variable.startswith("theta_")
 
     def reported(self, sampled: Any) -> Any:
-        if not self.is_effect:
-            return sampled
-        return -np.expm1(sampled) if self.kind == "ve" else np.exp(sampled)
+        return self.row.support.reported(sampled)
 
     def sampled(self, reported: Any) -> Any:
-        if not self.is_effect:
-            return reported
-        return np.log1p(-reported) if self.kind == "ve" else np.log(reported)
+        return self.row.support.sampled(reported)
 
 
-def all_subtypes(model: Model) -> list[Index]:
-    return [(subtype,) for subtype in subtypes(model)] if subtypes(model) else [()]
+def indices(by: str, model: Model, levels: Levels) -> list[Index]:
+    """Every index of a quantity that is `by` these, with the first varying slowest."""
+    one: list[Index] = [()]
+    parts = {
+        "strain": all_strains(model),
+        "type": levels.types,
+        "subset_type": levels.with_subset,
+        "effect_type": levels.types if model.ve_by_type else one,
+        "any_subset": one if levels.with_subset else [],
+        "stratum": levels.strata,
+        "arm": levels.arms,
+        "bias_arm": levels.all_arms if model.bias_by_arm else one,
+        "period": periods(model),
+        "group": levels.groups,
+    }
+    return [sum(each, ()) for each in itertools.product(*(parts[name] for name in by.split()))]
 
 
 def parameters_of(model: Model, levels: Levels) -> list[Parameter]:
     """In the order in which the Stan programs declare them."""
-    priors = priors_of(model)
-    found: list[Parameter] = []
-
-    def add(kind: str, indices: Iterable[Index]) -> None:
-        found.extend(Parameter(kind, index, priors[kind]) for index in indices if kind in priors)
-
-    if model.outcome:
-        by_subtype = all_subtypes(model)
-        add("p0", [subtype + stratum for subtype in by_subtype for stratum in levels.strata])
-        for subtype in by_subtype:
-            for kind, index in efficacies(model, levels):
-                add(kind, [subtype + index])
-        add("or_condom", [()])
-        found += [Parameter(kind, i, priors[kind], unit) for kind, i, unit in levels.covariates]
-        if model.prevalence is not None:
-            known = zip(by_subtype, prevalences(model), strict=True)
-            found += [Parameter("prevalence", i, each.prior) for i, each in known if each.prior]
-    for kind in ("untyped", "phi", *BY_GROUP[:4], "rho", *BY_GROUP[4:], "gamma"):
-        add(kind, levels.groups if kind in BY_GROUP else [()])
+    priors, found = priors_of(model), list[Parameter]()
+    for name, row in KINDS.items():
+        if not row.present(model):
+            continue
+        if "*" in name:
+            own = levels.covariates if name == "or_*" else levels.rate_covariates
+            found += [Parameter(c.kind, c.index, priors[c.kind], c.unit) for c in own]
+        elif row.by == "uncertain":
+            given = prevalences(model) if model.prevalence is not None else []
+            known = zip(all_strains(model), given, strict=False)
+            found += [Parameter(name, index, each.prior) for index, each in known if each.prior]
+        else:
+            found += [Parameter(name, i, priors[name]) for i in indices(row.by, model, levels)]
+    # A variable holds a block for each strain and type, whatever kinds share it.
+    blocks = indices("strain effect_type", model, levels)
+    vaccine = [k for k, each in enumerate(found) if each.variable == "theta_vaccine"]
+    if vaccine:
+        own_part = slice(vaccine[0], vaccine[-1] + 1)
+        found[own_part] = sorted(
+            found[own_part], key=lambda p: blocks.index(p.index[: len(blocks[0])])
+        )
     return found
 
 
@@ -119,15 +129,6 @@ def checked_values(
 
 
 def _broken_rule(parameter: Parameter, value: Any) -> str | None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    if not is_number(value):
         return "a number"
-    valid, rule = {
-        "p0": (0 < float(value) < 1, "between 0 and 1"),
-        "prevalence": (0 < float(value) < 1, "between 0 and 1"),
-        "untyped": (0 < float(value) < 1, "between 0 and 1"),
-        "ve": (float(value) < 1, "below 1"),
-        "mu": (True, ""),
-        "rho": (0 <= float(value) <= 1, "from 0 to 1"),
-        "gamma": (0 <= float(value) <= 1, "from 0 to 1"),
-    }.get(parameter.kind, (float(value) > 0, "positive"))
-    return None if valid else rule
+    return None if parameter.row.support.holds(value) else parameter.row.support.rule

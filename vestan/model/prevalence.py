@@ -1,11 +1,12 @@
 """The prevalence of infection among partners: a number, a column, or a prior."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from vestan.errors import InputError
-from vestan.model.checks import is_number
+from vestan.model.checks import is_number, labels
 from vestan.model.priors import Prior
 
 _NUMBER = r"\s*([0-9.eE+-]+)\s*"
@@ -19,7 +20,7 @@ _FORMS = (
 
 @dataclass(frozen=True)
 class Prevalence:
-    """Of one subtype. A column has no `mean`."""
+    """Of one strain. A column has no `mean`."""
 
     mean: float | None = None
     column: str | None = None
@@ -43,6 +44,24 @@ def parse(given: Any) -> Prevalence:
         if 0 < low < mean < high < 1:
             return _from_interval(mean, high - low)
     raise InputError(f"The prevalence is {given!r}. {_FORMS}")
+
+
+def checked(option: str, given: Any) -> float | str | dict[str, float | str] | None:
+    def kept(value: Any) -> float | str:
+        parse(value)
+        return value if isinstance(value, str) else float(value)
+
+    if not isinstance(given, Mapping):
+        return None if given is None else kept(given)
+    strains = labels(f"The {option}", given or [""], most=8)
+    if "u" in map(str.casefold, strains):
+        raise InputError("U means untypeable, so no strain can have that name.")
+    each, listed = [parse(value) for value in given.values()], " and ".join(strains)
+    if sum(own.mean or 0 for own in each) > 1 + 1e-12:
+        raise InputError(f"The prevalences of {listed} add up to more than 1.")
+    if len({own.prior is None for own in each}) > 1:
+        raise InputError(f"Give an uncertain prevalence for each of {listed}, or for none.")
+    return {strain: kept(given[strain]) for strain in strains}
 
 
 def _uncertain(a: float, b: float) -> Prevalence:

@@ -1,8 +1,8 @@
-"""Prior distributions: the paper's choice for each parameter, and a user's own."""
+"""Prior distributions: what one is, and how a user writes one."""
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,32 +27,15 @@ class Prior:
         if self.family == "flat":
             return f"Uniform({self.low:g}, {self.high:g})" if self.bounded else "flat"
         name = self.family.capitalize()
-        if self.family == "normal":
+        if self.family == "root_exponential":
+            name = f"its square root is Exponential(rate {self.first:g})"
+        elif self.family == "normal":
             name = f"Normal({self.first:g}, sd {self.second:g})"
         elif self.family != "jeffreys":
             name = f"{name}({self.first:g}, {self.second:g})"
         return f"{name} on [{self.low:g}, {self.high:g}]" if self.bounded else name
 
 
-EFFECT = Prior("normal", 0, 2)
-UNIT = Prior("flat", low=0, high=1)
-_SHAPE = Prior("jeffreys", low=0.005, high=1000)
-
-# Equation 9. The likelihood stays positive as phi, alpha or beta grows without limit or sigma2
-# shrinks to zero, and there the Jeffreys priors have infinite mass. Hence the bounds.
-PAPER = {
-    "phi": Prior("jeffreys", low=0.01, high=1000),
-    "mu": Prior("flat"),
-    "sigma2": Prior("jeffreys", low=0.001, high=100),
-    "rate_shape": _SHAPE,
-    "rate_scale": Prior("jeffreys", low=0),
-    "rho": UNIT,
-    "alpha": _SHAPE,
-    "beta": _SHAPE,
-    "gamma": UNIT,
-}
-
-_UNIT_KINDS = ("p0", "rho", "gamma", "untyped")
 _FORMS = {
     "normal": "normal(mean, sd)",
     "lognormal": "lognormal(meanlog, sdlog)",
@@ -73,28 +56,13 @@ def distribution_of(prior: Prior) -> Any:
         "normal": lambda: stats.norm(first, second),
         "lognormal": lambda: stats.lognorm(second, scale=math.exp(first)),
         "gamma": lambda: stats.gamma(first, scale=1 / second),
+        "root_exponential": lambda: stats.weibull_min(0.5, scale=first**-2),
         "beta": lambda: stats.beta(first, second),
     }[prior.family]()
 
 
-def overridden(
-    usual: Mapping[str, Prior], given: Mapping[str, str], *, p0_is_bounded: bool
-) -> dict[str, Prior]:
-    """A user's prior keeps the usual bounds. p0's holds only if the user set that too."""
-    if unknown := [kind for kind in given if kind not in usual]:
-        raise InputError(
-            f"No prior can be set on {unknown[0]!r}. The model has: {', '.join(usual)}."
-        )
-    if ("alpha" in given) != ("beta" in given):
-        raise InputError("alpha and beta have one joint prior, so set both or neither.")
-    limits = {**usual} if p0_is_bounded else {**usual, "p0": UNIT}
-    return {**usual, **{kind: _parse(kind, text, limits[kind]) for kind, text in given.items()}}
-
-
-def _parse(kind: str, text: str, limits: Prior) -> Prior:
-    families = ["beta", "uniform"] if kind in _UNIT_KINDS else ["normal"]
-    if kind not in _UNIT_KINDS and math.isfinite(limits.low):
-        families = ["lognormal", "gamma", "uniform"][: 2 + limits.bounded]
+def parse(name: str, text: str, families: Sequence[str], limits: Prior) -> Prior:
+    """A user's prior, which keeps the bounds of `limits` unless it is uniform."""
     found = _TEXT.fullmatch("".join(str(text).lower().split()))
     try:
         family, first, second = (
@@ -109,9 +77,9 @@ def _parse(kind: str, text: str, limits: Prior) -> Prior:
         valid, first, second = 0 < first < 1, first * size, (1 - first) * size
     valid &= not by_moments or family in ("beta", "normal")
     if valid and family == "uniform":
-        if 0 <= first < second <= (1 if kind in _UNIT_KINDS else 1e6):
+        if 0 <= first < second <= (1 if "beta" in families else 1e6):
             return Prior("flat", low=first, high=second)
     elif valid and (first > 0 or family in ("normal", "lognormal")):
         return Prior(family, first, second, limits.low, limits.high)
     forms = ", ".join(_FORMS[each] for each in families)
-    raise InputError(f"The prior of {kind} is {text!r}, which is not a valid one of: {forms}.")
+    raise InputError(f"The prior of {name} is {text!r}, which is not a valid one of: {forms}.")

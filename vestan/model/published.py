@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from vestan.model.model import Model, needle_sharing
+from vestan.model.model import Model
 from vestan.model.parameters import Parameter, label
 
 
@@ -25,14 +25,14 @@ COHORTS = {
     "vax004": Cohort(5403, 3598 / 5403, dropout=0.035),
     "vax003": _VAX003,
     "vax003_subtype": _VAX003,
+    "challenge": Cohort(40, 0.5, dropout=0, intervals=10, days=7),  # typical, and not the paper's
 }
 PREVALENCE: dict[str, float | dict[str, float]] = {
     "vax004": 0.06,
     "vax003": 0.3,
     "vax003_subtype": {"E": 0.225, "B": 0.075},
+    "challenge": 1.0,
 }
-
-UNTYPED_SHARE = 0.05  # of single infections; every double infection is untypeable too
 
 _VAX003_POSTERIOR = {
     "p0": (0.026, 0.021, 0.031),
@@ -74,6 +74,7 @@ RISK_LEVELS = {
     "vax004": {"low": 3605 / 8772, "medium": 4546 / 8772, "high": 621 / 8772},
     "vax003": _VAX003_LEVELS,
     "vax003_subtype": _VAX003_LEVELS,
+    "challenge": {"low": 0.5, "high": 0.5},
 }
 # Median, 2.5% and 97.5%, for each preset, with and without risk levels.
 POSTERIORS = {
@@ -98,6 +99,7 @@ POSTERIORS = {
     "vax003": _VAX003_POSTERIOR,
     "vax003_subtype": _VAX003_POSTERIOR,
 }
+_TYPICAL = {"challenge": {"p0": 0.25, "ve": 0.5}}
 # The Cox estimates that Tables 2 and 4 quote, from Gurwith et al. (2005) and Pitisuttithum et
 # al. (2006).
 _VAX003_COX = {"ve": (0.001, -0.31, 0.24), "ve[E]": (-0.014, -0.38, 0.25)}
@@ -137,19 +139,20 @@ def default_value(model: Model, parameter: Parameter) -> float:
     The other rate distribution keeps the published mean and variance, and phi is VAX004's.
     A covariate has no effect, and arms, periods and behaviour groups do not differ.
     """
-    values = {"phi": POSTERIORS["vax004"]["phi"][0], "untyped": UNTYPED_SHARE}
-    values |= {name: each[0] for name, each in POSTERIORS[model.preset].items()}
-    for index in [("0",), ("1",)] if needle_sharing(model) else [()]:
+    values = {name: each[0] for name, each in POSTERIORS.get(model.preset, {}).items()}
+    values |= _TYPICAL.get(model.preset, {})
+    for index in [("0",), ("1",)] if model.traits.grouping else [()]:
         mu, sigma2, shape, scale = (
             label(kind, index) for kind in ("mu", "sigma2", "rate_shape", "rate_scale")
         )
         if mu in values:
             values[shape] = 1 / math.expm1(values[sigma2])
             values[scale] = math.exp(values[mu] + values[sigma2] / 2) / values[shape]
-        else:
+        elif shape in values:
             values[sigma2] = math.log1p(1 / values[shape])
             values[mu] = math.log(values[shape] * values[scale]) - values[sigma2] / 2
     if parameter.kind == "prevalence":
         return parameter.prior.first / (parameter.prior.first + parameter.prior.second)
-    names = (label(parameter.kind, parameter.index[:k]) for k in (2, 1, 0))
-    return next((values[name] for name in names if name in values), 1.0)
+    own = tuple(part for part in parameter.index if part not in model.types)
+    names = (label(parameter.kind, own[:k]) for k in (2, 1, 0))
+    return next((values[name] for name in names if name in values), parameter.row.simulated)

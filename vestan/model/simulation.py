@@ -4,18 +4,19 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from vestan.errors import InputError
-from vestan.model import marginals, published
+from vestan.model import behaviour, people, published, reports
 from vestan.model.cohort import all_levels, enrol, with_prevalence
-from vestan.model.design import Design, design_of
-from vestan.model.model import Model, needs_of, scheme_of, subtypes
-from vestan.model.parameters import checked_values, label, parameters_of
+from vestan.model.kinds import KINDS
+from vestan.model.model import Model
+from vestan.model.needs import needs_of, scheme_of
+from vestan.model.parameters import checked_values, parameters_of
+from vestan.model.predictors import Predictors, predictors_of
 from vestan.model.published import Cohort
-from vestan.model.transmission import by_subtype
+from vestan.model.transmission import by_strain
 from vestan.trial.categories import IN_PLACE_OF
-from vestan.trial.columns import ARM, SIMULATED, UNTYPEABLE
+from vestan.trial.columns import ARM, SIMULATED, UNTYPEABLE, of_type
 from vestan.trial.formats.raw import as_text
 from vestan.trial.limits import MAX_COUNT, require_shape
 from vestan.trial.trial import Trial
@@ -23,16 +24,23 @@ from vestan.trial.validation import columns_read
 
 # The paper gives only the first share. What is reported of a partner tells nothing of the risk.
 PARTNERS = {"contacts_positive": 0.06, "contacts_negative": 0.47, "contacts_unknown": 0.47}
-_SCORES = np.linspace(-6, 6, 481)
-_NO_REPORT, _NO_SUBSET = 0.1, 0.05  # of intervals, if the model has missing reports
+# Shares of the intervals, if the model has the option.
+_NO_REPORT, _NO_SUBSET, _VALIDATED, _REPORTED_TWICE = 0.1, 0.05, 0.1, 0.5
+_VISITS_PER_TEST = 2
 
 
 def resolve_values(
     model: Model, given: Mapping[str, float], arms: tuple[str, ...] = ()
 ) -> dict[str, float]:
     """The published estimates, overridden by `given`. A name with no index sets all of its kind."""
-    drawn = model.replace(reports="poisson") if model.reports == "exact" else model
-    parameters = parameters_of(drawn, all_levels(drawn, arms))
+    if model.reports == "exact" and not model.traits.challenges:
+        model = model.replace(reports="poisson")
+    if model.protection == "all-or-none":  # its ve is the protected share
+        leaky = {name: value for name, value in given.items() if name.partition("[")[0] == "ve"}
+        given = {f"protected{name[2:]}": value for name, value in leaky.items()} | {
+            name: value for name, value in given.items() if name not in leaky
+        }
+    parameters = parameters_of(model, all_levels(model, arms))
     values = {p.name: given.get(p.kind, published.default_value(model, p)) for p in parameters}
     return checked_values({**values, **given}, parameters, ignored=[p.kind for p in parameters])
 
@@ -44,19 +52,26 @@ def simulate_table(
     require_shape("The simulated trial", cohort.subjects * cohort.intervals, 1)
     model = with_prevalence(model)
     table = enrol(model, cohort, rng)
-    design = design_of(model, all_levels(model, cohort.arms), table)
-    _draw_contacts(table, design, values, rng)
+    predictors = predictors_of(model, all_levels(model, cohort.arms), table)
+    if model.traits.challenges:
+        table = table.assign(contacts=1, subset=0, true_contacts=1, true_subset=0)
+    else:
+        _draw_contacts(table, predictors, values, rng)
     kept = (rng.random(len(table)) < cohort.dropout) & (table["interval"] > 1)
     kept = kept.groupby(table["subject"]).cumsum() == 0
     if model.outcome:
-        _draw_outcomes(table, design, values, rng)
-        kept &= table.groupby("subject")["infected"].cumsum() == table["infected"]
+        _draw_outcomes(table, predictors, values, rng)
+        infected = table["infected"].fillna(0)
+        kept &= infected.groupby(table["subject"]).cumsum() == infected
     table = table[kept].reset_index(drop=True)
-    if model.missing_reports:
+    for contact_type in predictors.levels.types if model.missing_reports else []:
         chance = rng.random(len(table))
         for count, share in (("contacts", _NO_REPORT), ("subset", _NO_REPORT + _NO_SUBSET)):
-            for column in (count, IN_PLACE_OF[count]):
+            for column in (of_type(each, *contact_type) for each in (count, IN_PLACE_OF[count])):
                 table[column] = table[column].mask(chance < share)
+    for option, share in (("validation", _VALIDATED), ("second_report", _REPORTED_TWICE)):
+        if getattr(model, option):
+            table[f"has_{option}"] = rng.random(len(table)) < share
     return table
 
 
@@ -65,12 +80,18 @@ def as_trial(
 ) -> Trial:
     """What the investigators would have seen of a simulated table, and the columns `also`."""
     needs = needs_of(model)
-    columns = columns_read(["contacts"] + ["frequency"] * (top_code is None), needs)
+    hidden = () if top_code is None else ("frequency", "sharing")
+    columns = columns_read([name for name in table if not name.startswith(hidden)], needs)
     columns += [*needs.labels, *needs.subject_labels, *needs.covariates, *needs.prevalences]
     columns += [name for name in (*PARTNERS, *also) if name in table]
-    table = table.assign(vaccine=table.get(ARM, table["vaccine"]))
-    text = as_text(table[list(dict.fromkeys(columns))].assign(**{SIMULATED: 1}))
-    for count in IN_PLACE_OF if top_code else ():
+    seen = table.assign(vaccine=table.get(ARM, table["vaccine"]))[list(dict.fromkeys(columns))]
+    for prefix, recorded in (("true_", "has_validation"), ("second_", "has_second_report")):
+        if recorded in table:
+            own = [name for name in seen if name.startswith(prefix)]
+            seen = seen.assign(**{name: seen[name].where(table[recorded]) for name in own})
+    text = as_text(seen.assign(**{SIMULATED: 1}))
+    counts = [of_type(count, each) for count in IN_PLACE_OF for each in model.types or [""]]
+    for count in counts if top_code else ():
         if count in text:
             text[count] = text[count].mask(table[count] >= top_code, f"{top_code}+")
     return Trial(text, "The trial", needs)
@@ -83,81 +104,77 @@ def add_partners(table: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     return table.join(reported)
 
 
-def draw_reports(
-    design: Design,
-    values: Mapping[str, float],
-    subject: np.ndarray,
-    days: np.ndarray,
-    rng: np.random.Generator,
-    *,
-    quick: bool = False,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Equations 7 and 8: each interval's rate and share, and the mean of its reported count.
-
-    `quick` interpolates the quantiles, which is close enough for a figure.
-    """
-    model = design.model
-
-    def scores(correlation: float) -> np.ndarray:
-        effect, noise = rng.standard_normal(subject[-1] + 1), rng.standard_normal(len(subject))
-        return np.sqrt(correlation) * effect[subject] + np.sqrt(1 - correlation) * noise
-
-    def quantiles(family: marginals.Marginal, score: np.ndarray) -> np.ndarray:
-        found = np.empty(len(score))
-        for number, index in enumerate(design.levels.groups):
-            own, rows = [values[label(k, index)] for k in family.kinds], design.group == number
-            if quick:
-                found[rows] = np.interp(score[rows], _SCORES, family.value(_SCORES, *own))
-            else:
-                found[rows] = family.value(score[rows], *own)
-        return found
-
-    rate = np.exp(quantiles(marginals.RATES[model.rate], scores(values.get("rho", 0))))
-    share = np.zeros(len(days))
-    if model.subset:
-        share = special.expit(quantiles(marginals.SHARE, scores(values.get("gamma", 0))))
-    reported = rate * days * design.report_factor
-    if model.reports == "overdispersed":
-        reported = rng.gamma(values["phi"], reported / values["phi"])
-    return rate, share, reported
-
-
 def _draw_contacts(
-    table: pd.DataFrame, design: Design, values: Mapping[str, float], rng: np.random.Generator
+    table: pd.DataFrame,
+    predictors: Predictors,
+    values: Mapping[str, float],
+    rng: np.random.Generator,
 ) -> None:
-    days = table["days"].to_numpy()
-    rate, share, reported = draw_reports(design, values, table["subject"].to_numpy() - 1, days, rng)
-    if not max((rate * days).max(), reported.max()) < 0.99 * MAX_COUNT:
-        raise InputError(f"These parameters give intervals with over {MAX_COUNT:,} contacts.")
-    table["rate"], table["share"] = rate, share
-    table["contacts"] = table["true_contacts"] = rng.poisson(rate * days)
-    table["subset"] = table["true_subset"] = rng.binomial(table["true_contacts"], share)
-    if design.model.reports != "exact":
-        table["contacts"] = rng.poisson(reported)
-        table["subset"] = rng.binomial(table["contacts"], share)
-    counts = (table[column].to_numpy() for column in ("contacts", "subset", "days"))
-    for column, recorded in scheme_of(design.model).categorise(*counts).items():
-        table[column] = recorded
+    model = predictors.model
+    drawn = behaviour.draw(predictors, values, rng)
+    for contact_type, (rate, share) in zip(predictors.levels.types, drawn, strict=True):
+        noise = reports.noise_of(predictors, values, contact_type)
+        means = {
+            name: noise[name].draw_mean(rate, rng)
+            for name in ("true", "report", "second")
+            if name in noise
+        }
+        if not max(mean.max() for mean in means.values()) < 0.99 * MAX_COUNT:
+            raise InputError(f"These parameters give intervals with over {MAX_COUNT:,} contacts.")
+        columns, counts = {"rate": rate, "share": share}, dict[str, reports.Counts]()
+        for name, mean in means.items():
+            same = name == "report" and model.reports == "exact"
+            counts[name] = counts["true"] if same else reports.draw_counts(mean, share, rng)
+            prefix = "" if name == "report" else f"{name}_"
+            columns |= {prefix + part: each for part, each in counts[name]._asdict().items()}
+        columns |= scheme_of(model).categorise(
+            counts["report"].contacts, counts["report"].subset, predictors.window
+        )
+        for column, own in columns.items():
+            table[of_type(column, *contact_type)] = own
 
 
 def _draw_outcomes(
-    table: pd.DataFrame, design: Design, values: Mapping[str, float], rng: np.random.Generator
+    table: pd.DataFrame,
+    predictors: Predictors,
+    values: Mapping[str, float],
+    rng: np.random.Generator,
 ) -> None:
-    """Equations 3 and 5: each true contact infects independently, with each subtype."""
-    inside = table["true_subset"].to_numpy()
-    outside = table["true_contacts"].to_numpy() - inside
-    caught = []
-    for chance_outside, chance_inside in by_subtype(design, values):
-        if np.isnan(chance_outside + chance_inside).any():
-            raise InputError("With --link log, these parameters give a probability above 1.")
-        caught.append(
-            rng.binomial(inside, chance_inside) + rng.binomial(outside, chance_outside) > 0
+    """Equations 3 and 5: each true contact infects independently, with each strain."""
+    model, subjects = predictors.model, people.draw(predictors, values, rng)
+    caught = np.zeros((len(model.strains) or 1, len(table)), dtype=bool)
+    for contact_type in predictors.levels.types:
+        contacts, inside = (
+            table[of_type(name, *contact_type)] for name in ("true_contacts", "true_subset")
         )
-    infected = np.any(caught, axis=0)
-    table["infected"] = infected.astype(int)
-    if names := subtypes(design.model):
-        table["double"] = np.all(caught, axis=0)
-        failed = rng.random(len(table)) < values.get("untyped", published.UNTYPED_SHARE)
+        for s, risk in enumerate(by_strain(predictors, values, contact_type, subjects)):
+            if np.isnan(risk.outside + risk.inside).any():
+                raise InputError("With --link log, these parameters give a probability above 1.")
+            caught[s] |= (
+                rng.binomial(inside, risk.inside) + rng.binomial(contacts - inside, risk.outside)
+                > 0
+            )
+            if model.background:
+                caught[s] |= rng.poisson(risk.background * predictors.days) > 0
+    for name, truth in subjects._asdict().items():
+        if truth is not None:
+            table[f"true_{name}"] = (truth.any(axis=1) if truth.ndim > 1 else truth)[
+                predictors.subject
+            ]
+    tested = np.ones(len(table), dtype=bool)
+    if model.untested_visits:  # a test finds whatever was caught since the one before
+        tested = (table["interval"] % _VISITS_PER_TEST == 0) | (
+            table["interval"] == table["interval"].max()
+        )
+        caught = (
+            pd.DataFrame(caught.T).groupby(predictors.subject).cummax().to_numpy().T
+            & tested.to_numpy()
+        )
+    infected = caught.any(axis=0)
+    table["infected"] = pd.Series(infected.astype(int)).where(tested)
+    if model.strains:
+        table["double"] = caught.sum(axis=0) > 1
+        failed = rng.random(len(table)) < values.get("untyped", KINDS["untyped"].simulated)
         table["untyped"] = infected & failed
         untyped = table["double"] | table["untyped"]
-        table["subtype"] = np.select([untyped, *caught], [UNTYPEABLE, *names], "")
+        table["subtype"] = np.select([untyped, *caught], [UNTYPEABLE, *model.strains], "")

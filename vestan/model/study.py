@@ -6,39 +6,37 @@ import numpy as np
 import pandas as pd
 
 from vestan.errors import InputError
-from vestan.model.design import Design, Index, design_of, grouping_columns, levels_of
-from vestan.model.model import Model, needs_of, prevalences, subtypes
+from vestan.model import people, reports
+from vestan.model.model import Model
+from vestan.model.needs import needs_of
+from vestan.model.options import prevalences
 from vestan.model.parameters import Parameter, parameters_of
+from vestan.model.predictors import Index, Predictors, grouping_columns, levels_of, predictors_of
+from vestan.model.reports import Reports
+from vestan.model.transmission import ESCAPED, TYPED
 from vestan.trial import ranges
-from vestan.trial.limits import MAX_COUNT
-from vestan.trial.trial import Trial, meeting, report_bounds
-
-ESCAPED, UNTYPED, SUBTYPE_E, SUBTYPE_B = range(4)
+from vestan.trial.columns import of_type
+from vestan.trial.trial import Trial, has_arms, meeting, report_bounds, stated_levels
 
 
 @dataclass(frozen=True, eq=False)
-class Study(Design):
-    """Arrays have one entry per interval unless they say otherwise. Indices start at 0."""
+class Study(Predictors):
+    """Arrays have one entry per interval."""
 
     trial: Trial
     parameters: list[Parameter]
-    first_interval: np.ndarray  # per subject, and then the number of intervals
-    subject: np.ndarray
-    days: np.ndarray
-    # Where `inexact`, the two counts are only typical of what `bounds` allow.
+    by_type: list[Reports]
+    # As in Reports, over all types together.
     contacts: np.ndarray
-    subset: np.ndarray  # zeros if it is not modelled
-    bounds: np.ndarray  # intervals by the six bounds of trial/ranges.py
+    subset: np.ndarray
+    bounds: np.ndarray
     inexact: np.ndarray
-    outcome: np.ndarray  # ESCAPED throughout if it is not modelled
+    outcome: np.ndarray  # ESCAPED also where there was no test, or infections are not modelled
+    tested: np.ndarray
 
     @property
     def groups(self) -> list[Index]:
         return self.levels.groups
-
-    @property
-    def n_subjects(self) -> int:
-        return len(self.first_interval) - 1
 
     @property
     def has_rates(self) -> bool:
@@ -46,77 +44,106 @@ class Study(Design):
 
     @property
     def has_shares(self) -> bool:
-        return self.has_rates and self.model.subset
+        return self.has_rates and bool(self.levels.with_subset)
 
     @property
-    def report_days(self) -> np.ndarray:
-        """The expected report is the rate times these."""
-        return self.days * self.report_factor
+    def has_effects(self) -> bool:
+        """Whether a correlation within subjects has anything to act on."""
+        repeated = len(self.days) > self.n_subjects or bool(self.model.types)
+        return self.has_rates and repeated and not self.model.independent
 
-    @property
-    def largest_count(self) -> int:
-        """The largest count that a report names, also as the end of a range."""
-        return int(max(self.contacts.max(), (self.bounds[:, 1] % MAX_COUNT).max()))
-
-    def infected(self, subtype: Index) -> np.ndarray:
-        """With that subtype, or with any if the index is empty."""
-        if not subtype:
+    def infected(self, strain: Index = ()) -> np.ndarray:
+        """With that strain, or with any if the index is empty."""
+        if not strain:
             return self.outcome != ESCAPED
-        return self.outcome == {"E": SUBTYPE_E, "B": SUBTYPE_B}[subtype[0]]
+        return self.outcome == TYPED + self.model.strains.index(strain[0])
+
+    def since_negative(self) -> np.ndarray:
+        """Whether an interval comes after its subject's last negative test."""
+        position = np.arange(len(self.days))
+        negative = np.where(self.tested & ~self.infected(), position, -1)
+        return position > np.maximum.reduceat(negative, self.first_interval[:-1])[self.subject]
 
     def of_kind(self, kind: str) -> list[Parameter]:
         return [parameter for parameter in self.parameters if parameter.kind == kind]
 
 
-def prepare(model: Model, trial: Trial) -> Study:
+def prepare(model: Model, trial: Trial, *, as_stated: bool = True) -> Study:
+    """`as_stated` is whether a factor's levels keep the order that the data give them."""
     trial = meeting(trial, needs_of(model))
     table = trial.table
-    zeros = np.zeros(len(table), dtype=np.int64)
-    subject = pd.factorize(table["subject"])[0]
-    outcome = zeros
+    outcome, tested = np.zeros(len(table), dtype=np.int64), np.zeros(len(table), dtype=bool)
     if model.outcome:
         prevalences(model)
-        outcome = table["infected"].to_numpy()
-        if subtypes(model):
-            typed = [table["subtype"] == "E", table["subtype"] == "B"]
-            outcome = np.select(typed, [SUBTYPE_E, SUBTYPE_B], outcome)
-
-    if (bounds := report_bounds(trial)) is None:
-        contacts = table["contacts"].to_numpy()
-        subset = table["subset"].to_numpy() if model.subset else zeros
-        bounds = np.column_stack([contacts, contacts, ranges.of_subset(subset, subset)])
-        inexact = zeros > 0
-    else:
-        reported = ranges.typical(bounds)[0][~ranges.count_is_missing(bounds)]
-        contacts, subset = ranges.typical(bounds, int(np.median(reported)) if len(reported) else 0)
-        subset = subset if model.subset else zeros
-        inexact = ~ranges.exact(bounds) if model.subset else bounds[:, 0] < bounds[:, 1]
-
-    design = design_of(model, levels_of(model, table), table)
+        outcome, tested = (
+            table["infected"].fillna(0).to_numpy(np.int64),
+            table["infected"].notna().to_numpy(),
+        )
+        if model.strains:
+            typed = pd.Index(model.strains).get_indexer(table["subtype"])
+            outcome = np.where(typed < 0, outcome, TYPED + typed)
+    stated = stated_levels(trial) if as_stated else {}
+    levels = levels_of(model, table, stated, has_arms=has_arms(trial))
+    predictors = predictors_of(model, levels, table)
+    _refuse_changes_within_subjects(predictors, trial)
+    by_type = [
+        reports.read(table, report_bounds(trial, *each), predictors, each) for each in levels.types
+    ]
+    contacts, subset = sum(each.contacts for each in by_type), sum(each.subset for each in by_type)
     return Study(
-        **vars(design),
+        **vars(predictors),
         trial=trial,
-        parameters=parameters_of(model, design.levels),
-        first_interval=np.searchsorted(subject, np.arange(subject[-1] + 2)),
-        subject=subject,
-        days=table["days"].to_numpy(float),
-        contacts=contacts,
-        subset=subset,
-        bounds=bounds,
-        inexact=inexact,
+        parameters=parameters_of(model, levels),
+        by_type=by_type,
+        contacts=np.asarray(contacts),
+        subset=np.asarray(subset),
+        bounds=_pooled_bounds(by_type),
+        inexact=np.any([each.inexact for each in by_type], axis=0),
         outcome=outcome,
+        tested=tested,
     )
 
 
 def prepare_to_sample(model: Model, trial: Trial) -> Study:
     """Without any reported contact, the flat prior of the rate's level leaves no posterior."""
     study = prepare(model, trial)
-    for number, index in enumerate(study.groups):
-        if study.has_rates and not study.bounds[study.group == number, 0].any():
-            named = zip(grouping_columns(study.model), index, strict=True)
-            among = " and".join(f" with {column} = {level}" for column, level in named)
-            raise InputError(
-                f"{study.trial.source}: column contacts is 0 in every row{among}, so the contact "
-                "rate cannot be estimated."
-            )
+    for contact_type, own in zip(study.levels.types, study.by_type, strict=True):
+        for number, index in enumerate(study.groups if study.has_rates else []):
+            if not own.bounds[study.group == number, 0].any():
+                named = zip(grouping_columns(study.model), index, strict=True)
+                among = " and".join(f" with {column} = {level}" for column, level in named)
+                raise InputError(
+                    f"{study.trial.source}: column {of_type('contacts', *contact_type)} is 0 in "
+                    f"every row{among}, so the contact rate cannot be estimated."
+                )
     return study
+
+
+def _pooled_bounds(by_type: list[Reports]) -> np.ndarray:
+    """A total is exact if every type's report is, and otherwise counts as missing."""
+    if len(by_type) == 1:
+        return by_type[0].bounds
+    contacts, subset = np.sum([(each.contacts, each.subset) for each in by_type], axis=0)
+    bounds = np.column_stack([contacts, contacts, ranges.of_subset(subset, subset)])
+    bounds[np.any([each.inexact for each in by_type], axis=0)] = ranges.MISSING
+    return bounds
+
+
+def _refuse_changes_within_subjects(predictors: Predictors, trial: Trial) -> None:
+    """What sets a subject's class cannot change during follow-up."""
+    model, first = predictors.model, predictors.first_interval[predictors.subject]
+    for applies, values, what in (
+        (model.partner, predictors.prevalence, "With --partner steady, the prevalence"),
+        (model.frailty == "beta", predictors.stratum, f"With --frailty beta, {model.by}"),
+        (
+            people.protection(predictors).any(),
+            predictors.stratum,
+            f"With --protection {model.protection}, {model.by}",
+        ),
+    ):
+        changed = np.nonzero(values != values[first])[0]
+        if applies and len(changed):
+            subject = trial.table["subject"][changed[0]]
+            raise InputError(
+                f"{trial.source}: {what} must not change within a subject, but does for {subject}."
+            )

@@ -1,27 +1,40 @@
-"""The chance that one contact infects, in NumPy. The Stan programs have their own."""
+"""The component of transmission: the chance of escaping infection. Equations 1 to 6."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from vestan.model.design import Design, efficacies
-from vestan.model.model import needle_sharing
-from vestan.model.parameters import all_subtypes, label
-from vestan.model.study import SUBTYPE_B, SUBTYPE_E, UNTYPED, Study
+from vestan.model import people as of_people
+from vestan.model.options import prevalences
+from vestan.model.parameters import label
+from vestan.model.people import People
+from vestan.model.predictors import DAYS_PER_YEAR, Index, Predictors, all_strains, efficacies
+
+# An interval's outcome. An infection that was typed as strain s is TYPED + s.
+ESCAPED, UNTYPED, TYPED = range(3)
 
 
-class Chances(NamedTuple):
-    """Per interval and contact, outside and inside the subset.
-
-    An escape has probability Q(outside, inside). An infection has Q(spared) - Q(outside, inside),
-    where `spared` is the chance, inside the subset, of the subtype that typing ruled out.
-    """
+class Risk(NamedTuple):
+    """Per interval: the chance per contact outside and inside the subset, and the hazard a day."""
 
     outside: np.ndarray
     inside: np.ndarray
-    spared: np.ndarray
+    background: np.ndarray
+
+    def log_escape(self, contacts: np.ndarray, subset: np.ndarray, days: np.ndarray) -> np.ndarray:
+        """Equation 3, given the true counts."""
+        outside = special.xlog1py(contacts - subset, -self.outside)
+        return outside + special.xlog1py(subset, -self.inside) - self.background * days
+
+    def log_escape_thinned(
+        self, rate: np.ndarray, share: np.ndarray, days: np.ndarray
+    ) -> np.ndarray:
+        """The same with the true counts summed out."""
+        return -days * (
+            rate * (self.outside + share * (self.inside - self.outside)) + self.background
+        )
 
 
 def linked(link: str, p0: Any, effect: Any) -> np.ndarray:
@@ -34,71 +47,91 @@ def linked(link: str, p0: Any, effect: Any) -> np.ndarray:
     return np.where(p < 1, p, np.nan)
 
 
-def by_subtype(design: Design, values: Mapping[str, float]) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Equations 3 and 5: each subtype's chance outside and inside the subset."""
-    model, levels, found = design.model, design.levels, []
-    others = design.covariates @ [np.log(values[label(k, i)]) for k, i, _ in levels.covariates]
-    for column, subtype in enumerate(all_subtypes(model)):
-        p0 = np.array([values[label("p0", subtype + each)] for each in levels.strata])
-        p0 = p0 if len(p0) == 1 else p0[design.stratum]
-        ratios = [(kind, values[label(kind, subtype + i)]) for kind, i in efficacies(model, levels)]
-        effect = others + design.vaccine @ [
-            np.log1p(-v) if k == "ve" else np.log(v) for k, v in ratios
-        ]
-        prevalence = design.prevalence[:, column] * values.get(label("prevalence", subtype), 1)
-        plain = prevalence * linked(model.link, p0, effect)
-        if needle_sharing(model):
-            found.append((np.zeros_like(plain), plain))
-        else:
-            effect += np.log(values.get("or_condom", 1))
-            found.append((plain, prevalence * linked(model.link, p0, effect)))
+def is_steady(predictors: Predictors, contact_type: Index) -> bool:
+    return predictors.model.partner in ("steady", "=".join(("steady", *contact_type)))
+
+
+def by_strain(
+    predictors: Predictors,
+    values: Mapping[str, float],
+    contact_type: Index = (),
+    people: People | None = None,
+) -> list[Risk]:
+    """Without `people`, for a subject of average frailty who is susceptible and has new partners.
+
+    The background goes with the first type, and the strains share it by their prevalence.
+    """
+    model, levels, subject = predictors.model, predictors.levels, predictors.subject
+    frailty, susceptible, partner = people or People()
+    ratios = [values[label(each.kind, each.index)] for each in levels.covariates]
+    others, prevalence = (
+        predictors.covariates @ np.log(ratios),
+        of_people.prevalence(predictors, values),
+    )
+    infectious = (
+        partner[subject]
+        if partner is not None and is_steady(predictors, contact_type)
+        else prevalence
+    )
+    z = 1 if frailty is None or model.frailty == "beta" else frailty[subject]
+    exposed = 1 if susceptible is None else susceptible[subject]
+    condom = np.log(values.get("or_condom", 1)) if contact_type in levels.with_subset else 0
+    background = values.get("background", 0) / DAYS_PER_YEAR * (contact_type == levels.types[0])
+    found = []
+    for s, strain in enumerate(all_strains(model)):
+        p0 = np.array([values[label("p0", strain + contact_type + each)] for each in levels.strata])
+        p0 = p0 if len(p0) == 1 else p0[predictors.stratum]
+        p0 = frailty[subject] if frailty is not None and model.frailty == "beta" else p0
+        block = strain + (contact_type if model.ve_by_type else ())
+        own = [(kind, values[label(kind, block + i)]) for kind, i in efficacies(model, levels)]
+        vaccine = predictors.vaccine @ [np.log1p(-v) if k == "ve" else np.log(v) for k, v in own]
+        outside, inside = (
+            exposed
+            * infectious[:, s]
+            * with_frailty(linked(model.link, p0, vaccine + others + effect), z)
+            for effect in (0, condom)
+        )
+        unreported = np.zeros(len(subject))
+        if background:
+            unreported = (
+                background * strain_shares(predictors)[:, s] * exposed * z * np.exp(vaccine)
+            )
+        found.append(
+            Risk(0 * outside if model.traits.only_subset_infects else outside, inside, unreported)
+        )
     return found
 
 
-def chances(study: Study, values: Mapping[str, float]) -> Chances:
-    """Equation 6, at parameter values on the reported scale."""
-    none = np.zeros(len(study.days))
-    if not study.model.outcome:
-        return Chances(none, none, none)
-    each = by_subtype(study, values)
-    if len(each) == 1:
-        return Chances(*each[0], none)
-    e, b = each[0][1], each[1][1]
-    spared = (study.outcome == SUBTYPE_E) * b + (study.outcome == SUBTYPE_B) * e
-    return Chances(none, e + b - e * b, spared)
+def with_frailty(p: Any, z: Any) -> Any:
+    return p if np.ndim(z) == 0 and z == 1 else -np.expm1(z * np.log1p(-p))
 
 
-def log_outcome(
-    chance: Chances, infected: np.ndarray, expected: np.ndarray, share: np.ndarray
-) -> np.ndarray:
-    """Equations 4 and 6 with the true counts summed out. `infected` holds positions."""
-    log_escape = -expected * (chance.outside + share * (chance.inside - chance.outside))
-    spared = -(expected[infected] * share[infected]) * chance.spared[infected]
-    log_escape[infected] = spared + np.log(1e-300 - np.expm1(log_escape[infected] - spared))
-    return log_escape
+def strain_shares(predictors: Predictors) -> np.ndarray:
+    """Of the background, per interval. An uncertain prevalence counts at its prior mean."""
+    known = predictors.prevalence * [
+        each.mean if each.prior else 1 for each in prevalences(predictors.model)
+    ]
+    return known / known.sum(axis=1, keepdims=True)
 
 
-class Untyped(NamedTuple):
-    """The untypeable infections, when double ones are modelled."""
-
-    rows: np.ndarray
-    typed: float  # the chance that typing a single infection succeeds
-    only: np.ndarray  # of the contacts that transmit, the shares with E alone and with B alone
-
-    def given_mean(self, transmissions: np.ndarray) -> np.ndarray:
-        """The chance of being untypeable, if their number is Poisson but at least one."""
-        mean = np.maximum(transmissions, 1e-300)
-        single = np.exp(mean * (self.only - 1)) * np.expm1(-mean * self.only) / np.expm1(-mean)
-        return 1 - self.typed * single.sum(axis=0)
-
-    def given_count(self, transmissions: np.ndarray) -> np.ndarray:
-        """The same for each row and each of these numbers."""
-        return 1 - self.typed * (self.only[..., None] ** transmissions).sum(axis=0)
+def joined(risks: Sequence[Risk], but: np.ndarray | int = -1) -> Risk:
+    """Of any strain but the one numbered `but`. A contact transmits each independently."""
+    total = Risk(*np.zeros((3, len(risks[0].inside))))
+    for s, risk in enumerate(risks):
+        outside, inside, background = (part * (but != s) for part in risk)
+        total = Risk(
+            total.outside + outside * (1 - total.outside),
+            total.inside + inside * (1 - total.inside),
+            total.background + background,
+        )
+    return total
 
 
-def untyped_infections(study: Study, values: Mapping[str, float]) -> Untyped | None:
-    if not study.model.double_infections:
-        return None
-    rows = np.flatnonzero(study.outcome == UNTYPED)
-    e, b = (inside[rows] for _, inside in by_subtype(study, values))
-    return Untyped(rows, 1 - values["untyped"], np.array([e - e * b, b - e * b]) / (e + b - e * b))
+def spared(risks: Sequence[Risk], outcome: np.ndarray) -> Risk:
+    """The strains that typing ruled out. An infection has the chance Q(spared) - Q(all)."""
+    return Risk(*(part * (outcome >= TYPED) for part in joined(risks, outcome - TYPED)))
+
+
+def log_infection(log_spared: np.ndarray, log_escape: np.ndarray) -> np.ndarray:
+    """Equations 4 and 6, from the log chances of escaping the spared strains and all."""
+    return log_spared + np.log(1e-300 - np.expm1(log_escape - log_spared))

@@ -12,13 +12,12 @@ from vestan.analysis.cox import cox_estimates
 from vestan.analysis.naive import naive_estimates
 from vestan.display import forest, style
 from vestan.errors import InputError
-from vestan.model.model import subtypes
+from vestan.model.description import RATIOS
 from vestan.model.parameters import Parameter, kind_of
 from vestan.model.priors import distribution_of
 from vestan.model.study import prepare
 from vestan.reporting import fits as chosen
 from vestan.reporting.fits import Fits, OneFit
-from vestan.results.table import RATIOS
 
 _MOST_PANELS = 12
 
@@ -40,9 +39,7 @@ def efficacy(fits: Fits, ax: Axes | None = None, *, comparators: bool = True) ->
             methods["Per unit of time, Cox"] = cox_estimates(study)
         for method, estimates in methods.items():
             for parameter in (each for each in estimates if kind_of(each) == "ve"):
-                level = "subtype " * bool(subtypes(record.model)) + parameter[3:-1].replace(
-                    ",", ", "
-                )
+                level = "subtype " * bool(record.model.strains) + parameter[3:-1].replace(",", ", ")
                 level = level or "overall"
                 rows.append(
                     (
@@ -66,6 +63,7 @@ def efficacy(fits: Fits, ax: Axes | None = None, *, comparators: bool = True) ->
 def prior_and_posterior(fit: OneFit, axes: Any = None) -> list[Axes]:
     """A panel for each parameter with a proper prior that was chosen freely: at most 12."""
     (record,) = (records := chosen.named(fit)).values()
+    record.require_own_model("The priors")
     shown = with_proper_priors(prepare(record.model, record.trial).parameters)
     if not shown:
         raise InputError("Every prior of this fit is Jeffreys' or flat without bounds.")

@@ -8,7 +8,6 @@ from vestan.display.table import failures_of, warning_about
 from vestan.errors import InputError
 from vestan.machine import user_path
 from vestan.model.description import option_texts
-from vestan.model.model import needle_sharing
 from vestan.results import storage
 from vestan.results.fit import Fit, record_of
 from vestan.results.record import Record
@@ -69,7 +68,7 @@ def warning(records: Records) -> str:
 
 def _same_trial(a: Record, b: Record) -> bool:
     columns = ["subject", "interval", "days", "contacts"]
-    alike = needle_sharing(a.model) == needle_sharing(b.model)
+    alike = a.model.traits.only_subset_infects == b.model.traits.only_subset_infects
     return alike and a.trial.table[columns].equals(b.trial.table[columns])
 
 

@@ -16,7 +16,6 @@ from PIL import Image
 from vestan.display import style
 from vestan.display.table import Table, failures_of
 from vestan.model.description import option_texts, prior_texts
-from vestan.model.model import needle_sharing
 from vestan.model.parameters import kind_of
 from vestan.model.study import prepare
 from vestan.progress import Progress
@@ -167,7 +166,7 @@ def finding(record: Record) -> list[str]:
             f"{row['median']:.3g} contacts a day (95% credible interval {row['lower']:.3g} to "
             f"{row['upper']:.3g})."
         ]
-    contact = "shared needle" if needle_sharing(model) else "contact"
+    contact = model.traits.contact
     sentences = []
     for name, row in summary[[kind_of(each) == "ve" for each in summary.index]].iterrows():
         median, lower, upper = (

@@ -13,7 +13,6 @@ from vestan.analysis import predictive
 from vestan.analysis.latent import LatentCounts, recover
 from vestan.display import style
 from vestan.errors import InputError
-from vestan.model.model import needle_sharing
 from vestan.model.study import prepare
 from vestan.progress import SILENT
 from vestan.reporting import fits as chosen
@@ -68,7 +67,11 @@ def predicted_counts(fits: Fits, axes: Any = None) -> np.ndarray:
     the counts of the far tail in one.
     """
     records = chosen.named(fits)
-    modelled = {name: r for name, r in records.items() if r.model.reports != "exact"}
+    modelled = {
+        name: r
+        for name, r in records.items()
+        if r.model.reports != "exact" and r.sample.program is None
+    }
     rates = [rate for rate in _RATES if any(r.model.rate == rate for r in modelled.values())]
     groups, letters = chosen.by_trial(records), iter(string.ascii_lowercase * len(records))
     axes = style.grid(axes, len(groups), 1 + len(rates), 2.4, style.WIDTH if rates else 4.5)
@@ -165,7 +168,7 @@ def predicted_infections(fit: OneFit, ax: Axes | None = None) -> Axes:
     ax.set_xticks(range(len(bands)), [band.replace("-", "\u2013") for band in bands])
     ax.set_ylim(0)
     ax.yaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    exposure = "shared needles" if needle_sharing(record.model) else "contacts"
+    exposure = "shared needles" if record.model.traits.only_subset_infects else "contacts"
     style.name(ax, "", f"Reported {exposure} in the interval", "Infections")
     style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
     style.stamp(ax, chosen.warning(records))
@@ -214,7 +217,7 @@ def recovered_counts(
 def _words(record: Record) -> tuple[str, str]:
     return (
         ("injections", "with a shared needle")
-        if needle_sharing(record.model)
+        if record.model.traits.only_subset_infects
         else ("contacts", "with a condom")
     )
 

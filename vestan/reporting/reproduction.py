@@ -14,7 +14,8 @@ from vestan.display import forest
 from vestan.display.table import Table, failures_of
 from vestan.engines.request import Request
 from vestan.model import published, simulation
-from vestan.model.model import Model, from_options, needle_sharing, needs_of
+from vestan.model.model import Model, from_options
+from vestan.model.needs import needs_of
 from vestan.model.study import prepare, prepare_to_sample
 from vestan.progress import Progress
 from vestan.reporting import page, tables
@@ -29,7 +30,7 @@ _BY_RISK, _NO_SUBTYPES = "by risk", "all subtypes"
 
 
 @dataclass(frozen=True)
-class Plan:
+class Analyses:
     """The fits of one trial."""
 
     trial: Trial
@@ -56,7 +57,7 @@ def simulated_trial(title: str, by: str, seed: int, subjects: int | None) -> Tri
     )
 
 
-def plan(title: str, base: Model, trial: Trial, by: str) -> Plan:
+def plan(title: str, base: Model, trial: Trial, by: str) -> Analyses:
     def has(column: str) -> bool:
         return find_column(trial.table, column) is not None
 
@@ -71,7 +72,7 @@ def plan(title: str, base: Model, trial: Trial, by: str) -> Plan:
         main[_BY_RISK if model is base else f"{name}, {_BY_RISK}"] = model.replace(by=by)
     changes = sensitivity.usual_changes(base, trial)
     wanted = {"strata": [by]}
-    if not needle_sharing(base):
+    if not base.traits.only_subset_infects:
         wanted |= {"monogamy": [MONOGAMY], "partner status": list(simulation.PARTNERS)}
         changes |= (
             {"with monogamy": {"covariates": [*base.covariates, MONOGAMY]}} if has(MONOGAMY) else {}
@@ -89,11 +90,11 @@ def plan(title: str, base: Model, trial: Trial, by: str) -> Plan:
         for what, columns in wanted.items()
         if not all(map(has, columns))
     ]
-    return Plan(renamed(trial, title), main, sensitivity.changed_models(base, changes), skipped)
+    return Analyses(renamed(trial, title), main, sensitivity.changed_models(base, changes), skipped)
 
 
 def run(
-    plans: Mapping[str, Plan], request: Request, out: Path, progress: Progress
+    plans: Mapping[str, Analyses], request: Request, out: Path, progress: Progress
 ) -> tuple[str, ...]:
     """Write the report. Returns the fits that missed their diagnostics."""
     for each in plans.values():
@@ -147,7 +148,7 @@ def run(
     return failures_of(everything)
 
 
-def _comparators(each: Plan) -> Table:
+def _comparators(each: Analyses) -> Table:
     base = each.main[sensitivity.BASE]
     trial = meeting(each.trial, needs_of(base))
     partners = (
@@ -158,7 +159,7 @@ def _comparators(each: Plan) -> Table:
     return comparators_of(prepare(base, trial), partners)
 
 
-def _preface(plans: Mapping[str, Plan]) -> list[str]:
+def _preface(plans: Mapping[str, Analyses]) -> list[str]:
     text = "Rows and columns marked published are the paper's own figures, from the real trials. "
     if any(each.trial.simulated for each in plans.values()):
         text += (

@@ -11,14 +11,13 @@ from vestan.analysis import efficacy, predictive
 from vestan.analysis.cox import cox_estimates
 from vestan.display.table import Table, failures_of
 from vestan.model import published
-from vestan.model.design import in_order, periods
-from vestan.model.model import needle_sharing, subtypes
-from vestan.model.parameters import all_subtypes, kind_of, label
+from vestan.model.description import meaning
+from vestan.model.parameters import kind_of, label
+from vestan.model.predictors import all_strains, in_order, periods
 from vestan.model.study import prepare
 from vestan.reporting import fits
 from vestan.reporting.fits import Records
 from vestan.results.record import Record
-from vestan.results.table import meaning
 from vestan.trial.codes import find_column
 from vestan.trial.concerns import arm_names
 
@@ -30,7 +29,9 @@ def all_tables(records: Records, *, beside_published: bool = False) -> dict[str,
     """Tables 2 and 3 are of sexual contacts, and Tables 4 and 5 of needles."""
     found = {"table1": trials(records, beside_published)}
     for needles, number in ((False, 2), (True, 4)):
-        own = {name: r for name, r in records.items() if needle_sharing(r.model) == needles}
+        own = {
+            name: r for name, r in records.items() if r.model.traits.only_subset_infects == needles
+        }
         if with_outcome := {name: record for name, record in own.items() if record.model.outcome}:
             found[f"table{number}"] = transmission(with_outcome, number, beside_published)
         own = dict(list(own.items())[:1]) if beside_published else own
@@ -90,11 +91,8 @@ def _facts(record: Record) -> dict[str, str]:
             facts[f"Infected / randomised, {which}"] = (
                 f"{own['infected'].sum():,} / {own['subject'].nunique():,}"
             )
-        for code, title in (
-            (("E", "Subtype E"), ("B", "Subtype B"), ("U", "Untypeable"))
-            if subtypes(record.model)
-            else ()
-        ):
+        strains = {strain: f"Subtype {strain}" for strain in record.model.strains}
+        for code, title in (strains | {"U": "Untypeable"} if strains else {}).items():
             count = (table["subtype"] == code).sum()
             facts[title] = f"{count:,} ({count / max(table['infected'].sum(), 1):.0%})"
     if table["contacts"].notna().all():
@@ -140,9 +138,9 @@ def _transmission_rows(record: Record, beside_published: bool) -> Iterator[Row]:
             "simulated" if record.trial.simulated else "ours": sources[""],
             "published": theirs,
         }
-    ratio = [("E/B",)] if subtypes(model) else []
+    ratio = [("E/B",)] if model.strains else []
     for (k, stratum), subtype in itertools.product(
-        enumerate(study.levels.strata), all_subtypes(model) + ratio
+        enumerate(study.levels.strata), all_strains(model) + ratio
     ):
         effects = (
             [((), ())] if subtype in ratio else itertools.product(study.levels.arms, periods(model))

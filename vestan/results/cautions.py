@@ -1,10 +1,14 @@
 """Warnings, in words, about a fit whose numbers are sound but easy to misread."""
 
+import itertools
+
 import numpy as np
 from scipy import stats
 
-from vestan.model.model import needle_sharing
+from vestan.model.derived import alphabetical_first
+from vestan.model.kinds import CHANCE, SHARE, TRANSMISSION
 from vestan.model.parameters import Parameter
+from vestan.model.priors import distribution_of
 from vestan.model.study import Study
 from vestan.results import diagnostics
 from vestan.results.sample import Sample
@@ -15,6 +19,8 @@ from vestan.trial.trial import concerns_of
 _NEAR = 0.12
 # The data say little about a parameter whose 95% interval keeps this share of its prior's width.
 _WIDE = 0.75
+_OF_PEOPLE = ("frailty", "p0_icc", "immune", "protected", "background")
+_TIED = 0.4  # a rank correlation between two of those, or with ve
 
 
 def cautions(study: Study, sample: Sample) -> list[str]:
@@ -37,29 +43,61 @@ def cautions(study: Study, sample: Sample) -> list[str]:
             )
         else:
             found += _pressed_bounds(parameter, draws)
-    if study.has_rates and needle_sharing(study.model):
+    for column in study.model.traits.grouping if study.has_rates else ():
         for absent in {"0", "1"} - {index[0] for index in study.groups}:
-            found.append(f"No subject has incarcerated = {absent}, so that group is left out.")
-    for (kind, _, _), column in zip(study.levels.covariates, study.covariates.T, strict=True):
-        if abs(column.mean()) > 2 * column.std() and kind != "or_incarceration":
+            found.append(f"No subject has {column} = {absent}, so that group is left out.")
+    for each, values in zip(study.levels.covariates, study.covariates.T, strict=True):
+        if abs(values.mean()) > 2 * values.std() and each.kind not in study.model.traits.effects:
             found.append(
-                f"p0 and its prior are for {kind[3:]} = 0, far from its mean of "
-                f"{column.mean():.3g}. Centre that covariate."
+                f"p0 and its prior are for {each.kind[3:]} = 0, far from its mean of "
+                f"{values.mean():.3g}. Centre that covariate."
             )
-    return found + concerns_of(study.trial)
+    for kind, reference, first in alphabetical_first(study):
+        found.append(
+            f"Each {kind} is against {reference}, the level that the data put first, but "
+            f"{kind}[{reference}] is {reference} against {first}."
+        )
+    return found + _confounded(study, sample) + concerns_of(study.trial)
+
+
+def _confounded(study: Study, sample: Sample) -> list[str]:
+    """The ways in which people differ that the data cannot tell apart, or from a leaky efficacy."""
+    found = []
+    for a, b in itertools.combinations(
+        [p for p in study.parameters if p.kind in (*_OF_PEOPLE, "ve")], 2
+    ):
+        tied = stats.spearmanr(sample.draws[a.name].ravel(), sample.draws[b.name].ravel())[0]
+        alike = (a.kind == "ve") == (b.kind == "protected") and b.kind != "ve"
+        if alike and tied < -_TIED:
+            found.append(
+                f"The data cannot tell {a.name} from {b.name}: more of one fits as well as less of "
+                f"the other (rank correlation {tied:.2f}). Read them together"
+                + (", as ve_risk does." if a.kind == "ve" else ".")
+            )
+    return found
 
 
 def _why_uninformed(study: Study, parameter: Parameter) -> str | None:
     """What in the design leaves a parameter to its prior."""
     kind = parameter.kind
+    if kind in _OF_PEOPLE[:3] and study.model.reports == "exact" and _exposures(study).max() <= 1:
+        return "nobody was exposed twice, so it only shifts p0"
+    if kind == "rho_types" and len(study.days) == study.n_subjects:
+        return "with one interval a subject, only its product with rho is known"
+    if kind == "report_factor" and all((each.true.contacts < 0).all() for each in study.by_type):
+        return "no row has a true count"
+    if kind in ("phi_second", "second_factor") and all(
+        (each.second.contacts < 0).all() for each in study.by_type
+    ):
+        return "no row has a second report"
     if kind in ("rho", "gamma") and len(study.days) == study.n_subjects:
         return "no subject has more than one interval, so its interval is the prior's"
-    if parameter.is_effect and not study.outcome.any():
+    if parameter.row.section == TRANSMISSION and kind != "p0" and not study.outcome.any():
         return "nobody was infected"
-    if kind == "ve" and study.trial.table["vaccine"].nunique() == 1:
+    if kind in ("ve", "protected") and study.trial.table["vaccine"].nunique() == 1:
         return "all subjects are in one arm"
-    if kind == "or_incarceration" and np.ptp(study.covariates[:, 0]) == 0:
-        return "all subjects have the same incarceration history"
+    if kind in study.model.traits.effects and np.ptp(study.covariates[:, 0]) == 0:
+        return f"all subjects have the same {study.model.traits.baseline} history"
     if kind == "ve" and not _efficacy_column(study, parameter).any():
         return "no vaccinated subject was followed there"
     if (
@@ -69,6 +107,10 @@ def _why_uninformed(study: Study, parameter: Parameter) -> str | None:
     ):
         return "the subset holds all of the reported contacts or none"
     return None
+
+
+def _exposures(study: Study) -> np.ndarray:
+    return np.bincount(study.subject, study.contacts)
 
 
 def _efficacy_column(study: Study, parameter: Parameter) -> np.ndarray:
@@ -87,6 +129,8 @@ def _is_wide(parameter: Parameter, draws: np.ndarray) -> bool:
         return bool(np.log(upper / lower) > 0.5 * np.log(prior.high / prior.low))
     if prior.family == "normal":
         return bool(upper - lower > _WIDE * 2 * stats.norm.ppf(0.975) * prior.second)
+    if parameter.kind in ("frailty", "background"):
+        return bool(upper - lower > _WIDE * np.ptp(distribution_of(prior).ppf([0.025, 0.975])))
     flat = prior.family == "flat" and prior.bounded
     return flat and bool(upper - lower > _WIDE * 0.95 * (prior.high - prior.low))
 
@@ -111,7 +155,11 @@ def _pressed_bounds(parameter: Parameter, draws: np.ndarray) -> list[str]:
 
 
 def _consequence(parameter: Parameter, bound: float) -> str:
-    if parameter.kind in ("p0", "rho", "gamma", "untyped") and bound in (0, 1):
+    if parameter.row.support in (CHANCE, SHARE) and bound in (0, 1):
         return "That is the limit of its possible values, and the data do not rule it out."
-    advice = " Check the prevalence, or widen --p0-range." if parameter.kind == "p0" else ""
+    advice = (
+        " The effects move with it. Check the prevalence, or widen --p0-range."
+        if parameter.kind == "p0"
+        else f" --prior '{parameter.kind}=uniform(LOW,HIGH)' moves it."
+    )
     return f"That end of its interval is set by the bound, not by the data.{advice}"

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from vestan.errors import InputError
 from vestan.model.model import Model
 from vestan.model.study import Study
 from vestan.results import arviz_support, diagnostics
@@ -31,6 +32,13 @@ class Record:
     warnings: tuple[str, ...]
     versions: Mapping[str, str]
     seconds: Mapping[str, float]
+
+    def require_own_model(self, what: str) -> None:
+        if self.sample.program is not None:
+            raise InputError(
+                f"{what} would come from vestan's own model, and this fit is of an edited program. "
+                "Compute them in its generated quantities."
+            )
 
     def summary_table(self) -> pd.DataFrame:
         """The summary, with one more column if the fit failed."""

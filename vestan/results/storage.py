@@ -1,7 +1,8 @@
-"""The saved fit, in format version 2. docs/output.md describes the files.
+"""The saved fit, in format version 3. docs/output.md describes the files.
 
 Version 1 lacks `config.toml`, the record of how the trial was read, and the model's later
-options, whose defaults are what it fitted. So one reader serves both.
+options, and version 2 lacks later ones still, whose defaults are what each fitted. Neither says
+whether the user chose the range of p0. So one reader serves all three.
 """
 
 import dataclasses
@@ -16,7 +17,9 @@ import pandas as pd
 from vestan.errors import InputError
 from vestan.model import config
 from vestan.model.description import prior_texts
-from vestan.model.model import Model, changed_options, needs_of
+from vestan.model.model import Model
+from vestan.model.needs import needs_of
+from vestan.model.options import changed_options
 from vestan.results import arviz_support, diagnostics, folders
 from vestan.results.record import Record
 from vestan.results.sample import ERROR_LIMIT, Accuracy, Sample
@@ -25,7 +28,7 @@ from vestan.trial.options import ReadOptions
 from vestan.trial.trial import Origin, Trial, checksum, options_to_repeat, origin_of
 from vestan.trial.writing import read_back, write_csv
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MARKER = "fit.json"
 
 # Loading reads these and fit.json. The other files are for people and other programs.
@@ -86,6 +89,7 @@ def _describe(record: Record) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "model": dataclasses.asdict(record.model),
+        "p0_range_chosen": "p0_range" in changed_options(record.model),
         "priors": prior_texts(record.model),
         "seed": record.seed,
         "engine": sample.engine,
@@ -126,7 +130,10 @@ def _describe(record: Record) -> dict[str, Any]:
 
 
 def _restore(saved: dict[str, Any], folder: Path) -> Record:
-    model = Model(**saved["model"])
+    options = dict(saved["model"])
+    if not saved.get("p0_range_chosen") and tuple(options["p0_range"]) == Model.p0_range:
+        options["p0_range"] = Model.p0_range
+    model = Model(**options)
     data = saved["data"]
     origin = Origin(
         ReadOptions(**data.get("options", {})),

@@ -6,61 +6,20 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from vestan.model.description import further_options, prevalence_text
-from vestan.model.model import Model, needle_sharing
-from vestan.model.parameters import kind_of
+from vestan.model.description import (
+    further_options,
+    meaning,
+    prevalence_text,
+    reading_notes,
+    section_of,
+)
+from vestan.model.model import Model
 from vestan.results import diagnostics
 from vestan.results.record import Record
 from vestan.results.sample import ERROR_LIMIT
 from vestan.trial.trial import dropped_rows
 
 WIDTH = 100
-
-_TRANSMISSION = {
-    "p0": "risk per infectious {contact}",
-    "ve": "vaccine efficacy, 1 - {ratio}",
-    "ve_risk": "vaccine efficacy, 1 - risk ratio",
-    "ve_contrast": "1 - {ratio} between arms",
-    "p0_ratio": "p0 of subtype E over B",
-    "or_condom": "{ratio}, with a condom",
-    "or_incarceration": "{ratio}, incarceration",
-    "or_waning": "yearly factor on 1 - ve",
-    "prevalence": "share of partners infectious",
-    "untyped": "chance that typing fails",
-}
-_BEHAVIOUR = {
-    "phi": "precision of reported counts",
-    "mu": "mean of the log daily rate",
-    "sigma2": "variance of the log daily rate",
-    "rate_shape": "gamma shape of the daily rate",
-    "rate_scale": "gamma scale of the daily rate",
-    "rho": "correlation of a subject's rates",
-    "alpha": "first beta shape of the share",
-    "beta": "second beta shape of the share",
-    "gamma": "correlation of a subject's shares",
-    "mean_rate": "mean contacts per day",
-    "mean_share": "mean share {subset}",
-    "rate_ratio": "mean rate over the first group's",
-    "share_ratio": "mean share over the first group's",
-}
-RATIOS = {"logit": "odds ratio", "cloglog": "hazard ratio", "log": "risk ratio"}
-
-
-def meaning(name: str, model: Model) -> str:
-    needles, kind = needle_sharing(model), kind_of(name)
-    other = "{ratio}, {column}" if kind.startswith("or_") else ""
-    return {**_TRANSMISSION, **_BEHAVIOUR}.get(kind, other).format(
-        ratio=RATIOS[model.link],
-        column=kind[3:],
-        contact="shared needle" if needles else "contact",
-        subset="with a shared needle" if needles else "with a condom",
-    )
-
-
-def section_of(name: str) -> str:
-    if kind_of(name) in _TRANSMISSION or name.startswith("or_"):
-        return "Transmission"
-    return "Contacts and their reports" if kind_of(name) in _BEHAVIOUR else "Added by you"
 
 
 def rounded(median: float, lower: float, upper: float) -> list[str]:
@@ -77,7 +36,7 @@ def render(record: Record) -> str:
     data = "SIMULATED data: " if trial.simulated else ""
     heading = f"{data}{trial.n_subjects:,} subjects, {len(trial):,} intervals"
     if model.outcome:
-        heading += f", {trial.table['infected'].sum():,} infections"
+        heading += f", {trial.table['infected'].sum():,.0f} infections"
     options = f"{model.reports} reports"
     options += f", {model.rate} rates" if model.reports != "exact" else ""
     options += f", prevalence {prevalence_text(model)}" if model.outcome else ""
@@ -115,15 +74,7 @@ def _rows(summary: pd.DataFrame, model: Model) -> list[str]:
 
 def legend(model: Model) -> str:
     text = "Intervals are equal-tailed credible intervals. ESS is the lower of bulk and tail."
-    if model.outcome:
-        other = "incarceration" if needle_sharing(model) else "a condom" if model.subset else ""
-        text += f" p0 is for the control arm{f', without {other},' if other else ''}"
-        text += " and rests on the prevalence."
-        text += " It is at each covariate's zero or first level." * bool(model.covariates)
-        text += " ve is at the start of follow-up." * (model.waning == "trend")
-    if needle_sharing(model) and model.reports != "exact":
-        text += " [1] and [0] are subjects with and without injection in prison."
-    return text
+    return " ".join([text, *reading_notes(model)])
 
 
 def verdict(record: Record) -> str:

@@ -30,6 +30,10 @@ NO_ARMS = "none"
 SIMULATED = "simulated"
 
 
+def of_type(column: str, contact_type: str = "") -> str:
+    return f"{column}_{contact_type}" if contact_type else column
+
+
 @dataclass(frozen=True)
 class Needs:
     """What a model asks of a trial, beyond the columns that every trial has."""
@@ -43,6 +47,10 @@ class Needs:
     exposure: str | None = None
     subtypes: tuple[str, ...] = SUBTYPES  # the strains that `subtype` may name, besides U
     challenges: bool = False  # each row is one challenge, or one animal with its challenges
+    types: tuple[str, ...] = ()  # of contact: each has its own counts, named by of_type()
+    recall: float | str | None = None  # the days that a report covers, or their column
+    untested_visits: bool = False  # `infected` may be empty
+    other_counts: tuple[str, ...] = ()  # "true" and "second", as in true_contacts; mostly empty
     # The user's other columns, by what they must hold.
     labels: tuple[str, ...] = ()
     subject_labels: tuple[str, ...] = ()

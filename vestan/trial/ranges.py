@@ -12,6 +12,7 @@ from vestan.trial.limits import MAX_COUNT
 
 BOUNDS = [f"_bound_{k}" for k in range(6)]
 ANY_SUBSET = (0, 0, 0, PARTS)
+MISSING = (0, MAX_COUNT, *ANY_SUBSET)
 
 _RANGE = r"^(?:(\d+) ?\+|(?:>=|\u2265) ?(\d+)|> ?(\d+)|(\d+) ?(?:-|\u2013|to) ?(\d+))$"
 

@@ -22,6 +22,7 @@ from vestan.trial.columns import (
     SUBTYPES,
     UNTYPEABLE,
     Needs,
+    of_type,
 )
 from vestan.trial.concerns import concerns, little_information
 from vestan.trial.description import describe
@@ -176,9 +177,10 @@ def concerns_of(trial: Trial) -> list[str]:
     return found + concerns(_compared(trial), needs, simulated=trial.simulated)
 
 
-def report_bounds(trial: Trial) -> np.ndarray | None:
+def report_bounds(trial: Trial, contact_type: str = "") -> np.ndarray | None:
     """The six bounds of ranges.py for each row, unless every report is exact."""
-    return trial._typed[ranges.BOUNDS].to_numpy() if ranges.BOUNDS[0] in trial._typed else None
+    names = [of_type(name, contact_type) for name in ranges.BOUNDS]
+    return trial._typed[names].to_numpy() if names[0] in trial._typed else None
 
 
 def checksum(trial: Trial) -> str:

@@ -4,11 +4,10 @@ import numpy as np
 from scipy import special
 
 from vestan.engines.paper import counts, cross_sampling, parameters
+from vestan.engines.paper.chances import chances
 from vestan.engines.paper.state import State
 from vestan.model.guess import rough_point
-from vestan.model.model import needle_sharing
 from vestan.model.study import Study
-from vestan.model.transmission import chances
 
 _TARGET_ACCEPTANCE = 0.35
 _TUNING_BATCH = 50
@@ -35,7 +34,7 @@ def start(study: Study, rng: np.random.Generator) -> State:
         infected = study.outcome > 0
         n = np.maximum(rng.poisson(np.exp(log_rate) * study.days), infected)
         m = np.maximum(
-            rng.binomial(n, special.expit(logit)), infected & needle_sharing(study.model)
+            rng.binomial(n, special.expit(logit)), infected & study.model.traits.only_subset_infects
         )
     return State(study, rng, values, n, m, np.log(study.contacts + 0.5), log_rate, logit)
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from vestan.engines.paper.chances import chances
 from vestan.engines.paper.state import State
-from vestan.model.transmission import chances
 
 # Below this, the difference of two distribution functions has lost too many digits to invert.
 _RARE = 1e-9

@@ -9,8 +9,9 @@ from vestan.engines.paper.parameters import DIRECT
 from vestan.engines.request import Request
 from vestan.errors import InputError
 from vestan.machine import available_cores, process_pool
+from vestan.model import naive
 from vestan.model.derived import with_derived
-from vestan.model.model import changed_options, flag
+from vestan.model.options import refuse_unserved
 from vestan.model.study import Study
 from vestan.progress import Progress
 from vestan.results import diagnostics
@@ -22,12 +23,22 @@ SCALE_REDUCTION_LIMIT = 1.2
 MAX_DRAWS = 200_000
 _TUNING_SHARE = 0.6  # of a block
 _SWEEPS_PER_TASK = 250
-_NOT_SERVED = ("missing_reports", "report_factor", "double_infections")
+_SERVED = dict.fromkeys(
+    (
+        *("prevalence", "subset", "outcome", "by", "covariates", "link", "waning", "reports"),
+        *("independent", "behaviour_by", "category_values", "category_cuts", "p0_range", "priors"),
+    ),
+    True,
+) | {
+    "rate": lambda rate: rate in ("lognormal", "gamma"),
+    "categories": lambda read: read == "values",
+}
 _PRIORS_SERVED = {"mu": ("flat", "normal"), "sigma2": ("jeffreys",)}
 
 
 def sample(study: Study, request: Request, progress: Progress) -> Sample:
     _refuse_what_is_not_served(study, request)
+    naive.refuse_conflict_with_bounds(study)
     cap = request.max_draws or MAX_DRAWS
     block = min(BLOCK, cap)
     with process_pool(CHAINS if available_cores() > 1 else 1) as pool:
@@ -122,11 +133,16 @@ def _verdict(draws: dict[str, np.ndarray], stopped_at: int | None, done: int) ->
 def _refuse_what_is_not_served(study: Study, request: Request) -> None:
     if request.program is not None:
         raise InputError("The paper engine runs no Stan program, so it cannot serve --program.")
-    refused = [flag(option) for option in _NOT_SERVED if option in changed_options(study.model)]
-    refused += ["--categories ranges"] * (study.model.categories == "ranges")
-    refused += ["an uncertain --prevalence"] * bool(study.of_kind("prevalence"))
-    if refused:
-        raise InputError(f"The paper engine cannot serve {refused[0]}. The Stan engines can.")
+    refuse_unserved(study.model, "paper", _SERVED)
+    for applies, what in (
+        (study.of_kind("prevalence"), "an uncertain --prevalence"),
+        (
+            study.model.strains and not study.model.traits.only_subset_infects,
+            "strains of sexual contacts",
+        ),
+    ):
+        if applies:
+            raise InputError(f"The paper engine cannot serve {what}. The default engine can.")
     for parameter in study.parameters:
         if parameter.prior.family not in _PRIORS_SERVED.get(
             parameter.kind, (parameter.prior.family,)

@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy import special
 
+from vestan.engines.paper.chances import chances
 from vestan.engines.paper.state import State
 from vestan.model import marginals
 from vestan.model.parameters import Parameter, label
-from vestan.model.transmission import chances
 
 DIRECT = ("mu", "sigma2")
 FIRST_STEP_SIZE = 0.2

@@ -4,7 +4,7 @@ import numpy as np
 
 from vestan.engines.stan.nuts import spaced
 from vestan.engines.stan.program import Program
-from vestan.engines.stan.quadrature import MAX_LEVEL, NotIntegrable, Quadrature, design
+from vestan.engines.stan.quadrature import MAX_LEVEL, NotIntegrable, Quadrature, is_approximate
 from vestan.engines.stan.target import Target
 
 CHECKED_DRAWS = 24
@@ -21,7 +21,7 @@ def error_between(used: Program, better: Program, free: np.ndarray) -> float:
 
 
 def integration_error(target: Target, used: Program, level: int, points: np.ndarray) -> float:
-    finer = target.integrated(design(target.study, points, level + LEVELS_FINER))
+    finer = target.integrated(target.grids(points, level + LEVELS_FINER))
     return error_between(used, finer, target.layout.unconstrain(points))
 
 
@@ -39,9 +39,9 @@ def adequate_grids(
 ) -> tuple[Quadrature, int]:
     """The coarsest grids for the points `served` that are accurate at the points `checked`."""
     for level in range(lowest, MAX_LEVEL + 1):
-        quadrature = design(target.study, served, level)
+        quadrature = target.grids(served, level)
         if (
-            not target.study.has_rates
+            not is_approximate(target.study)
             or integration_error(target, target.integrated(quadrature), level, checked) <= _AIM
         ):
             return quadrature, level

@@ -5,11 +5,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from vestan.engines.stan import accuracy, nuts
-from vestan.engines.stan.data import TABLE_NODES, integrated_data, latent_data
+from vestan.engines.stan.data import TABLE_NODES
 from vestan.engines.stan.layout import Layout
 from vestan.engines.stan.output import as_initial_values
 from vestan.engines.stan.program import Chain, Warmup
-from vestan.engines.stan.quadrature import MAX_LEVEL, design
+from vestan.engines.stan.quadrature import MAX_LEVEL, without_grids
 from vestan.engines.stan.target import Target
 from vestan.model.guess import rough_point
 from vestan.model.study import Study
@@ -33,21 +33,29 @@ class Numerics(Protocol):
         """Improve `data` and say how, or return None if that is no longer possible."""
 
 
-class Tables:
+class Quantiles:
+    """The latent form's tables of quantiles, and its rules for any frailty."""
+
     form, checked_by = "latent", "with exact inversion"
 
-    def __init__(self, study: Study) -> None:
-        self._study, self._remaining = study, list(_TABLE_SIZES)
-        self.refine(np.empty(0))
+    def __init__(self, target: Target, points: np.ndarray) -> None:
+        self._target, self._level = target, -1
+        self.refine(points)
+
+    def _data(self, points: np.ndarray, level: int) -> dict[str, Any]:
+        served = accuracy.envelope(self._target, points)
+        return self._target.data(without_grids(self._target.study, served, level), latent=True)
 
     def better_data(self, points: np.ndarray) -> dict[str, Any]:
-        return {**self.data, "exact_quantiles": 1}
+        finer = self._data(points, self._level + accuracy.LEVELS_FINER)
+        return finer | {"n_table_nodes": _TABLE_SIZES[self._level], "exact_quantiles": 1}
 
     def refine(self, points: np.ndarray) -> str | None:
-        if not self._remaining:
+        if self._level + 1 == len(_TABLE_SIZES):
             return None
-        nodes = self._remaining.pop(0)
-        self.data: dict[str, Any] = latent_data(self._study, nodes)
+        self._level += 1
+        nodes = _TABLE_SIZES[self._level]
+        self.data: dict[str, Any] = self._data(points, self._level) | {"n_table_nodes": nodes}
         self.sizes = {"table_nodes": nodes}
         return f"the quantile tables were given {nodes} nodes"
 
@@ -60,23 +68,33 @@ class Grids:
         self.refine(points)
 
     def better_data(self, points: np.ndarray) -> dict[str, Any]:
-        study, level = self._target.study, self._level + accuracy.LEVELS_FINER
-        return integrated_data(study, design(study, accuracy.envelope(self._target, points), level))
+        served = accuracy.envelope(self._target, points)
+        return self._target.data(self._target.grids(served, self._level + accuracy.LEVELS_FINER))
 
     def refine(self, points: np.ndarray) -> str | None:
         if self._level == MAX_LEVEL:
             return None
         self._level += 1
-        quadrature = design(
-            self._target.study, accuracy.envelope(self._target, points), self._level
-        )
-        self.data: dict[str, Any] = integrated_data(self._target.study, quadrature)
+        quadrature = self._target.grids(accuracy.envelope(self._target, points), self._level)
+        self.data: dict[str, Any] = self._target.data(quadrature)
         self.sizes = {"level": self._level, **quadrature.sizes()}
         return "the grids were refined"
 
 
-def latent_starts(study: Study, rng: np.random.Generator) -> list[Chain]:
+def around_guess(study: Study) -> np.ndarray:
+    """Points far enough on either side of a rough guess to stand for an unknown posterior."""
     layout = Layout(study)
+    free = layout.unconstrain(rough_point(study))
+    return layout.constrain(free + layout.units * np.array([[-1.0], [0], [1.5]]))
+
+
+def n_scores(study: Study) -> int:
+    """The length of `rate_latent`."""
+    effects = study.n_subjects * (study.model.correlation != "ar1")
+    return len(study.by_type) * (len(study.days) + effects)
+
+
+def latent_starts(study: Study, layout: Layout, rng: np.random.Generator) -> list[Chain]:
     free = layout.unconstrain(rough_point(study))
     names = ["rate_latent", "share_latent"][: study.has_rates + study.has_shares]
     spread = 0.5 * layout.units
@@ -87,7 +105,7 @@ def latent_starts(study: Study, rng: np.random.Generator) -> list[Chain]:
         values = layout.initial_values(
             layout.constrain(free + spread * rng.uniform(-1, 1, len(free)))
         )
-        values |= {name: rng.normal(0, 0.5, len(study.days) + study.n_subjects) for name in names}
+        values |= {name: rng.normal(0, 0.5, n_scores(study)) for name in names}
         chains.append(Chain(values, 0.1, None))
     return chains
 

@@ -30,9 +30,11 @@ vestan-model:
 vestan-mains:
 \t$(COMPILE.cpp) -w -O1 -o "$$BUILD/evaluator.o" "$$BUILD/evaluator.cpp"
 \t$(if $(wildcard $(CMDSTAN_MAIN_O)),,$(COMPILE.cpp) -w -o $(MAIN) $(CMDSTAN_MAIN))
+vestan-kernel:
+\t$(COMPILE.cpp) -w -o "$$BUILD/model-kernel.o" "$$BUILD/kernel.cpp"
 vestan-link:
-\t$(LINK.cpp) "$$BUILD/model.o" $(MAIN) $(LIBRARIES) -o "$$BUILD/done/sampler"
-\t$(LINK.cpp) "$$BUILD/model.o" "$$BUILD/evaluator.o" $(LIBRARIES) -o "$$BUILD/done/evaluator"
+\t$(LINK.cpp) "$$BUILD"/model*.o $(MAIN) $(LIBRARIES) -o "$$BUILD/done/sampler"
+\t$(LINK.cpp) "$$BUILD"/model*.o "$$BUILD/evaluator.o" $(LIBRARIES) -o "$$BUILD/done/evaluator"
 """
 
 
@@ -63,9 +65,11 @@ class Build:
 
 def compile_program(source: str, name: str, cmdstan: CmdStan, progress: Progress) -> Build:
     """The build of a flattened program. It is keyed on everything that shapes it."""
+    has_kernel = sources.needs_header(source)
     files = {
         f"{name}.stan": source,
-        "header.hpp": sources.cpp_file("subject_loop.hpp") if sources.needs_header(source) else "",
+        "header.hpp": sources.cpp_file("subject_loop.hpp") if has_kernel else "",
+        "kernel.cpp": sources.cpp_file("kernel.cpp") if has_kernel else "",
         "evaluator.cpp": sources.cpp_file("evaluator.cpp"),
         "rules.mk": _RULES,
     }
@@ -118,16 +122,35 @@ def _build(files: dict[str, str], name: str, cmdstan: CmdStan, destination: Path
         stanc += ["--allow-undefined"] if files["header.hpp"] else []
         translate = Job([*stanc, f"{name}.stan"], folder / "log", folder)
         run_jobs([translate], f"Translating {name}.stan")
-        # Every program is linked with the same two main()s, so they are compiled only once.
-        mains = destination.with_name(f"mains-{_key(cmdstan, files['evaluator.cpp'], _RULES)}.zip")
-        have_mains = _unpack(mains, folder)
-        targets = ["vestan-model"] if have_mains else ["vestan-model", "vestan-mains"]
-        run_jobs([make_job(each, cmdstan, folder) for each in targets], f"Compiling {name}.stan")
-        if not have_mains:
-            _pack([*folder.glob("main.o"), folder / "evaluator.o"], mains)
+        if name == "general":
+            _keep_one_density(folder / "model.hpp")
+        # What every program is linked with is compiled only once, beside the first.
+        shared = {"mains": ("evaluator.cpp", "evaluator.o", "main.o")}
+        shared |= {"kernel": ("kernel.cpp", "model-kernel.o")} if files["kernel.cpp"] else {}
+        archives = {
+            part: destination.with_name(f"{part}-{_key(cmdstan, files[own[0]], _RULES)}.zip")
+            for part, own in shared.items()
+        }
+        missing = [part for part in shared if not _unpack(archives[part], folder)]
+        jobs = [make_job(f"vestan-{part}", cmdstan, folder) for part in ("model", *missing)]
+        run_jobs(jobs, f"Compiling {name}.stan")
+        for part in missing:
+            _pack([file for each in shared[part][1:] for file in folder.glob(each)], archives[part])
         run_jobs([make_job("vestan-link", cmdstan, folder)], f"Linking {name}.stan")
         (done.folder / "stamp").write_text(done.stamp())
         done.folder.rename(destination)
+
+
+def _keep_one_density(translated: Path) -> None:
+    """Stan compiles the model block 16 times: with and without constants and the Jacobian, for two
+    containers and two types of number. Sampling needs one of each type, and half the time is saved.
+    """
+    usual = "return log_prob_impl<propto__, jacobian__>(params_r, params_i, pstream);"
+    one = (
+        "std::vector<std::decay_t<decltype(params_r[0])>> reals(params_r.data(), params_r.data() + "
+        "params_r.size()); std::vector<int> ints; return log_prob_impl<false, true>(reals, ints, pstream);"
+    )
+    translated.write_text(translated.read_text("utf-8").replace(usual, one), "utf-8")
 
 
 def _pack(files: list[Path], archive: Path) -> None:

@@ -1,7 +1,8 @@
-"""A program's log density, gradient and outputs at chosen points: see stan/cpp/evaluator.cpp."""
+"""A program's log density, gradient and outputs at chosen points: see stan/kernel/evaluator.cpp."""
 
 import contextlib
 import os
+import re
 import subprocess
 from collections.abc import Mapping
 from pathlib import Path
@@ -66,6 +67,12 @@ class Evaluator:
     def outputs(self, point: np.ndarray, variable: str) -> np.ndarray:
         """The entries of one variable that the program writes."""
         return self._ask(b"w", point, len(self.names))[self._variables == variable]
+
+    def log_likelihoods(self, point: np.ndarray) -> np.ndarray:
+        """Each subject's, if the data set `print_log_lik`. Minus infinity at a rejected point."""
+        text = self._replies.read(int(self._ask(b"p", point, 1)[0])).decode()
+        found = re.search(r"^log_lik \[(.*)\]", text, re.MULTILINE)
+        return np.array(found[1].split(",") if found else [-np.inf], dtype=float)
 
     def unconstrain(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         """The point at which the program's parameters have these values."""

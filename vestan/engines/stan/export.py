@@ -10,13 +10,12 @@ import cmdstanpy
 import numpy as np
 import pandas as pd
 
-from vestan.engines.stan import adaptive, integrated, sources
-from vestan.engines.stan.data import integrated_data, latent_data
-from vestan.engines.stan.layout import Layout, program_name
+from vestan.engines.stan import adaptive, integrated, legacy, sources
+from vestan.engines.stan.layout import Layout
 from vestan.engines.stan.program import Chain
-from vestan.engines.stan.quadrature import NotIntegrable
-from vestan.engines.stan.target import open_target
-from vestan.errors import EngineError
+from vestan.engines.stan.quadrature import NotIntegrable, without_grids
+from vestan.engines.stan.target import data_of, open_target
+from vestan.errors import EngineError, InputError
 from vestan.model.study import Study
 from vestan.progress import Progress
 from vestan.trial.writing import write_csv
@@ -34,19 +33,26 @@ class Inputs:
 def inputs(study: Study, form: str, seed: int, progress: Progress) -> Inputs:
     """The integrated form's grids must suit the posterior, so they take a short run of NUTS."""
     rng = np.random.default_rng(seed)
+    with_legacy = legacy.unserved(study) is None
     if form == "latent":
-        return Inputs(latent_data(study), adaptive.latent_starts(study, rng))
-    with open_target(study, progress) as target:
+        rules = without_grids(study, adaptive.around_guess(study), 1)
+        data = data_of(study, rules, latent=study.has_rates, with_legacy=with_legacy)
+        return Inputs(data, adaptive.latent_starts(study, Layout(study), rng))
+    if study.model.correlation == "ar1":
+        raise InputError(
+            "--correlation ar1 is sampled in the latent form alone: use --engine latent."
+        )
+    with open_target(study, progress, with_legacy=with_legacy) as target:
         try:
             ready = integrated.warm_up(target, rng)
         except NotIntegrable as reason:
             raise EngineError(f"Use the latent form for this trial, as {reason}.") from None
-    return Inputs(integrated_data(study, ready.quadrature), ready.run.chains)
+    return Inputs(target.data(ready.quadrature), ready.run.chains)
 
 
 def write(study: Study, form: str, seed: int, folder: Path, progress: Progress) -> None:
     made = inputs(study, form, seed, progress)
-    source = sources.flatten(sources.program_file(program_name(study)), cpp=False)
+    source = sources.flatten(sources.GENERAL)
     (folder / "model.stan").write_text(source, encoding="utf-8")
     cmdstanpy.write_stan_json(f"{folder}/data.json", made.data)
     for number, chain in enumerate(made.chains, 1):

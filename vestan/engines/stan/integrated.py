@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vestan.engines.stan import accuracy, nuts, pilot
+from vestan.engines.stan import accuracy, bounds, nuts, pilot
 from vestan.engines.stan.program import Chain, Warmup
-from vestan.engines.stan.quadrature import NotIntegrable, Quadrature, design
+from vestan.engines.stan.quadrature import NotIntegrable, Quadrature, is_approximate
 from vestan.engines.stan.target import Target
 from vestan.results.sample import ERROR_LIMIT, Accuracy, Sample
 
@@ -43,7 +43,7 @@ def sample_integrated(target: Target, rng: np.random.Generator, steps: list[str]
             run.set_chains(max_depth=run.chains[0].max_depth + 1)
             run.batches = []
         rung = _sample(run, rung, level, steps)
-        if not target.study.has_rates:
+        if not is_approximate(target.study):
             return run.as_sample(
                 "integrated", rung, Accuracy("none needed: the likelihood is in closed form", 0)
             )
@@ -63,10 +63,10 @@ def sample_integrated(target: Target, rng: np.random.Generator, steps: list[str]
 
 def warm_up(target: Target, rng: np.random.Generator) -> Ready:
     target.progress.say("Finding the posterior mode")
-    laplace, layout = pilot.approximate(target), target.layout
+    laplace, layout = bounds.checked_mode(target), target.layout
     served = layout.constrain(np.vstack([laplace.mode, laplace.draw(20, rng, inflate=1.2)]))
     for attempt in range(_WARM_UPS):
-        quadrature = design(target.study, served, laplace.level)
+        quadrature = target.grids(served, laplace.level)
         run, misfit = _start(target, quadrature, laplace, rng)
         if not attempt and misfit < _NEARLY_NORMAL and (ready := _as_normal(run, laplace, served)):
             return ready
@@ -102,7 +102,7 @@ def _regrid(run: nuts.Run, lowest_level: int) -> tuple[Quadrature, int]:
 
 def _has_strayed(run: nuts.Run, level: int) -> bool:
     """Beyond what the grids serve, their error can make a false mode that traps a chain."""
-    if not run.target.study.has_rates:
+    if not is_approximate(run.target.study):
         return False
     latest = np.concatenate(run.points()[:, [run.n_draws // 2, -1]])
     return accuracy.integration_error(run.target, run.program, level, latest) > _GROSS_ERROR

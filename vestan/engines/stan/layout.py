@@ -1,7 +1,7 @@
 """Where a study's parameters sit in the Stan program, and Stan's unconstrained scale for them.
 
 A "point" is a vector of the sampled values in the order of `study.parameters`, which is also
-the order in which the programs declare them.
+the order in which the program declares them.
 """
 
 import itertools
@@ -11,31 +11,19 @@ import numpy as np
 from scipy import special
 
 from vestan.engines.stan.output import as_initial_values
-from vestan.model.model import needle_sharing
-from vestan.model.parameters import Parameter
 from vestan.model.study import Study
 
 _SAMPLED_FREE = ("phi", "mu", "sigma2", "rho")
 
 
-def program_name(study: Study) -> str:
-    return "vax003_subtype" if needle_sharing(study.model) else "vax004"
-
-
-def stan_variable(parameter: Parameter) -> str:
-    if not parameter.is_effect:
-        return parameter.kind
-    own = {"ve": "theta_vaccine", "or_waning": "theta_vaccine", "or_condom": "theta_subset"}
-    return own.get(parameter.kind, "theta_covariate")
-
-
 def straightens(study: Study) -> bool:
-    """Whether the programs sample along the ridge of stan/blocks/ridge.stan."""
+    """Whether the program samples along the ridge: see its transformed parameters."""
     return len(study.days) > study.n_subjects and all(map(study.of_kind, _SAMPLED_FREE))
 
 
 class Layout:
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, by_strain: bool = False) -> None:
+        """With `by_strain`, p0 and theta_vaccine are matrices with a column per strain."""
         self.parameters = study.parameters
         self.low = np.array([parameter.prior.low for parameter in self.parameters], dtype=float)
         self.high = np.array([parameter.prior.high for parameter in self.parameters], dtype=float)
@@ -43,11 +31,11 @@ class Layout:
         self._bounded = np.isfinite(self.high)
         self._positive = np.isfinite(self.low) & ~self._bounded
         self.columns: list[str] = []  # as in CmdStan's CSV files
-        n_subtypes = study.prevalence.shape[1]
-        for variable, members in itertools.groupby(self.parameters, stan_variable):
+        n_strains = study.prevalence.shape[1]
+        for variable, members in itertools.groupby(self.parameters, lambda p: p.variable):
             n = len(list(members))
-            if needle_sharing(study.model) and variable in ("p0", "theta_vaccine"):
-                rows = n // n_subtypes
+            if by_strain and variable in ("p0", "theta_vaccine"):
+                rows = n // n_strains
                 self.columns += [f"{variable}.{k % rows + 1}.{k // rows + 1}" for k in range(n)]
             else:
                 self.columns += [f"{variable}.{k + 1}" for k in range(n)]
@@ -57,6 +45,7 @@ class Layout:
         ]
         self._straightened = straightens(study)
         self._ridge = [np.array([p.kind == k for p in self.parameters]) for k in _SAMPLED_FREE]
+        self._n_groups = len(study.groups)
 
     def point(self, reported: Mapping[str, float]) -> np.ndarray:
         return np.array([p.sampled(reported[p.name]) for p in self.parameters], dtype=float)
@@ -64,19 +53,30 @@ class Layout:
     def reported(self, points: np.ndarray) -> dict[str, np.ndarray]:
         return {p.name: p.reported(points[..., k]) for k, p in enumerate(self.parameters)}
 
+    def values(self, points: np.ndarray) -> list[dict[str, float]]:
+        return [{name: float(each) for name, each in self.reported(p).items()} for p in points]
+
     def of_kind(self, kind: str, points: np.ndarray) -> np.ndarray:
         return points[..., [p.kind == kind for p in self.parameters]]
+
+    def _by_group(self, by_type: np.ndarray) -> np.ndarray:
+        return np.repeat(by_type, self._n_groups, axis=-1)
+
+    def _mean_by_type(self, by_group: np.ndarray) -> np.ndarray:
+        return by_group.reshape(*by_group.shape[:-1], -1, self._n_groups).mean(axis=-1)
 
     def unconstrain(self, points: np.ndarray) -> np.ndarray:
         free, box = np.array(points, dtype=float), self._bounded
         share = (points[..., box] - self.low[box]) / (self.high[box] - self.low[box])
         free[..., box] = special.logit(share.clip(1e-300, 1 - 1e-15))
-        free[..., self._positive] = np.log(points[..., self._positive])
+        free[..., self._positive] = np.log(np.maximum(points[..., self._positive], 1e-300))
         if self._straightened:
             phi, mu, sigma2, rho = self._ridge
-            free[..., mu] += points[..., sigma2] * (1 - points[..., rho]) / 2
-            free[..., sigma2] += special.log_expit(free[..., rho]) + np.log(self.high[sigma2])
-            log_within = free[..., sigma2].mean(axis=-1, keepdims=True) - free[..., rho]
+            free[..., mu] += points[..., sigma2] * self._by_group(1 - points[..., rho]) / 2
+            free[..., sigma2] += self._by_group(special.log_expit(free[..., rho])) + np.log(
+                self.high[sigma2]
+            )
+            log_within = self._mean_by_type(free[..., sigma2]) - free[..., rho]
             log_error = -free[..., phi] - np.log(self.high[phi])
             free[..., phi] = np.logaddexp(log_error, log_within)
             free[..., rho] = log_error - log_within
@@ -89,13 +89,15 @@ class Layout:
             log_error = free[..., phi] + special.log_expit(free[..., rho])
             log_within = log_error - free[..., rho]
             points[..., phi] = -log_error - np.log(self.high[phi])
-            points[..., rho] = free[..., sigma2].mean(axis=-1, keepdims=True) - log_within
-            points[..., sigma2] -= special.log_expit(points[..., rho]) + np.log(self.high[sigma2])
+            points[..., rho] = self._mean_by_type(free[..., sigma2]) - log_within
+            points[..., sigma2] -= self._by_group(special.log_expit(points[..., rho])) + np.log(
+                self.high[sigma2]
+            )
         share = special.expit(points[..., box].clip(-25, 25))
         points[..., box] = self.low[box] + (self.high[box] - self.low[box]) * share
         points[..., self._positive] = np.exp(free[..., self._positive])
         if self._straightened:
-            points[..., mu] -= points[..., sigma2] * (1 - points[..., rho]) / 2
+            points[..., mu] -= points[..., sigma2] * self._by_group(1 - points[..., rho]) / 2
         return points
 
     def initial_values(self, point: np.ndarray) -> dict[str, np.ndarray]:

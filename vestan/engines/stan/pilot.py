@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vestan.engines.stan.evaluator import Evaluator
-from vestan.engines.stan.quadrature import MAX_LEVEL, NotIntegrable, design
+from vestan.engines.stan.quadrature import MAX_LEVEL, NotIntegrable
 from vestan.engines.stan.target import Target
 from vestan.model.guess import rough_point
 
@@ -39,7 +39,7 @@ def approximate(target: Target, level: int = 0) -> Laplace:
     covariance, units = np.eye(len(point)), target.layout.units
     for _ in range(40):
         around = target.layout.constrain(point + units * np.array([[0], [-0.2], [0.2]]))
-        with target.integrated(design(target.study, around, level)).evaluator() as evaluator:
+        with target.integrated(target.grids(around, level)).evaluator() as evaluator:
             climbed = _climb(evaluator, point, units)
         if climbed is None:
             level += 1

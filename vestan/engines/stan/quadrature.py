@@ -4,16 +4,21 @@ The grids are data, fixed during a run. They are made fine and wide enough for e
 parameter points. The constants here only set the cost: accuracy.py measures the error.
 """
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
+from vestan.engines.stan.cells import Cells, cells_of
+from vestan.engines.stan.frailty_rules import Rules, rules_for
 from vestan.engines.stan.layout import Layout
 from vestan.engines.stan.nodes import Nodes
 from vestan.engines.stan.range_reports import Served, with_ranges
-from vestan.engines.stan.reports import Reports, exact_reports
-from vestan.model import marginals
+from vestan.engines.stan.reports import Tables, exact_reports
+from vestan.model import behaviour, marginals
+from vestan.model.parameters import label
+from vestan.model.reports import noise_of
 from vestan.model.study import Study
 
 # Steps, in standard deviations of the narrowest factor, at level 0.
@@ -28,31 +33,30 @@ class NotIntegrable(Exception):
     """No grids are accurate enough. The message completes "... as"."""
 
 
+_ONE_NODE, _ONE_EFFECT = np.array([[0.0, 1.0]]), np.zeros(1)
+
+
 @dataclass(frozen=True, eq=False)
 class Quadrature:
-    """The fields are those of stan/blocks/data.stan."""
+    """The fields are those of stan/general.stan. The defaults are for a form without grids."""
 
-    rate_nodes: np.ndarray
-    rate_effects: np.ndarray
-    share_nodes: np.ndarray
-    share_effects: np.ndarray
-    reports: Reports
-    tolerance: float
+    rules: Rules
+    rate_nodes: np.ndarray = field(default_factory=_ONE_NODE.copy)
+    rate_effects: np.ndarray = field(default_factory=_ONE_EFFECT.copy)
+    type_factors: np.ndarray = field(default_factory=_ONE_EFFECT.copy)
+    share_nodes: np.ndarray = field(default_factory=_ONE_NODE.copy)
+    share_effects: np.ndarray = field(default_factory=_ONE_EFFECT.copy)
+    reports: Tables = field(
+        default_factory=lambda: Tables(np.array([[0.0, 0, 1, 1, 1]]), np.array(0))
+    )
+    tolerance: float = 1.0
 
     def sizes(self) -> dict[str, int]:
         names = ("rate_nodes", "rate_effects", "share_nodes", "share_effects")
-        return {name: len(getattr(self, name)) for name in names}
-
-
-_ONE_NODE, _ONE_EFFECT = np.array([[0.0, 1.0]]), np.zeros(1)
-NO_QUADRATURE = Quadrature(
-    _ONE_NODE,
-    _ONE_EFFECT,
-    _ONE_NODE,
-    _ONE_EFFECT,
-    Reports(np.array([[0.0, 0, 1, 1, 1]]), np.array(0)),
-    1.0,
-)
+        found = {name: len(getattr(self, name)) for name in names}
+        return found | (
+            {"frailty_nodes": int(self.rules.size.max())} if len(self.rules.size) else {}
+        )
 
 
 @dataclass(frozen=True)
@@ -78,66 +82,110 @@ class _Level:
         return int(300 / self.step)
 
 
-def design(study: Study, points: np.ndarray, level: int) -> Quadrature:
-    """Grids that serve every row of `points`."""
+def is_approximate(study: Study) -> bool:
+    """Whether anything is integrated numerically."""
+    return study.has_rates or bool(study.model.frailty)
+
+
+def without_grids(study: Study, points: np.ndarray, level: int) -> Quadrature:
+    """For the latent form and for exact reports, which integrate at most a frailty."""
+    fineness, served = _Level(level), Layout(study).values(points)
+    return Quadrature(rules_for(study, served, fineness.step, fineness.tolerance))
+
+
+def quadrature_for(
+    study: Study, points: np.ndarray, level: int, *, tabulate_missing: bool = False
+) -> Quadrature:
+    """Grids that serve every row of `points`. `tabulate_missing` treats no report as a range."""
+    bare = without_grids(study, points, level)
     if not study.has_rates:
-        return NO_QUADRATURE
-    layout, fineness = Layout(study), _Level(level)
-    n_groups = len(study.groups)
-
-    def column(kind: str, absent: float = 0) -> np.ndarray:
-        """One row for each point and group."""
-        values = layout.of_kind(kind, points)
-        if values.size == 0 or (kind in ("rho", "gamma") and len(study.days) == study.n_subjects):
-            values = np.full((len(points), 1), absent)
-        return np.broadcast_to(values, (len(points), n_groups)).reshape(-1, 1)
-
-    first, second = map(column, marginals.RATES[study.model.rate].kinds)
-    rates = _rate_grids(study, first, second, column("phi", np.inf), column("rho"), fineness)
-    nodes, table, effects, shapes = None, _ONE_NODE, _ONE_EFFECT, np.empty((0, n_groups, 3))
+        return bare
+    cells, fineness, served = cells_of(study), _Level(level), _Served(study, points)
+    rate_nodes, rate_effects, factors = _rate_grids(study, cells, served, fineness)
+    nodes, table, effects, shapes = None, _ONE_NODE, _ONE_EFFECT, np.empty((0, cells.n_groups, 3))
     if study.has_shares:
-        alpha, beta, gamma = column("alpha"), column("beta"), column("gamma")
-        nodes, effects = _share_grids(study, alpha, beta, gamma, fineness)
-        table, shapes = nodes.table(), np.hstack([alpha, beta, gamma]).reshape(-1, n_groups, 3)
-    reports = exact_reports(study, nodes, fineness.tolerance)
-    if study.inexact.any():
-        phi = column("phi", np.inf)
-        served = Served(
-            rates[0][:, 0], nodes, shapes, phi.min(), phi.max(), fineness.step, fineness.tolerance
+        alpha, beta, gamma = (
+            served.column("alpha"),
+            served.column("beta"),
+            served.correlation("gamma"),
         )
-        reports = with_ranges(reports, study, served)
-    return Quadrature(*rates, table, effects, reports, fineness.tolerance)
+        nodes, effects = _share_grids(study, cells, alpha, beta, gamma, fineness)
+        table, shapes = (
+            nodes.table(),
+            np.hstack([alpha, beta, gamma]).reshape(-1, cells.n_groups, 3),
+        )
+    reports = exact_reports(cells, nodes, fineness.tolerance)
+    if (ranged := cells.inexact if tabulate_missing else cells.ranged).any():
+        phi = served.column("phi", np.inf)
+        limits = (phi.min(), phi.max(), fineness.step, fineness.tolerance)
+        reports = with_ranges(
+            reports,
+            cells,
+            ranged,
+            Served(rate_nodes[:, 0], served.days["report"].max(), nodes, shapes, *limits),
+        )
+    return Quadrature(
+        bare.rules, rate_nodes, rate_effects, factors, table, effects, reports, fineness.tolerance
+    )
+
+
+class _Served:
+    """The parameter values that the grids must serve."""
+
+    def __init__(self, study: Study, points: np.ndarray) -> None:
+        layout = Layout(study)
+        self._study, self._size, self._values = study, len(points), layout.reported(points)
+        (typical,) = layout.values(np.median(points, axis=0, keepdims=True))
+        noises = [noise_of(study, typical, each) for each in study.levels.types]
+        scale = behaviour.rate_scale(study, typical)
+        # Per cell: times the rate at the nodes, the expected value of each count.
+        self.days = {
+            k: np.concatenate([each[k].days * scale for each in noises]) for k in noises[0]
+        }
+
+    def column(self, kind: str, absent: float = 0) -> np.ndarray:
+        """A row for each point, type and group. A type without a subset borrows, as in data.py."""
+        levels, found = self._study.levels, []
+        for contact_type, group in itertools.product(levels.types, levels.groups):
+            owners = (contact_type, *levels.with_subset[:1], ())
+            names = [label(kind, own + part) for own in owners for part in (group, ())]
+            found.append(
+                next(
+                    (self._values[k] for k in names if k in self._values),
+                    np.full(self._size, absent),
+                )
+            )
+        return np.transpose(found).reshape(-1, 1)
+
+    def correlation(self, kind: str) -> np.ndarray:
+        """An AR(1) score is tied to both its neighbours as an exchangeable one is by this."""
+        r = self.column(kind) * self._study.has_effects
+        return 2 * r**2 / (1 + r**2) if self._study.model.correlation == "ar1" else r
 
 
 def _rate_grids(
-    study: Study,
-    first: np.ndarray,
-    second: np.ndarray,
-    phi: np.ndarray,
-    rho: np.ndarray,
-    level: _Level,
-) -> tuple[np.ndarray, np.ndarray]:
-    scores = marginals.RATES[study.model.rate].score_and_slope
-    if study.model.rate == "lognormal":
-        centre, width = first, np.sqrt(second)
-    else:
-        centre, width = np.log((first + 1) * second), 1 / np.sqrt(first + 1)
-    x = _candidates(centre, width)
+    study: Study, cells: Cells, served: _Served, level: _Level
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The nodes, the effects, and the types' common factor."""
+    family = marginals.RATES[study.model.rate]
+    shapes, scores = [served.column(kind) for kind in family.kinds], family.score_and_slope
+    phi, rho = served.column("phi", np.inf), served.correlation("rho")
+    x = _candidates(*family.bulk(*shapes))
     x = x[x < 300]
-    score, slope = scores(x, first, second)
+    score, slope = scores(x, *shapes)
 
     # An outlying report can put a rate, and its subject's effect, beyond the usual reach.
-    days, largest = study.report_days, study.largest_count
-    margin = 3 * np.sqrt(study.contacts + 1)
-    highest = np.log(((study.contacts + margin) / days).max())
-    lowest = np.log((np.maximum(study.contacts - margin, 1) / days).min())
-    extremes = np.nan_to_num(scores(np.array([lowest, highest]), first, second)[0])
+    days, largest = served.days["report"], cells.largest_count
+    margin = 3 * np.sqrt(cells.contacts + 1)
+    highest = np.log(((cells.contacts + margin) / days).max())
+    lowest = np.log((np.maximum(cells.contacts - margin, 1) / days).min())
+    extremes = np.nan_to_num(scores(np.array([lowest, highest]), *shapes)[0])
     farthest = level.reach + np.where(np.isinf(phi), 24, np.minimum(phi, 24))
     below = np.clip(1 - extremes[:, :1], level.reach, farthest)
     above = np.clip(1 + extremes[:, 1:], level.reach, farthest)
     relevant = (score > -below) & (score < above)
     most = largest + 2 * level.reach * (np.sqrt(largest) + 4)
-    unbounded = np.isfinite(phi) | (study.bounds[:, 1].max() > largest)
+    unbounded = np.isfinite(phi) | (cells.bounds[:, 1].max() > largest)
     possible = relevant & (unbounded | (x < np.log(most / days.min())))
     relevant = possible if possible.sum() > 50 else relevant
 
@@ -147,6 +195,13 @@ def _rate_grids(
         beyond = np.isinf(phi) & (np.exp(x) * days.min() > most) & unbounded
         expected = np.where(beyond, 2.0, expected)
         information = 1 / (1 / expected + 1 / phi)
+        if study.model.validation:
+            information = information + np.minimum(
+                np.exp(x) * served.days["true"].max(), 2 * cells.counts[1].max() + 20
+            )
+        if study.model.second_report:
+            second = np.minimum(np.exp(x) * served.days["second"].max(), most)
+            information = information + 1 / (1 / second + 1 / served.column("phi_second"))
         # A small count's probability is far from normal, and needs a step below one.
         skew = expected / (expected + 0.3 * np.minimum(phi, 1))
         report = information + 2.5 * skew
@@ -157,15 +212,29 @@ def _rate_grids(
         wanted = np.minimum(np.maximum(summed, deblurred), _INTERPOLATED / slope)
     nodes = _nodes(x, 1.1 * wanted, relevant, level)
     reach = (below.max(), above.max())
-    return nodes.table(), _effects(study, rho, report_variance, score, reach, level)
+    precision = _precision(study, rho, report_variance, score)
+    if not (study.model.types and precision):
+        return nodes.table(), _even(precision, reach, level), _ONE_EFFECT
+    # The effects are to the common factor as the nodes are to an effect.
+    common, n_types = served.column("rho_types").max(), len(study.model.types)
+    sharper = min(
+        precision + common / (1 - common + 1e-12), precision * (_SUMMED / _INTERPOLATED) ** 2
+    )
+    of_factor = 1 + n_types * common / (1 - common + 1 / precision)
+    return nodes.table(), _even(sharper, reach, level), _even(of_factor, reach, level)
 
 
 def _share_grids(
-    study: Study, alpha: np.ndarray, beta: np.ndarray, gamma: np.ndarray, level: _Level
+    study: Study,
+    cells: Cells,
+    alpha: np.ndarray,
+    beta: np.ndarray,
+    gamma: np.ndarray,
+    level: _Level,
 ) -> tuple[Nodes, np.ndarray]:
-    x = _candidates(np.log((alpha + 1) / (beta + 1)), np.sqrt(1 / (alpha + 1) + 1 / (beta + 1)))
+    x = _candidates(*marginals.SHARE.bulk(alpha, beta))
     score, slope = marginals.SHARE.score_and_slope(x, alpha, beta)
-    largest = study.largest_count + 2
+    largest = cells.largest_count + 2
     with np.errstate(all="ignore"):
         information = largest * special.expit(x) * special.expit(-x)
         kernel_sd = np.sqrt(1 - gamma) / slope
@@ -177,14 +246,14 @@ def _share_grids(
     # The share itself is interpolated too, wherever a report can tell it from 0 or 1.
     wanted = np.where(np.abs(x) < np.log(largest) + 1, np.minimum(wanted, 1.0), wanted)
     # Reports of none or all are far out if the distribution is narrow.
-    log_odds = np.log((study.subset + 1) / (study.contacts - study.subset + 1))
+    log_odds = np.log((cells.subset + 1) / (cells.contacts - cells.subset + 1))
     ends = np.array([log_odds.min(), log_odds.max()])
     extremes = np.nan_to_num(marginals.SHARE.score_and_slope(ends, alpha, beta)[0])
     below = np.clip(1 - extremes[:, :1], level.reach, level.reach + 3)
     above = np.clip(1 + extremes[:, 1:], level.reach, level.reach + 3)
     nodes = _nodes(x, wanted, (score > -below) & (score < above), level)
     reach = (below.max(), above.max())
-    return nodes, _effects(study, gamma, report_variance, score, reach, level)
+    return nodes, _even(_precision(study, gamma, report_variance, score), reach, level)
 
 
 def _candidates(centre: np.ndarray, width: np.ndarray) -> np.ndarray:
@@ -201,19 +270,19 @@ def _nodes(x: np.ndarray, wanted: np.ndarray, relevant: np.ndarray, level: _Leve
     return Nodes(x[span], finest[span] * level.step, _GROWTH * level.step, level.most_nodes)
 
 
-def _effects(
-    study: Study,
-    correlation: np.ndarray,
-    report_variance: np.ndarray,
-    score: np.ndarray,
-    reach: tuple[float, float],
-    level: _Level,
-) -> np.ndarray:
-    """An even grid that resolves the effect of the subject with the most and sharpest reports."""
-    if not correlation.any():
-        return _ONE_EFFECT
+def _precision(
+    study: Study, correlation: np.ndarray, report_variance: np.ndarray, score: np.ndarray
+) -> float:
+    """Of the effect of the subject with the most and sharpest reports, or 0 if there is none."""
+    if not correlation.any() or study.model.correlation == "ar1":
+        return 0
     sharpest = np.where(np.abs(score) < 4, report_variance, np.inf).min(axis=1, keepdims=True)
     intervals = np.diff(study.first_interval).max()
-    precision = 1 + intervals * correlation / (1 - correlation + sharpest + 1e-12)
-    step = min(_SUMMED / np.sqrt(precision.max()), 1.05) * level.step
+    return float(np.max(1 + intervals * correlation / (1 - correlation + sharpest + 1e-12)))
+
+
+def _even(precision: float, reach: tuple[float, float], level: _Level) -> np.ndarray:
+    if not precision:
+        return _ONE_EFFECT
+    step = min(_SUMMED / np.sqrt(precision), 1.05) * level.step
     return np.linspace(-reach[0], reach[1], min(int(sum(reach) / step) + 2, level.most_nodes))

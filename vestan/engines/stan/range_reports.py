@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from vestan.engines.stan.cells import Cells
 from vestan.engines.stan.nodes import Nodes, fine_points
-from vestan.engines.stan.reports import Reports, as_rows, binomial, distinct_rows
+from vestan.engines.stan.reports import Tables, as_rows, binomial, distinct_rows
 from vestan.model import marginals
-from vestan.model.study import Study
 from vestan.trial import ranges
 from vestan.trial.categories import PARTS
 from vestan.trial.limits import MAX_COUNT
@@ -26,6 +26,7 @@ class Served:
     """The grids, and the parameter values that they serve."""
 
     log_rates: np.ndarray
+    most_days: float  # that a report covers, with all that scales it
     share_nodes: Nodes | None
     shapes: np.ndarray  # points by groups by alpha, beta and gamma
     least_phi: float  # infinite with Poisson reports
@@ -34,35 +35,35 @@ class Served:
     tolerance: float
 
 
-def with_ranges(exact: Reports, study: Study, served: Served) -> Reports:
-    n, bounds = len(study.days), study.bounds
+def with_ranges(exact: Tables, cells: Cells, ranged: np.ndarray, served: Served) -> Tables:
+    n, bounds = len(ranged), cells.bounds
     row, rank, table = (
-        np.broadcast_to(exact.interval_row, n).copy(),
+        np.broadcast_to(exact.cell_row, n).copy(),
         np.ones(n, int),
         np.full(n, -1),
     )
     rows, tables = list(exact.rows), list[np.ndarray]()
-    counts, mixing = _Counts(study, served), _Mixing(study, served)
-    shares = _Shares(study, served, counts)
+    counts, mixing = _Counts(cells, served), _Mixing(cells, served)
+    shares = _Shares(cells, served, counts)
 
     # Ranges of about the same size share their singular vectors.
-    inexact = np.flatnonzero(study.inexact)
+    among = np.flatnonzero(ranged)
     known = bounds[:, 0] == bounds[:, 1]
     size = np.where(known[:, None], -1 - bounds[:, :2], np.round(np.log1p(bounds[:, :2])))
-    _, kind = distinct_rows(np.column_stack([study.group, bounds[:, 2:], size])[inexact])
+    _, kind = distinct_rows(np.column_stack([cells.group, bounds[:, 2:], size])[among])
     wanted: list[tuple[float, int, np.ndarray, np.ndarray]] = []
-    for members in (inexact[kind == k] for k in range(kind.max() + 1)):
+    for members in (among[kind == k] for k in range(kind.max() + 1)):
         first = members[0]
         if known[first] and ranges.subset_is_missing(bounds[[first]])[0]:
             continue  # the row of a report of none already says nothing of the share
         within = counts.within(bounds[members, 0].min(), bounds[members, 1].max())
-        by_count, own_rows = shares.factorise(bounds[first], within, study.group[first])
+        by_count, own_rows = shares.factorise(bounds[first], within, cells.group[first])
         row[members], rank[members] = len(rows), len(own_rows)
         if known[first]:
             own_rows[:, 4:] *= by_count[within].item()
             own_rows[:, 1] = 0.5
         else:
-            days = study.report_days[members] if mixing.is_poisson else np.zeros(len(members))
+            days = cells.report_days[members] if mixing.is_poisson else np.zeros(len(members))
             example, which = distinct_rows(np.column_stack([days, bounds[members, :2]]))
             for number, k in enumerate(example):
                 table[members[which == number]] = len(tables)
@@ -75,7 +76,7 @@ def with_ranges(exact: Reports, study: Study, served: Served) -> Reports:
         found = mixing.weights(days, counts)[:, within] @ by_count[within]
         found[np.abs(found[:, 0]) < 1e-6 * served.tolerance * np.abs(found[:, 0]).max()] = 0
         tables[position : position + found.shape[1]] = found.T
-    return Reports(np.array(rows), row, rank, table, np.array(tables), mixing.nodes)
+    return Tables(np.array(rows), row, rank, table, np.array(tables), mixing.nodes)
 
 
 class _Counts:
@@ -84,11 +85,11 @@ class _Counts:
     The steps grow smoothly to a Poisson standard deviation, so the sum stays a trapezoid rule.
     """
 
-    def __init__(self, study: Study, served: Served) -> None:
-        largest = study.largest_count
+    def __init__(self, cells: Cells, served: Served) -> None:
+        largest = cells.largest_count
         self.whole = int(largest + 8 * np.sqrt(largest) + 150 / served.step)
         self.most_mean = max(3e4 / served.step**4, 2 * self.whole)
-        is_open = (study.bounds[:, 1] == MAX_COUNT).any()
+        is_open = (cells.bounds[:, 1] == MAX_COUNT).any()
         t = np.arange(
             self.whole + 40 + 2 * np.sqrt(self.most_mean) + 12 if is_open else largest + 1
         )
@@ -103,18 +104,16 @@ class _Counts:
 class _Mixing:
     """From counts to the columns of a range's table: rate nodes, or nodes of delta."""
 
-    def __init__(self, study: Study, served: Served) -> None:
+    def __init__(self, cells: Cells, served: Served) -> None:
         self.is_poisson, self._log_rates = np.isinf(served.least_phi), served.log_rates
         self.nodes = np.empty(0)
         self._days, self._weights = -1.0, np.empty(0)
         if not self.is_poisson:
-            lowest = study.bounds[study.bounds[:, 0] < study.bounds[:, 1], 0].min(initial=MAX_COUNT)
+            lowest = cells.bounds[cells.bounds[:, 0] < cells.bounds[:, 1], 0].min(initial=MAX_COUNT)
             start = np.log(max(lowest, 1)) + np.log(1e-2 * served.tolerance) / max(lowest, 1) ** 0.5
-            end = served.log_rates[-1] + np.log(
-                study.report_days.max() * (2 + 25 / served.least_phi)
-            )
+            end = served.log_rates[-1] + np.log(served.most_days * (2 + 25 / served.least_phi))
             x = np.linspace(start, max(end, start + 1), 400)
-            sharpness = np.exp(x) * (np.exp(x) < 2 * study.largest_count + 20) + served.most_phi + 4
+            sharpness = np.exp(x) * (np.exp(x) < 2 * cells.largest_count + 20) + served.most_phi + 4
             wanted = 1.1 * served.step / np.sqrt(sharpness)
             self.nodes = Nodes(x, wanted, 0.2 * served.step, int(1500 / served.step)).table()
 
@@ -134,17 +133,17 @@ class _Mixing:
 
 
 class _Shares:
-    def __init__(self, study: Study, served: Served, counts: _Counts) -> None:
+    def __init__(self, cells: Cells, served: Served, counts: _Counts) -> None:
         self._served, self._counts = served, counts
         self._by_rule: dict[tuple[int, ...], np.ndarray] = {}
         if served.share_nodes is not None:
             self._logit, self._basis = fine_points(
-                served.share_nodes, min(20 * study.largest_count + 20, _SHARPEST)
+                served.share_nodes, min(20 * cells.largest_count + 20, _SHARPEST)
             )
             nodes = served.share_nodes.table()
             self._share = special.expit(nodes[:, 0])
             points = served.shapes[np.unique(np.linspace(0, len(served.shapes) - 1, 5).astype(int))]
-            self._kernels = [_kernel(nodes, points[:, g]) for g in range(len(study.groups))]
+            self._kernels = [_kernel(nodes, points[:, g]) for g in range(cells.n_groups)]
 
     def factorise(
         self, bounds: np.ndarray, within: np.ndarray, group: int

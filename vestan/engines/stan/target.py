@@ -6,13 +6,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from vestan.engines.request import Request
 from vestan.engines.stan import sources
 from vestan.engines.stan.compiling import Build, compile_program
-from vestan.engines.stan.data import integrated_data
-from vestan.engines.stan.layout import Layout, program_name
+from vestan.engines.stan.data import general_data
+from vestan.engines.stan.edits import Edited, read_edited
+from vestan.engines.stan.layout import Layout
+from vestan.engines.stan.legacy import legacy_data
 from vestan.engines.stan.program import Program, workspace
-from vestan.engines.stan.quadrature import Quadrature
+from vestan.engines.stan.quadrature import Quadrature, quadrature_for
 from vestan.engines.stan.toolchain import find_cmdstan
 from vestan.model.study import Study
 from vestan.progress import Progress
@@ -24,35 +28,49 @@ _OWN_PROGRAM = Request("integrated", seed=0)
 class Target:
     study: Study
     request: Request
+    edited: Edited | None
     build: Build
     folder: Path
     progress: Progress
+    with_legacy: bool = False  # whether its data must serve the first release's programs too
 
     def __post_init__(self) -> None:
-        self.layout = Layout(self.study)
+        is_legacy = self.edited is not None and self.edited.is_legacy
+        self.with_legacy |= is_legacy
+        self.layout = Layout(self.study, is_legacy and self.study.model.traits.only_subset_infects)
+
+    def grids(self, points: np.ndarray, level: int) -> Quadrature:
+        return quadrature_for(self.study, points, level, tabulate_missing=self.with_legacy)
+
+    def data(self, quadrature: Quadrature, *, latent: bool = False) -> dict[str, Any]:
+        return data_of(self.study, quadrature, latent=latent, with_legacy=self.with_legacy)
 
     def program(self, data: Mapping[str, Any]) -> Program:
         return Program(self.build, {**data, **self.request.extra_data}, self.folder)
 
     def integrated(self, quadrature: Quadrature) -> Program:
-        return self.program(integrated_data(self.study, quadrature))
+        return self.program(self.data(quadrature))
 
 
-def build_of(name: str, progress: Progress, *, cpp: bool = True) -> Build:
-    source = sources.flatten(sources.program_file(name), cpp=cpp)
-    return compile_program(source, name, find_cmdstan(progress), progress)
+def data_of(
+    study: Study, quadrature: Quadrature, *, latent: bool, with_legacy: bool
+) -> dict[str, Any]:
+    data = general_data(study, quadrature, latent=latent)
+    return data | (legacy_data(study, quadrature, data) if with_legacy else {})
 
 
-def build_for(study: Study, request: Request, progress: Progress) -> Build:
-    if request.program is None:
-        return build_of(program_name(study), progress)
-    source = sources.flatten(request.program, cpp=True)
-    return compile_program(source, program_name(study), find_cmdstan(progress), progress)
+def build_of(program: Path | None, progress: Progress, *, cpp: bool = True) -> Build:
+    """Of an edited program, or else of vestan's own."""
+    source = sources.flatten(program or sources.GENERAL)
+    source = sources.with_kernel(source) if cpp else source
+    return compile_program(source, "general", find_cmdstan(progress), progress)
 
 
 @contextmanager
 def open_target(
-    study: Study, progress: Progress, request: Request = _OWN_PROGRAM
+    study: Study, progress: Progress, request: Request = _OWN_PROGRAM, *, with_legacy: bool = False
 ) -> Iterator[Target]:
+    edited = read_edited(request.program) if request.program else None
     with workspace() as folder:
-        yield Target(study, request, build_for(study, request, progress), folder, progress)
+        build = build_of(request.program, progress)
+        yield Target(study, request, edited, build, folder, progress, with_legacy)

@@ -1,7 +1,7 @@
-// Running the subjects in batches, on the best instruction set and on VESTAN_THREADS threads.
+// Running the profiles in batches, on the best instruction set and on VESTAN_THREADS threads.
 //
 // The batches depend on the trial alone and are added in order, so the number of threads does
-// not change any digit. `schedule` puts like subjects together, which keeps their reports in cache.
+// not change any digit. Like profiles come together, which keeps their reports in cache.
 #include <atomic>
 #include <cstdlib>
 #include <thread>
@@ -12,25 +12,22 @@
 
 namespace vestan {
 
-constexpr int kIntervalsPerBatch = 4000, kMostBatches = 24;
+constexpr int kCellsPerBatch = 4000, kMostBatches = 24;
 
 struct Batch {
   const Problem& problem;
-  Range subjects;  // positions in the schedule
+  Range profiles;
+  const double* weights;
   double *log_lik, *partials;
   Arena &lasting, &scratch;
 };
 
 template <int W>
 VESTAN_INLINE void loop(const Batch& batch) {
-  const Problem& p = batch.problem;
   batch.lasting.release();
-  Gradient gradient(p, batch.partials ? batch.partials : batch.log_lik);
-  Likelihood<W> likelihood(p, batch.partials ? &gradient : nullptr, batch.lasting, batch.scratch);
-  for (int k = batch.subjects.first; k < batch.subjects.last; ++k) {
-    likelihood.prefetch(p.schedule[std::min(k + 1, batch.subjects.last - 1)] - 1);
-    batch.log_lik[p.schedule[k] - 1] = likelihood.subject(p.schedule[k] - 1);
-  }
+  Likelihood<W> likelihood(batch.problem, batch.partials, batch.lasting, batch.scratch);
+  for (int i = batch.profiles.first; i < batch.profiles.last; ++i)
+    batch.log_lik[i] = likelihood.profile(i, batch.partials ? batch.weights[i] : 0);
   if (batch.partials) likelihood.finish();
 }
 
@@ -64,18 +61,17 @@ inline void run_batch(const Batch& batch) {
 inline void run_batch(const Batch& batch) { loop<2>(batch); }
 #endif
 
-// Sets each subject's log likelihood, and adds the total's derivatives to `partials` if given.
-inline void run(const Problem& p, double* log_lik, double* partials) {
+void run(const Problem& p, double* log_lik, const double* weights, double* partials) {
   static const int threads = std::max(setting("VESTAN_THREADS", 1), 1);
   static thread_local std::vector<Arena> own_arenas(2 * threads);
   std::vector<Arena>& arenas = own_arenas;  // the workers use this thread's
-  const long n = p.schedule.size(), size = partials ? p.n_inputs() : 0;
-  const int batches = std::min<long>({long(p.days.size()) / kIntervalsPerBatch + 1, kMostBatches, n});
+  const long n = p.n_profiles(), size = partials ? p.n_inputs() : 0;
+  const int batches = std::min<long>({long(p.data.cell_rank.size()) / kCellsPerBatch + 1, kMostBatches, n});
   std::vector<double> parts(batches * size, 0.0);
   std::atomic<int> next{0};
   const auto work = [&](int worker) {
     for (int k; (k = next++) < batches;)
-      run_batch({p, {int(k * n / batches), int((k + 1) * n / batches)}, log_lik,
+      run_batch({p, {int(k * n / batches), int((k + 1) * n / batches)}, weights, log_lik,
                  partials ? &parts[k * size] : nullptr, arenas[2 * worker], arenas[2 * worker + 1]});
   };
   std::vector<std::thread> workers;

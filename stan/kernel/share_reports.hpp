@@ -21,16 +21,16 @@ class ShareReports {
   typedef Lanes<W> L;
 
  public:
-  VESTAN_INLINE ShareReports(const Problem& problem, std::vector<CopulaKernel<W>>& kernels,
+  VESTAN_INLINE ShareReports(const Data& data, std::vector<CopulaKernel<W>>& kernels,
                              Arena& lasting)
-      : p_(problem), kernels_(kernels), lasting_(lasting), n_nodes_(problem.share_nodes.size()),
-        n_effects_(problem.share_effects.size()), weight_(lasting.take(n_nodes_)),
+      : data_(data), kernels_(kernels), lasting_(lasting), n_nodes_(data.share_nodes.size()),
+        n_effects_(data.share_effects.size()), weight_(lasting.take(n_nodes_)),
         nothing_(lasting.zeros(n_effects_)),
-        reports_(problem.reports.size(), nullptr) {}
+        reports_(data.reports.size(), nullptr) {}
 
   VESTAN_INLINE ShareReport& at(int index, int group) {
     if (!reports_[index]) {
-      const double* row = p_.reports[index].data();
+      const double* row = data_.reports[index].data();
       const Range nodes{int(row[2]) - 1, int(row[3])};
       reports_[index] = lasting_.make(ShareReport{row + 4, row[0], row[1], nodes, group, nullptr});
       used_.push_back(reports_[index]);
@@ -61,7 +61,7 @@ class ShareReports {
           moment = moment ? moment->next : nullptr;
         }
         for (int r = power ? power - 2 : 0; r <= power; ++r) raise(*report, r);
-        kernels_[report->group].add_quadratic_adjoint(weight_, p_.share_nodes.data(), report->centre,
+        kernels_[report->group].add_quadratic_adjoint(weight_, data_.share_nodes.data(), report->centre,
                                                       report->nodes, adjoints);
         power += 3;
       }
@@ -71,14 +71,14 @@ class ShareReports {
  private:
   // Takes weight_ to the weights of `power`, from those of the power before.
   VESTAN_INLINE void raise(const ShareReport& report, int power) {
-    const double *share = p_.share_nodes.data(), *own = report.weight, centre = report.centre;
+    const double *share = data_.share_nodes.data(), *own = report.weight, centre = report.centre;
     double* weight = weight_;
     const Range nodes = report.nodes;
     if (power == 0) std::copy(own + nodes.first, own + nodes.last, weight + nodes.first);
     else for (int k = nodes.first; k < nodes.last; ++k) weight[k] *= share[k] - centre;
   }
 
-  const Problem& p_;
+  const Data& data_;
   std::vector<CopulaKernel<W>>& kernels_;
   Arena& lasting_;
   int n_nodes_, n_effects_;

@@ -1,4 +1,4 @@
-// The table of copula_kernel() in functions/subject_loop.stan, its products and its adjoint.
+// The table of copula_kernel() in lib/integrated.stan, its products and its adjoint.
 #include <cmath>
 
 namespace vestan {

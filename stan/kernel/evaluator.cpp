@@ -9,6 +9,7 @@
 //   d  the log density, with its Jacobian; minus infinity where the program rejects the point
 //   g  the same, followed by its gradient
 //   w  the outputs: parameters, transformed parameters and generated quantities
+//   p  what the model block prints: its length as one double, and then the text
 //   u  ignores its point, and gives the point of the parameter values in the file values.json
 #include <stan/math/rev/core.hpp>
 #include <stan/model/model_base.hpp>
@@ -24,6 +25,7 @@ using cmdstan::json::json_data;
 #include <cstdio>
 #include <fstream>
 #include <iostream>
+#include <sstream>
 
 stan::model::model_base& new_model(stan::io::var_context& data, unsigned int seed,
                                    std::ostream* messages);
@@ -39,6 +41,21 @@ void differentiate(const stan::model::model_base& model, const Eigen::VectorXd& 
   for (int k = 0; k < point.size(); ++k) reply(k + 1) = inputs(k).adj();
 }
 
+void print(const stan::model::model_base& model, Eigen::VectorXd& point) {
+  std::ostringstream stream;
+  stream.precision(17);
+  try {
+    model.log_prob_jacobian(point, &stream);
+  } catch (const std::domain_error& rejection) {
+    std::cerr << rejection.what() << std::endl;
+  }
+  const std::string text = stream.str();
+  const double length = text.size();
+  std::fwrite(&length, sizeof length, 1, stdout);
+  std::fwrite(text.data(), 1, text.size(), stdout);
+  std::fflush(stdout);
+}
+
 void serve(const stan::model::model_base& model) {
   std::vector<std::string> names;
   model.constrained_param_names(names, true, true);
@@ -51,6 +68,10 @@ void serve(const stan::model::model_base& model) {
   auto rng = stan::services::util::create_rng(1, 1);
   for (int request; (request = std::getchar()) != EOF;) {
     if (std::fread(point.data(), sizeof(double), point.size(), stdin) != point.size()) return;
+    if (request == 'p') {
+      print(model, point);
+      continue;
+    }
     const int size = request == 'd' ? 1 : request == 'w' ? names.size()
                                                          : point.size() + (request == 'g');
     reply.resize(size);

@@ -18,10 +18,22 @@ real log_prior_of(vector x, array[] real prior) {
     return -sum(log(x));
   } else if (family == 6) {  // Jeffreys, for phi
     return 0.5 * sum(log(trigamma(x) - inv(x)));
+  } else if (family == 9) {  // the square root is exponential, with this rate
+    return -sum(prior[2] * sqrt(x) + 0.5 * log(x));
   } else if (family != 7) {
     reject("unknown prior family ", family);
   }
   return 0.5 * sum(log(x .* trigamma(x) - 1));  // Jeffreys, for the shape of a gamma rate
+}
+
+// The same with a prior for each entry.
+real log_priors_of(vector x, array[,] real priors) {
+  real total = 0;
+  for (k in 1:rows(x)) {
+    vector[1] own = x[k:k];
+    total += log_prior_of(own, priors[1 + (k - 1) % size(priors)]);
+  }
+  return total;
 }
 
 // The prior of the share's beta distribution. Family 8 is the joint Jeffreys prior of equation 9.

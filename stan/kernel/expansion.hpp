@@ -1,0 +1,329 @@
+// Each interval's table over the two subject effects as a short sum of products,
+// h(a, b) = sum of u(a) v(b), and the way back from the adjoints of u and v.
+#include <cmath>
+
+namespace vestan {
+
+// One of the signed exponentials whose sum is the probability of an interval's outcome.
+struct Escape {
+  double weight;  // with the chance of escaping the background
+  double outside, difference;
+  long input;  // the place of its first column
+};
+
+// One product u(a) v(b). `at_node` is u before the kernel is applied: the sum of the escapes' `parts`.
+struct Product {
+  double *parts, *at_node, *u, *d_v;
+  const double* v;
+  const CountReport* count;
+  double share;
+  Range nodes;
+  bool follows;  // it is the next term of a Taylor series
+};
+
+// A cell with one outcome. Its reports are a sum of `rank` products of a count's and a share's factor.
+struct Interval {
+  int cell, n_escapes, rank, first_report;
+  Escape* escapes;
+  const CountReport* counts;
+  double days;  // times the rate, the expected true contacts
+  Product leading;
+  Range products;
+  double scale, *table, *before;  // for the sum over the effects
+};
+
+// An even grid of a standard normal effect.
+struct Grid {
+  int size;
+  double *value, *prior;
+
+  VESTAN_INLINE Grid(const Reals& nodes, Arena& lasting)
+      : size(nodes.size()), value(lasting.zeros(size)), prior(lasting.zeros(size)) {
+    double total = 0;
+    for (int j = 0; j < size; ++j) {
+      value[j] = nodes[j];
+      total += prior[j] = std::exp(-0.5 * nodes[j] * nodes[j]);
+    }
+    for (int j = 0; j < size; ++j) prior[j] /= total;
+  }
+};
+
+// What one subject makes of an effect's grid.
+struct Effect {
+  int size;
+  const double* prior;
+  double* guess;  // of its posterior
+  Range window;
+  int peak;
+};
+
+// A subject's intervals of one type of contact, with one outcome each.
+struct Series {
+  int group, size;
+  Interval* intervals;
+  Effect a, b;  // the subject effects of the rate and of the share
+  double* joint;
+
+  VESTAN_INLINE Interval* begin() const { return intervals; }
+  VESTAN_INLINE Interval* end() const { return intervals + size; }
+};
+
+template <int W>
+class Expansion {
+  typedef Lanes<W> L;
+  typedef typename L::V V;
+  static constexpr int kMaxTaylor = 10, kMaxRangeTaylor = 24;
+
+ public:
+  std::vector<Product> products;
+
+  VESTAN_INLINE Expansion(const Problem& problem, const Grid& a, const Grid& b, const double* rate,
+                          Arena& lasting, Arena& scratch)
+      : p_(problem), d_(problem.data), scratch_(scratch), n_rates_(d_.log_rate_nodes.size()),
+        n_shares_(d_.share_nodes.size()), stride_((n_rates_ + 7) / 8 * 8 + kPadding),
+        shares_(d_, share_kernels_, lasting), rate_(rate), others_(lasting.zeros(a.size)),
+        weight_(lasting.zeros(n_rates_)), work_(lasting.zeros(n_rates_)) {
+    for (int g = 0; g < p_.n_groups(); ++g) {
+      const double* rates = p_.input + p_.rate_scores.at(0, 2 * g);
+      const double* shares = p_.input + p_.share_scores.at(0, 2 * g);
+      rate_kernels_.push_back(CopulaKernel<W>(rates, rates + n_rates_, n_rates_, a.value, a.size,
+                                              p_.input[p_.by_group.at(g, kRho)], d_.tolerance, lasting));
+      share_kernels_.push_back(CopulaKernel<W>(shares, shares + n_shares_, n_shares_, b.value, b.size,
+                                               p_.input[p_.by_group.at(g, kGamma)], d_.tolerance, lasting));
+    }
+  }
+
+  // Reads a cell with the outcome of row `risk`, and computes its leading product on the whole grids.
+  VESTAN_INLINE void start(const Series& series, Interval& interval, int cell, int risk,
+                           const CountReport* counts) {
+    interval.cell = cell, interval.counts = counts;
+    interval.days = p_.scaled_days(cell, 0);
+    interval.rank = d_.cell_rank[cell];
+    interval.first_report = d_.cell_report[cell] - 1;
+    interval.n_escapes = 0;
+    interval.escapes = scratch_.make_array<Escape>(p_.outcomes.cols / kEscapeColumns);
+    for (int col = 0; col < p_.outcomes.cols; col += kEscapeColumns) {
+      const auto entry = [&](int which) { return p_.input[p_.outcomes.at(risk, col + which)]; };
+      if (entry(kWeight) == 0) continue;
+      const double spared = entry(kBackground) == 0 ? 1 : std::exp(-entry(kBackground) * d_.days[0][cell]);
+      interval.escapes[interval.n_escapes++] = {entry(kWeight) * spared, entry(kOutside),
+                                                entry(kInside) - entry(kOutside), p_.outcomes.at(risk, col)};
+    }
+    ShareReport& report = shares_.at(interval.first_report, series.group);
+    Product& product = interval.leading;
+    at_share(interval, counts[0], report.centre, 1, product);
+    use(shares_.moment(report, 0), product);
+    apply_kernel(series, product, {0, series.a.size});
+  }
+
+  // Appends the interval's products, within the effects' windows.
+  VESTAN_INLINE void expand(const Series& series, Interval& interval) {
+    interval.products.first = products.size();
+    const Range nodes = weigh_rates(series, interval);
+    bool constant = true;  // in the share, as when nothing can infect
+    for (int j = 0; j < interval.n_escapes; ++j)
+      constant &= interval.escapes[j].outside == 0 && interval.escapes[j].difference == 0;
+    for (int r = 0; r < interval.rank; ++r) {
+      ShareReport& report = shares_.at(interval.first_report + r, series.group);
+      const int before = products.size();
+      products.push_back(interval.leading);
+      Product& product = products.back();
+      if (r > 0) at_share(interval, interval.counts[r], report.centre, 1, product);
+      product.nodes = nodes;
+      if (r > 0) use(shares_.moment(report, 0), product), apply_kernel(series, product, series.a.window);
+      if (n_shares_ > 1 && !constant && !continue_taylor(series, interval, report, nodes)) {
+        products.resize(before);
+        expand_by_node(series, interval, interval.counts[r], report);
+      }
+    }
+    interval.products.last = products.size();
+  }
+
+  // From the adjoint of product r's u to the rate kernel, the counts' inputs and the outcome's.
+  VESTAN_INLINE void differentiate(const Series& series, const Interval& interval, int r,
+                                   const double* d_u, double* gradient) {
+    const Product& product = products[r];
+    const Range nodes = product.nodes;
+    double* d_node = work_;
+    rate_kernels_[series.group].add_adjoint(product.at_node, nodes, d_u, series.a.window);
+    rate_kernels_[series.group].to_nodes(d_u, series.a.window, d_node, nodes);
+    for (int j = 0; j < interval.n_escapes; ++j) {
+      const Escape& escape = interval.escapes[j];
+      const double* part = product.parts + j * stride_;
+      const double* previous = product.follows ? products[r - 1].parts + j * stride_ : nullptr;
+      V by_weight{}, by_hazard{}, by_difference{};
+      for (int k = nodes.first; k < nodes.last; k += W) {
+        const V adjoint = L::load(d_node + k), mass = adjoint * L::load(part + k);
+        by_weight += mass;
+        by_hazard += mass * L::load(rate_ + k);
+        if (previous) by_difference += adjoint * L::load(previous + k) * L::load(rate_ + k);
+      }
+      const V slope = product.share * by_hazard + by_difference;
+      const double mass = L::sum(by_weight), d_inside = -interval.days * L::sum(slope);
+      const double d_outside = -interval.days * L::sum(by_hazard - slope);
+      double* own = gradient + escape.input;
+      own[kWeight] += mass / p_.input[escape.input];
+      own[kOutside * p_.outcomes.rows] += d_outside;
+      own[kInside * p_.outcomes.rows] += d_inside;
+      own[kBackground * p_.outcomes.rows] -= d_.days[0][interval.cell] * mass;
+      const long scale = p_.scale_at(interval.cell, 0);
+      if (scale >= 0)
+        gradient[scale] += (escape.outside * (d_outside + d_inside) + escape.difference * d_inside)
+                           / p_.input[scale];
+    }
+    for (int s = 0; s < product.count->n_slopes; ++s) {
+      const Slope& slope = product.count->slopes[s];
+      V total{};
+      for (int k = nodes.first; k < nodes.last; k += W)
+        total += L::load(d_node + k) * L::load(product.at_node + k) * L::load(slope.value + k);
+      gradient[slope.input] += slope.factor * L::sum(total);
+    }
+  }
+
+  // Completes the gradient, after the last subject.
+  VESTAN_INLINE void finish(double* gradient) {
+    shares_.propagate();
+    for (int g = 0; g < p_.n_groups(); ++g) {
+      double* rates = gradient + p_.rate_scores.at(0, 2 * g);
+      double* shares = gradient + p_.share_scores.at(0, 2 * g);
+      rate_kernels_[g].propagate(rates, rates + n_rates_, gradient[p_.by_group.at(g, kRho)]);
+      share_kernels_[g].propagate(shares, shares + n_shares_, gradient[p_.by_group.at(g, kGamma)]);
+    }
+  }
+
+ private:
+  static VESTAN_INLINE void use(const Moment& moment, Product& product) {
+    product.v = moment.value;
+    product.d_v = moment.adjoint;
+  }
+
+  VESTAN_INLINE void apply_kernel(const Series& series, Product& product, Range effects) {
+    product.u = scratch_.take(series.a.size);
+    rate_kernels_[series.group].to_effects(product.at_node, product.nodes, product.u, effects);
+  }
+
+  VESTAN_INLINE void sum_parts(const Interval& interval, Product& product) {
+    product.at_node = product.parts;
+    if (interval.n_escapes == 1) return;
+    product.at_node = scratch_.take(n_rates_);
+    for (int k = product.nodes.first; k < product.nodes.last; k += W) {
+      V total{};
+      for (int j = 0; j < interval.n_escapes; ++j) total += L::load(product.parts + j * stride_ + k);
+      L::store(product.at_node + k, total);
+    }
+  }
+
+  VESTAN_INLINE double* take_parts(const Interval& interval) {
+    return scratch_.take(std::max(interval.n_escapes, 1) * stride_ - kPadding);
+  }
+
+  // `weight` times the probability of the counts and the outcome, at each rate and one share.
+  VESTAN_INLINE void at_share(const Interval& interval, const CountReport& count, double share,
+                              double weight, Product& product) {
+    const Range nodes = product.nodes = count.nodes;
+    const double *value = count.value, *log_value = count.log_value;
+    product.share = share;
+    product.count = &count;
+    product.follows = false;
+    product.parts = take_parts(interval);
+    for (int j = 0; j < interval.n_escapes; ++j) {
+      const Escape& escape = interval.escapes[j];
+      const double hazard = interval.days * (escape.outside + share * escape.difference);
+      const double factor = weight * escape.weight;
+      double* part = product.parts + j * stride_;
+      for (int k = nodes.first; k < nodes.last; k += W) {
+        const V log_escape = -hazard * L::load(rate_ + k);
+        L::store(part + k, value ? factor * L::load(value + k) * L::exp(log_escape)
+                                 : factor * L::exp(L::load(log_value + k) + log_escape));
+      }
+    }
+    sum_parts(interval, product);
+  }
+
+  // Sets weight_ to what the subject's other intervals make of each rate node, and returns the
+  // nodes where the interval's rate has posterior mass.
+  VESTAN_INLINE Range weigh_rates(const Series& series, const Interval& interval) {
+    const Product& leading = interval.leading;
+    const Range all = leading.nodes, window = series.a.window;
+    for (int a = window.first; a < window.last; a += W)
+      L::store(others_ + a, L::load(series.a.guess + a) / (L::load(leading.u + a) + 1e-300));
+    rate_kernels_[series.group].to_nodes(others_, window, weight_, all);
+    for (int k = all.first; k < all.last; k += W)
+      L::store(work_ + k, L::load(weight_ + k) * L::load(leading.at_node + k));
+    // Whole vectors cost no more than parts of one, but must lie inside what was computed.
+    const Range nodes = L::trim(work_, all, 0.1 * d_.tolerance);
+    const int size = L::round_up(nodes.size());
+    const int first = std::min(nodes.first, all.first + L::round_up(all.size()) - size);
+    return {first, std::min(first + size, all.last)};
+  }
+
+  // The mean size of a moment under the guess of the share effect, relative to the leading one's.
+  VESTAN_INLINE double size_of(const Moment& moment, const Effect& b, const Interval& interval) const {
+    V size{};
+    for (int k = b.window.first; k < b.window.last; k += W)
+      size += L::abs(L::load(b.guess + k) * L::load(moment.value + k)
+                     / (L::load(interval.leading.v + k) + 1e-300));
+    return L::sum(size);
+  }
+
+  // The Taylor series of the outcome's probability in the share, after its first term.
+  // False if it converges too slowly.
+  VESTAN_INLINE bool continue_taylor(const Series& series, const Interval& interval,
+                                     ShareReport& report, Range nodes) {
+    const bool is_range = interval.counts[0].value != nullptr;
+    double bound = is_range ? size_of(shares_.moment(report, 0), series.b, interval) : 1;
+    for (int r = 1;; ++r) {
+      products.push_back(products.back());
+      Product& product = products.back();
+      const double* earlier = product.parts;
+      product.follows = true;
+      product.parts = take_parts(interval);
+      for (int j = 0; j < interval.n_escapes; ++j) {
+        const double factor = -interval.days * interval.escapes[j].difference / r;
+        const double* previous = earlier + j * stride_;
+        double* part = product.parts + j * stride_;
+        for (int k = nodes.first; k < nodes.last; k += W)
+          L::store(part + k, factor * L::load(rate_ + k) * L::load(previous + k));
+      }
+      sum_parts(interval, product);
+      // An odd moment can vanish by symmetry, so the one before it limits how fast they may fall.
+      if (is_range)
+        bound = std::max(size_of(shares_.moment(report, r), series.b, interval), report.spread * bound);
+      else
+        bound *= report.spread * std::max(r - 1, 1);
+      if (r > 1) {  // the first-order term always stays: it is tiny where its derivative is not
+        V size{};
+        for (int k = nodes.first; k < nodes.last; k += W)
+          size += L::abs(L::load(weight_ + k) * L::load(product.at_node + k));
+        if (L::sum(size) * std::min(bound, 1.0) < 0.2 * d_.tolerance) return products.pop_back(), true;
+        if (r == (is_range ? kMaxRangeTaylor : kMaxTaylor)) return false;
+      }
+      use(shares_.moment(report, r), product);
+      apply_kernel(series, product, series.a.window);
+    }
+  }
+
+  // One product for each share node: slower than the series, and exact for any transmission.
+  VESTAN_INLINE void expand_by_node(const Series& series, const Interval& interval,
+                                    const CountReport& count, const ShareReport& report) {
+    for (int k = report.nodes.first; k < report.nodes.last; ++k) {
+      Product product;
+      at_share(interval, count, d_.share_nodes[k], report.weight[k], product);
+      product.v = share_kernels_[series.group].row(k);
+      product.d_v = share_kernels_[series.group].row_adjoint(k);
+      apply_kernel(series, product, series.a.window);
+      products.push_back(product);
+    }
+  }
+
+  const Problem& p_;
+  const Data& d_;
+  Arena& scratch_;
+  int n_rates_, n_shares_, stride_;
+  std::vector<CopulaKernel<W>> rate_kernels_, share_kernels_;
+  ShareReports<W> shares_;
+  const double* rate_;
+  double *others_, *weight_, *work_;
+};
+
+}  // namespace vestan

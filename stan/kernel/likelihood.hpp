@@ -1,0 +1,176 @@
+// The integrated likelihood and its gradient, one profile at a time: a weighted sum of terms, each
+// a product over the types of contact, which one common factor ties together.
+//
+// lib/integrated.stan states the sums. This reaches the same values faster: it drops whatever is
+// below the tolerance, and takes each series from series.hpp.
+#include <limits>
+#include <numeric>
+
+namespace vestan {
+
+constexpr double kImpossible = -std::numeric_limits<double>::infinity();
+
+template <int W>
+class Likelihood {
+  typedef Lanes<W> L;
+
+  // A series as a function of its rate effect, and of the common factor.
+  struct Margins { double *by_effect, *by_factor; };
+  struct Term { Series* series; Margins* margins; double total, log_value; };
+
+ public:
+  VESTAN_INLINE Likelihood(const Problem& problem, double* gradient, Arena& lasting, Arena& scratch)
+      : p_(problem), d_(problem.data), n_types_(d_.n_types), gradient_(gradient), scratch_(scratch),
+        a_(d_.rate_effects, lasting), b_(d_.share_effects, lasting), factor_(d_.type_factors, lasting),
+        steps_(a_.size, a_.size > 1 ? a_.value[1] - a_.value[0] : 1), counts_(problem, lasting, scratch),
+        expansion_(problem, a_, b_, counts_.rate(), lasting, scratch),
+        sums_(expansion_, d_.tolerance, scratch),
+        coupling_(a_.value, steps_.data(), a_.size, factor_.value, factor_.size,
+                  p_.input[p_.rho_types.first], d_.tolerance, lasting) {}
+
+  // The log likelihood of one profile. Its gradient, times `weight`, is added.
+  VESTAN_INLINE double profile(int i, double weight) {
+    scratch_.release();
+    expansion_.products.clear();
+    const int first_cell = d_.first_cell[i] - 1, n_cells = d_.first_cell[i + 1] - 1 - first_cell;
+    const int first_term = d_.first_term[i] - 1, n_terms = d_.first_term[i + 1] - 1 - first_term;
+    const CountReport** reports = scratch_.make_array<const CountReport*>(n_cells);
+    for (int c = 0; c < n_cells; ++c)
+      reports[c] = counts_.of(first_cell + c, group_of(i, c * n_types_ / n_cells));
+
+    Term* terms = scratch_.make_array<Term>(n_terms);
+    double largest = kImpossible, total = 0;
+    for (int j = 0; j < n_terms; ++j) {
+      start(terms[j], i, &d_.entry_risk[d_.first_entry[i] + long(j) * n_cells], reports);
+      terms[j].log_value = p_.input[p_.log_weight.at(first_term + j)] + log_probability(terms[j]);
+      largest = std::max(largest, terms[j].log_value);
+    }
+    if (largest == kImpossible) return kImpossible;
+    const auto relative = [&](int j) { return n_terms == 1 ? 1 : std::exp(terms[j].log_value - largest); };
+    for (int j = 0; j < n_terms; ++j) total += relative(j);
+    for (int j = 0; weight != 0 && j < n_terms; ++j) {
+      const double share = relative(j) / total;
+      gradient_[p_.log_weight.at(first_term + j)] += weight * share;
+      if (share > 1e-3 * d_.tolerance) differentiate(terms[j], weight * share / terms[j].total);
+    }
+    return n_terms == 1 ? largest : largest + std::log(total);
+  }
+
+  // Completes the gradient, after the last profile.
+  VESTAN_INLINE void finish() {
+    expansion_.finish(gradient_);
+    Reals unused(a_.size);
+    if (n_types_ > 1) coupling_.propagate(unused.data(), unused.data(), gradient_[p_.rho_types.first]);
+  }
+
+ private:
+  VESTAN_INLINE int group_of(int profile, int type) const {
+    return d_.group[profile] - 1 + type * (p_.n_groups() / n_types_);
+  }
+
+  VESTAN_INLINE Effect fresh(const Grid& grid) {
+    Effect effect{grid.size, grid.prior, scratch_.take(grid.size), {0, 0}, 0};
+    std::copy_n(grid.prior, grid.size + kPadding, effect.guess);
+    return effect;
+  }
+
+  // Computes every interval's leading product, and from those a guess of each effect.
+  VESTAN_INLINE void start(Term& term, int i, const int* risks, const CountReport** reports) {
+    const int first_cell = d_.first_cell[i] - 1, n = (d_.first_cell[i + 1] - 1 - first_cell) / n_types_;
+    term.series = scratch_.make_array<Series>(n_types_);
+    for (int k = 0, c = 0; k < n_types_; ++k) {
+      Series& series = term.series[k];
+      series = {group_of(i, k), n, scratch_.make_array<Interval>(n), fresh(a_), fresh(b_), nullptr};
+      if (n_types_ > 1) std::fill_n(series.a.guess, a_.size, 1.0);  // its prior is yet to come
+      for (Interval& interval : series) {
+        expansion_.start(series, interval, first_cell + c, risks[c] - 1, reports[c]);
+        L::multiply_and_rescale(series.a.guess, interval.leading.u, a_.size);
+        L::multiply_and_rescale(series.b.guess, interval.leading.v, b_.size);
+        ++c;
+      }
+    }
+    if (n_types_ > 1) inform_priors(term);
+  }
+
+  // Gives each type's rate effect the prior that the other types imply, so that its window is right.
+  VESTAN_INLINE void inform_priors(Term& term) {
+    term.margins = scratch_.make_array<Margins>(n_types_);
+    for (int k = 0; k < n_types_; ++k) {
+      term.margins[k] = {scratch_.zeros(a_.size), scratch_.zeros(factor_.size)};
+      coupling_.to_effects(term.series[k].a.guess, {0, a_.size}, term.margins[k].by_factor, {0, factor_.size});
+    }
+    for (int k = 0; k < n_types_; ++k) {
+      double* prior = scratch_.zeros(a_.size);
+      coupling_.to_nodes(others(term, k, 1), {0, factor_.size}, prior, {0, a_.size});
+      for (int a = 0; a < a_.size; ++a) prior[a] = std::fabs(prior[a]) + 1e-100;
+      term.series[k].a.prior = prior;
+      L::multiply_and_rescale(term.series[k].a.guess, prior, a_.size);
+    }
+  }
+
+  // At each value of the common factor: `scale` times its prior times every type but one.
+  VESTAN_INLINE double* others(const Term& term, int but, double scale) {
+    double* product = scratch_.zeros(factor_.size);
+    for (int f = 0; f < factor_.size; ++f) product[f] = scale * factor_.prior[f];
+    for (int k = 0; k < n_types_; ++k)
+      for (int f = 0; k != but && f < factor_.size; ++f) product[f] *= term.margins[k].by_factor[f];
+    return product;
+  }
+
+  VESTAN_INLINE double log_probability(Term& term) {
+    for (int k = 0; k < n_types_; ++k)
+      if ((term.total = sums_.sum(term.series[k])) == 0) return kImpossible;
+    if (n_types_ > 1 && !((term.total = sum_over_factor(term)) > 0)) return kImpossible;
+    double scale = term.total, log_scale = 0;
+    for (int k = 0; k < n_types_; ++k) {
+      for (const Interval& interval : term.series[k]) {
+        if (scale < 1e-100 || interval.scale > 1e100) log_scale += std::log(scale), scale = 1;
+        scale /= interval.scale;
+      }
+    }
+    return log_scale + std::log(scale);
+  }
+
+  VESTAN_INLINE double sum_over_factor(Term& term) {
+    for (int k = 0; k < n_types_; ++k) {
+      const Effect& a = term.series[k].a;
+      double* by_effect = term.margins[k].by_effect;
+      for (int j = a.window.first; j < a.window.last; ++j)
+        by_effect[j] = sums_.margin(term.series[k], j - a.window.first) / a.prior[j];
+      coupling_.to_effects(by_effect, a.window, term.margins[k].by_factor, {0, factor_.size});
+    }
+    const double* product = others(term, -1, 1);
+    return std::accumulate(product, product + factor_.size, 0.0);
+  }
+
+  // `seed` is the adjoint of the term's total.
+  VESTAN_INLINE void differentiate(const Term& term, double seed) {
+    for (int k = 0; k < n_types_; ++k) {
+      const Effect& a = term.series[k].a;
+      double* seeds = scratch_.take(a_.size);
+      if (n_types_ == 1) {
+        std::fill(seeds + a.window.first, seeds + a.window.last, seed);
+      } else {
+        const double* d_factor = others(term, k, seed);
+        coupling_.add_adjoint(term.margins[k].by_effect, a.window, d_factor, {0, factor_.size});
+        coupling_.to_nodes(d_factor, {0, factor_.size}, seeds, a.window);
+        for (int j = a.window.first; j < a.window.last; ++j) seeds[j] /= a.prior[j];
+      }
+      sums_.differentiate(term.series[k], seeds + a.window.first, gradient_);
+    }
+  }
+
+  const Problem& p_;
+  const Data& d_;
+  const int n_types_;
+  double* gradient_;
+  Arena& scratch_;
+  Grid a_, b_, factor_;
+  Reals steps_;
+  CountReports<W> counts_;
+  Expansion<W> expansion_;
+  SeriesSums<W> sums_;
+  CopulaKernel<W> coupling_;  // the probability of each rate effect given the common factor
+};
+
+}  // namespace vestan

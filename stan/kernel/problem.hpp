@@ -1,0 +1,64 @@
+// What integrated_log_lik() is given, and where its derivatives go. general.stan describes each.
+#include <vector>
+
+namespace vestan {
+
+typedef std::vector<int> Ints;
+typedef std::vector<double> Reals;
+
+// The arguments that are data, in order. Indices start at 1.
+#define VESTAN_DATA(X)                                                                          \
+  X(vestan::Ints, first_cell) X(vestan::Ints, first_term) X(vestan::Ints, group)                \
+  X(vestan::Reals, copies) X(vestan::Ints, entry_risk) X(vestan::Ints, cell_scaling)            \
+  X(std::vector<vestan::Ints>, counts) X(std::vector<vestan::Reals>, days)                      \
+  X(vestan::Ints, cell_report) X(vestan::Ints, cell_table) X(vestan::Ints, cell_rank)           \
+  X(vestan::Reals, log_rate_nodes) X(vestan::Reals, share_nodes)                                \
+  X(std::vector<vestan::Reals>, reports) X(std::vector<vestan::Reals>, range_tables)            \
+  X(std::vector<vestan::Reals>, delta_nodes) X(vestan::Reals, rate_effects)                     \
+  X(vestan::Reals, share_effects) X(vestan::Reals, type_factors) X(int, n_types)                \
+  X(double, tolerance)
+
+struct Data {
+#define VESTAN_MEMBER(type, name) type name;
+  VESTAN_DATA(VESTAN_MEMBER)
+  std::vector<long> first_entry;  // of each profile, from 0
+};
+
+// The place of a column-major matrix in the array of all inputs, or of their derivatives.
+struct Block {
+  long first;
+  int rows, cols;
+  long at(int row, int col = 0) const { return first + long(col) * rows + row; }
+};
+
+// The columns of `outcomes` for one escape, and of `by_group`.
+enum { kWeight, kOutside, kInside, kBackground, kEscapeColumns };
+enum { kRho, kGamma, kPhi };
+
+struct Blocks { Block outcomes, log_weight, scales, rate_scores, share_scores, by_group, rho_types; };
+
+struct Problem : Blocks {
+  Problem(const Blocks& blocks, const Data& data, const double* input)
+      : Blocks(blocks), data(data), input(input) {}
+
+  const Data& data;
+  const double* input;
+
+  int n_profiles() const { return data.group.size(); }
+  int n_groups() const { return by_group.rows; }
+  long n_inputs() const { return rho_types.first + 1; }
+
+  // Column 0 scales a cell's true contacts, and column 1 + j its count j. -1 if nothing does.
+  long scale_at(int cell, int col) const {
+    return scales.rows ? scales.at(data.cell_scaling[cell] - 1, col) : -1;
+  }
+  double scaled_days(int cell, int col) const {
+    return data.days[col][cell] * (scales.rows ? input[scale_at(cell, col)] : 1);
+  }
+};
+
+// Sets each profile's log likelihood. With `weights`, adds the derivatives of their weighted sum
+// to `partials`.
+void run(const Problem& p, double* log_lik, const double* weights, double* partials);
+
+}  // namespace vestan

@@ -1,0 +1,234 @@
+"""Each profile's likelihood as a sum of terms: the classes, risks and terms of general.stan.
+
+An infection fell in one of the cells since the last negative test. Its chance is a sum over those
+cells of escaping the earlier ones and being infected in that one, so no term is a small difference.
+"""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vestan.engines.stan.cells import cells_of
+from vestan.engines.stan.frailty_rules import Rules
+from vestan.engines.stan.profiles import Profiles, runs
+from vestan.engines.stan.reports import distinct_rows
+from vestan.model import people
+from vestan.model.reports import ABSENT
+from vestan.model.study import Study
+from vestan.model.transmission import TYPED, is_steady, strain_shares
+
+# What a term asks of a cell. SPARED is escaping every strain but the one that was found.
+NOTHING, ESCAPED, INFECTED, SPARED = range(4)
+_NO_PARTNER = -1
+
+
+class _Classes(NamedTuple):
+    """A row for each class of each profile."""
+
+    profile: np.ndarray
+    susceptible: np.ndarray
+    partner: np.ndarray  # the steady one's status for each strain
+    at_risk: np.ndarray
+    frailty: np.ndarray  # a node, from 1, or else 0
+
+
+def terms_data(study: Study, profiles: Profiles, rules: Rules) -> dict[str, Any]:
+    cells, classes = cells_of(study), _classes(study, profiles, rules)
+    interval, contact_type = cells.interval[profiles.cell], cells.type[profiles.cell]
+    n_cells, starts = np.diff(profiles.first_cell), profiles.first_cell[:-1]
+    outcome = study.outcome[study.first_interval[profiles.subject + 1] - 1]
+    steady = np.array([is_steady(study, each) for each in study.levels.types])[contact_type]
+
+    # A term for each class and each cell that its infection may have come in.
+    is_open = study.since_negative()[interval]
+    before = np.cumsum(is_open) - is_open
+    place = before - np.repeat(before[starts], n_cells)
+    onsets = np.where(outcome > 0, np.add.reduceat(is_open, starts), 1)
+    of_class, onset = runs(onsets[classes.profile])
+    profile = classes.profile[of_class]
+    source = np.r_[np.flatnonzero(is_open), 0][before[starts][profile] + onset]
+    status, found = classes.partner[of_class], outcome[profile]
+    infectious = np.where(
+        found >= TYPED, status[np.arange(len(found)), (found - TYPED).clip(0)], status.max(axis=1)
+    )
+    unreported = study.model.background & (contact_type[source] == 0)
+    possible = (found == 0) | (
+        classes.at_risk[of_class] & (~steady[source] | (infectious > 0) | unreported)
+    )
+    of_class, onset, profile = of_class[possible], onset[possible], profile[possible]
+
+    # An entry for each term and cell.
+    term, step = runs(n_cells[profile])
+    cell, own, found = starts[profile][term] + step, of_class[term], outcome[profile][term]
+    role = np.select(
+        [
+            ~classes.at_risk[own],
+            ~is_open[cell],
+            found == 0,
+            place[cell] < onset[term],
+            place[cell] == onset[term],
+        ],
+        [NOTHING, ESCAPED, NOTHING, ESCAPED, INFECTED],
+        np.where(found >= TYPED, SPARED, NOTHING),
+    )
+    # The last one asks nothing, for the cells whose outcome follows from their true counts.
+    cell, own, role, found = (np.r_[each, 0] for each in (cell, own, role, found))
+    risk, risks = _risks(
+        study,
+        interval[cell],
+        contact_type[cell],
+        role,
+        found,
+        np.where(steady[cell, None], classes.partner[own], _NO_PARTNER),
+        np.maximum(classes.frailty[own], bool(study.model.frailty)),
+    )
+    risk, no_risk, cell, role = risk[:-1], risk[-1], profiles.cell[cell[:-1]], role[:-1]
+
+    exposure = _true_exposure(study)[cell]
+    known = exposure[:, 1] != ABSENT
+    counted = np.flatnonzero(known & (role != NOTHING))
+    example, merged = distinct_rows(np.column_stack([term[counted], risk[counted]]))
+    class_number, class_data = _distinct_classes(study, profiles, classes)
+    return {
+        **class_data,
+        **risks,
+        "first_term": 1 + np.searchsorted(profile, np.arange(len(starts) + 1)),
+        "n_terms": len(profile),
+        "term_class": 1 + class_number[of_class],
+        "n_entries": len(risk) * study.has_rates,
+        "entry_risk": 1 + np.where(known, no_risk, risk) if study.has_rates else [],
+        "n_counted": len(example),
+        "counted_term": 1 + term[counted][example],
+        "counted_risk": 1 + risk[counted][example],
+        "counted_exposure": np.transpose(
+            [np.bincount(merged, each) for each in exposure[counted].T]
+        ),
+    }
+
+
+def _true_exposure(study: Study) -> np.ndarray:
+    """By cell: the true contacts outside the subset, those inside it or ABSENT, and the days."""
+    contacts, subset = np.hstack(
+        [each.true if study.has_rates else (each.contacts, each.subset) for each in study.by_type]
+    )
+    return np.column_stack([contacts - subset, subset, cells_of(study).days[0]])
+
+
+def _classes(study: Study, profiles: Profiles, rules: Rules) -> _Classes:
+    model, n_strains = study.model, study.prevalence.shape[1]
+    # Every status of a steady partner for the susceptible, and last those who are not.
+    statuses = list(
+        itertools.product((1, 0) if model.partner else (_NO_PARTNER,), repeat=n_strains)
+    )
+    partner = np.array([*statuses, [_NO_PARTNER] * n_strains])
+    susceptible = np.arange(len(partner)) < len(statuses)
+    elsewhere = model.background or not all(is_steady(study, each) for each in study.levels.types)
+    at_risk = susceptible & ((partner > 0).any(axis=1) | elsewhere) & model.outcome
+
+    nodes = np.ones((len(profiles.subject), len(partner)), dtype=int)
+    nodes[:, -1] = model.immune | (people.protection(study)[profiles.subject] > 0)
+    prevalence = study.prevalence[study.first_interval[profiles.subject]]
+    if not study.of_kind("prevalence"):  # where it is 1, the partner is infectious for sure
+        nodes *= ~((partner == 0) & (prevalence[:, None] == 1)).any(axis=2)
+    first_node = np.zeros_like(nodes)
+    if model.frailty:
+        rule = rules.of_subject[profiles.subject, None]
+        nodes *= np.where(at_risk, rules.size[rule], 1)
+        first_node = at_risk * (1 + np.cumsum(rules.size) - rules.size)[rule]
+    cell, node = runs(nodes.ravel())
+    profile, state = np.divmod(cell, len(partner))
+    frailty = first_node.ravel()[cell] + node
+    return _Classes(profile, susceptible[state], partner[state], at_risk[state], frailty)
+
+
+def _distinct_classes(
+    study: Study, profiles: Profiles, classes: _Classes
+) -> tuple[np.ndarray, dict[str, Any]]:
+    subject = profiles.subject[classes.profile]
+    used = slice(study.prevalence.shape[1] * study.model.outcome)
+    columns = {
+        "class_susceptible": classes.susceptible.astype(int),
+        "class_protection": people.protection(study)[subject],
+        "class_frailty": classes.frailty,
+        "class_partner": classes.partner[:, used],
+        "class_prevalence": (
+            study.prevalence[study.first_interval[subject]] * (classes.partner >= 0)
+        )[:, used],
+    }
+    example, number = distinct_rows(np.column_stack(list(columns.values())))
+    return number, {"n_classes": len(example)} | {k: each[example] for k, each in columns.items()}
+
+
+def _risks(
+    study: Study,
+    interval: np.ndarray,
+    contact_type: np.ndarray,
+    role: np.ndarray,
+    found: np.ndarray,
+    partner: np.ndarray,
+    frailty: np.ndarray,
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """Which of the distinct risks each entry has, and their data."""
+    model, levels = study.model, study.levels
+    pattern = distinct_rows(
+        np.column_stack([study.stratum, study.vaccine, study.covariates, study.prevalence])
+    )[1]
+    found = found * (role >= INFECTED)
+    keys = np.column_stack([role, found, pattern[interval], contact_type, partner, frailty])
+    example, number = distinct_rows(keys * (role != NOTHING)[:, None])
+    interval, contact_type, partner = interval[example], contact_type[example], partner[example]
+
+    n_strains = study.prevalence.shape[1] * model.outcome
+    blocks = (
+        np.eye(len(levels.types))[contact_type] if model.ve_by_type else np.ones((len(example), 1))
+    )
+    vaccine = (blocks[:, :, None] * study.vaccine[interval, None]).reshape(len(example), -1)
+    background = (
+        strain_shares(study)[interval] * (contact_type == 0)[:, None] if model.outcome else partner
+    )
+    outcomes, which = np.unique([role[example], found[example]], axis=1, return_inverse=True)
+    escapes = [_escapes(a, b, n_strains, model.double_infections) for a, b in outcomes.T]
+    width = max(2, *map(len, escapes))
+    table = np.array([each + [[0, 0, *each[0][2:]]] * (width - len(each)) for each in escapes])
+    table = table[which.ravel()].transpose(1, 0, 2)
+    return number, {
+        "n_risks": len(example),
+        "n_strains": n_strains,
+        "n_efficacies": vaccine.shape[1],
+        "risk_p0": 1 + contact_type * len(levels.strata) + study.stratum[interval],
+        "risk_frailty": frailty[example],
+        "risk_vaccine": vaccine,
+        "risk_covariates": study.covariates[interval],
+        "risk_outside": np.full(len(example), float(not model.traits.only_subset_infects)),
+        "risk_subset": np.array([float(each in levels.with_subset) for each in levels.types])[
+            contact_type
+        ],
+        "risk_casual": (partner[:, 0] == _NO_PARTNER).astype(float),
+        "risk_prevalence": np.where(partner == _NO_PARTNER, study.prevalence[interval], partner)[
+            :, :n_strains
+        ],
+        "risk_background": background[:, :n_strains],
+        "n_escapes": width,
+        "escape_weights": table[..., :2],
+        "escape_strains": table[..., 2:],
+    }
+
+
+def _escapes(role: int, found: int, n_strains: int, double_infections: bool) -> list[list[float]]:
+    """Equation 6 as a sum of escapes. Each is [a, b, *strains], with the weight a + b * typed."""
+    none, every = [0.0] * n_strains, [1.0] * n_strains
+    all_but = (1 - np.eye(n_strains)).tolist()
+    if role != INFECTED:
+        return [
+            [
+                1,
+                0,
+                *(all_but[found - TYPED] if role == SPARED else every if role == ESCAPED else none),
+            ]
+        ]
+    if found >= TYPED:
+        return [[0, 1, *all_but[found - TYPED]], [0, -1, *every]]
+    # Untypeable. With double infections, that is any infection but the typed single ones.
+    typed = [[0, -1, *each] for each in all_but if double_infections]
+    return [[1, 0, *none], *typed, [-1, len(typed), *every]]

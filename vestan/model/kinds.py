@@ -1,0 +1,230 @@
+"""The table of parameters: a row for each kind, in the order that general.stan declares them."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vestan.errors import InputError
+from vestan.model import priors
+from vestan.model.checks import Unchosen
+from vestan.model.options import Options, covariate_columns
+from vestan.model.priors import Prior
+
+
+def _same(x: Any) -> Any:
+    return x
+
+
+@dataclass(frozen=True)
+class Support:
+    """The valid values as reported, and the scale that is sampled and has the prior."""
+
+    rule: str
+    holds: Callable[[float], bool]
+    widest: Prior
+    families: tuple[str, ...] = ("normal",)
+    scale: str = "{}"
+    sampled: Callable[[Any], Any] = _same
+    reported: Callable[[Any], Any] = _same
+
+
+_UNIFORM, _ANY = Prior("flat", low=0, high=1), Prior("flat")
+CHANCE = Support("between 0 and 1", lambda x: 0 < x < 1, _UNIFORM, ("beta", "uniform"))
+SHARE = Support("from 0 to 1", lambda x: 0 <= x <= 1, _UNIFORM, ("beta", "uniform"))
+POSITIVE = Support(
+    "positive", lambda x: x > 0, Prior("flat", low=0, high=1e15), ("lognormal", "gamma", "uniform")
+)
+AMOUNT = Support("0 or more", lambda x: x >= 0, Prior("flat", low=0), ("lognormal", "gamma"))
+SCALE = dataclasses.replace(AMOUNT, rule="positive", holds=POSITIVE.holds)
+REAL = Support("a number", lambda _: True, _ANY)
+RATIO = Support("positive", POSITIVE.holds, _ANY, scale="log({})", sampled=np.log, reported=np.exp)
+EFFICACY = Support(
+    "below 1",
+    lambda x: x < 1,
+    _ANY,
+    scale="log(1 - {})",
+    sampled=lambda x: np.log1p(-x),
+    reported=lambda x: -np.expm1(x),
+)
+
+TRANSMISSION, BEHAVIOUR = "Transmission", "Contacts and their reports"
+
+
+@dataclass(frozen=True)
+class Kind:
+    meaning: str  # the names in braces are those of description.meaning()
+    present: Callable[[Any], Any]  # in a model
+    by: str  # what indexes it: see parameters.py
+    support: Support
+    prior: Prior
+    calibration: Prior | None = None  # proper, and informative enough for a trial of 30 subjects
+    guess: float = 0.0  # on the sampled scale, where guess.py has none from the data
+    simulated: float = 1.0  # where the paper has no estimate
+    stan: str = ""  # its variable, if that has another name
+    section: str = TRANSMISSION
+
+
+def _around(median: float, log_sd: float, low: float = 0, high: float = math.inf) -> Prior:
+    return Prior("lognormal", round(math.log(median), 2), log_sd, low, high)
+
+
+def _beta(a: float, b: float) -> Prior:
+    return Prior("beta", a, b, 0, 1)
+
+
+def _effect(meaning: str, present: Callable[[Any], Any], by: str, stan: str, **more: Any) -> Kind:
+    rest: dict[str, Any] = {
+        "support": RATIO,
+        "prior": Prior("normal", 0, 2),
+        "calibration": Prior("normal", 0, 0.7),
+    }
+    return Kind(meaning, present, by, stan=stan, **(rest | more))
+
+
+def _behaviour(meaning: str, present: Callable[[Any], Any], *rest: Any) -> Kind:
+    kind = Kind(meaning, lambda m: m.reports != "exact" and present(m), *rest)
+    return dataclasses.replace(kind, section=BEHAVIOUR)
+
+
+# Equation 9. The likelihood stays positive as phi, alpha or beta grows without limit or sigma2
+# shrinks to zero, and there the Jeffreys priors have infinite mass. Hence the bounds.
+_SHAPE, _PRECISION = Prior("jeffreys", low=0.005, high=1000), Prior("jeffreys", low=0.01, high=1000)
+
+# A * in a name stands for each covariate.
+# fmt: off
+KINDS = {
+    "p0": Kind(
+        "risk per {infectious}{contact}", lambda m: m.outcome, "strain type stratum", CHANCE,
+        _UNIFORM, Prior("flat", low=0.01, high=0.1)),
+    "ve": _effect(
+        "vaccine efficacy, {leaky}", lambda m: m.outcome and m.protection != "all-or-none",
+        "strain effect_type stratum arm period", "theta_vaccine", support=EFFICACY),
+    "or_waning": _effect(
+        "yearly factor on 1 - ve", lambda m: m.waning == "trend", "strain effect_type arm",
+        "theta_vaccine"),
+    "or_condom": _effect(
+        "{ratio}, with a condom",
+        lambda m: m.outcome and m.subset and not m.traits.only_subset_infects, "any_subset",
+        "theta_subset"),
+    "or_*": _effect("{ratio}, {column}", lambda m: m.outcome, "", "theta_covariate"),
+    "prevalence": Kind(
+        "share of partners infectious", lambda m: m.outcome, "uncertain", CHANCE, _UNIFORM),
+    "untyped": Kind(
+        "chance that typing fails", lambda m: m.double_infections, "", CHANCE, _UNIFORM,
+        _beta(2, 8), 0.1, 0.05),
+    "frailty": Kind(
+        "variance of susceptibility", lambda m: m.frailty == "gamma", "", AMOUNT,
+        Prior("root_exponential", 1, low=0), _around(1, 0.7), 0.7),
+    "p0_icc": Kind(
+        "intraclass correlation of p0", lambda m: m.frailty == "beta", "", SHARE, _UNIFORM,
+        _beta(2, 20), 0.05, 0.05),
+    "immune": Kind(
+        "share who cannot be infected", lambda m: m.immune, "", SHARE, _UNIFORM, _beta(2, 6),
+        0.2, 0.2),
+    "protected": Kind(
+        "share of vaccinees fully protected", lambda m: m.protection != "leaky", "stratum arm",
+        SHARE, _UNIFORM, _beta(2, 3), 0.3, 0.3, "protected_share"),
+    "background": Kind(
+        "infections a year, unreported sources", lambda m: m.background, "", AMOUNT,
+        Prior("gamma", 1, 10, low=0), _around(0.05, 0.7), 0.02, 0.02),
+    "phi": _behaviour(
+        "precision of reported counts", lambda m: m.reports == "overdispersed", "type", POSITIVE,
+        _PRECISION, _around(2, 0.5, 0.01, 1000), 2, 1.66),
+    "mu": _behaviour(
+        "mean of the log daily rate", lambda m: m.rate != "gamma", "type group", REAL, _ANY,
+        Prior("normal", -2.5, 0.5)),
+    "sigma2": _behaviour(
+        "variance of the log daily rate", lambda m: m.rate != "gamma", "type group", POSITIVE,
+        Prior("jeffreys", low=0.001, high=100), Prior("jeffreys", low=0.5, high=3)),
+    "rate_shape": _behaviour(
+        "gamma shape of the daily rate", lambda m: m.rate == "gamma", "type group", POSITIVE,
+        _SHAPE, _around(0.5, 0.4, 0.005, 1000)),
+    "rate_scale": _behaviour(
+        "gamma scale of the daily rate", lambda m: m.rate == "gamma", "type group", SCALE,
+        Prior("jeffreys", low=0), _around(0.4, 0.4)),
+    "rho": _behaviour(
+        "correlation of {pair} rates", lambda m: not m.independent, "type", SHARE, _UNIFORM,
+        _beta(4, 2), 0.6),
+    "alpha": _behaviour(
+        "first beta shape of the share", lambda m: m.subset, "subset_type group", POSITIVE, _SHAPE,
+        _around(0.5, 0.5, 0.005, 1000)),
+    "beta": _behaviour(
+        "second beta shape of the share", lambda m: m.subset, "subset_type group", POSITIVE, _SHAPE,
+        _around(1, 0.7, 0.005, 1000)),
+    "gamma": _behaviour(
+        "correlation of {pair} shares", lambda m: m.subset and not m.independent, "subset_type",
+        SHARE, _UNIFORM, _beta(4, 2), 0.5),
+    "rho_types": _behaviour(
+        "correlation of the types' rates", lambda m: m.types and not m.independent, "", SHARE,
+        _UNIFORM, _beta(3, 3), 0.4, 0.5),
+    "rate_ratio_*": _effect(
+        "ratio of contact rates, {column}", lambda m: True, "", "theta_rate", section=BEHAVIOUR),
+    "report_factor": _behaviour(
+        "reported over true contacts", lambda m: m.validation, "type bias_arm", SCALE,
+        Prior("lognormal", 0, 1, low=0), _around(0.8, 0.3), 1),
+    "phi_second": _behaviour(
+        "precision of second reports", lambda m: m.second_report, "type", POSITIVE, _PRECISION,
+        _around(2, 0.5, 0.01, 1000), 2, 1.66),
+    "second_factor": _behaviour(
+        "second reports over the first", lambda m: m.second_report, "type", SCALE,
+        Prior("lognormal", 0, 1, low=0), _around(1, 0.3), 1),
+}
+# fmt: on
+
+# What derived.py adds: each one's section and meaning.
+DERIVED = {
+    "ve_risk": (TRANSMISSION, "vaccine efficacy, 1 - risk ratio"),
+    "ve_contrast": (TRANSMISSION, "1 - {ratio} between arms"),
+    "p0_ratio": (TRANSMISSION, "p0 of {strains}"),
+    "infection_share": (TRANSMISSION, "this type's share of infections"),
+    "mean_rate": (BEHAVIOUR, "mean contacts per day"),
+    "mean_share": (BEHAVIOUR, "mean share {subset}"),
+    "rate_ratio": (BEHAVIOUR, "mean rate over the first group's"),
+    "share_ratio": (BEHAVIOUR, "mean share over the first group's"),
+}
+
+
+def row_name(kind: str) -> str | None:
+    """The key of a kind's row, if it has one."""
+    if kind in KINDS:
+        return kind
+    return next((k for k in KINDS if k.endswith("*") and kind.startswith(k[:-1])), None)
+
+
+def covariate_kinds(model: Options, row: str) -> dict[str, tuple[str, bool]]:
+    """The kinds that a row with a * stands for, each with its column and if that has levels."""
+    names = model.covariates if row == "or_*" else model.rate_covariates
+    found = {k: (column, False) for k, column in model.traits.effects.items() if row == "or_*"}
+    for column, is_factor in covariate_columns(names).items():
+        kind = row[:-1] + re.sub(r"\W", "_", column)
+        if kind in found or kind in KINDS:
+            raise InputError(f"The name {kind} is taken. Rename that covariate.")
+        found[kind] = column, is_factor
+    return found
+
+
+def priors_of(model: Options) -> dict[str, Prior]:
+    """The prior of each kind that the model has. An uncertain prevalence brings its own."""
+    rows = {
+        kind: row
+        for name, row in KINDS.items()
+        if row.present(model) and name != "prevalence"
+        for kind in (covariate_kinds(model, name) if "*" in name else [name])
+    }
+    if unknown := [kind for kind in model.priors if kind not in rows]:
+        raise InputError(
+            f"No prior can be set on {unknown[0]!r}. The model has: {', '.join(rows)}."
+        )
+    if ("alpha" in model.priors) != ("beta" in model.priors):
+        raise InputError("alpha and beta have one joint prior, so set both or neither.")
+    found = {kind: row.prior for kind, row in rows.items()}
+    if "p0" in found and not ("p0" in model.priors and isinstance(model.p0_range, Unchosen)):
+        found["p0"] = Prior("flat", low=model.p0_range[0], high=model.p0_range[1])
+    for kind, text in model.priors.items():
+        found[kind] = priors.parse(kind, text, rows[kind].support.families, found[kind])
+    return found
