@@ -257,3 +257,7 @@ def test_any_trial_reads_back_as_written_and_in_any_order(tmp_path_factory, subj
     for again in (path, pd.DataFrame(rows, columns=columns)):
         assert checksum(vestan.read_trial(again)) == checksum(trial)
     assert set(trial.table["subject"]) == set(subjects)
+
+
+def test_full_width_digits():
+    assert_same(small(days="\uff13\uff10", subject=["\uff11", "1", "2", "2"]), small())

@@ -184,3 +184,19 @@ def test_unicode_forms_are_one_subject_arm_and_level():
     model = model_of("vax004", by="région")
     read = vestan.read_trial(table, model=model, control=both("Témoin")[1]).table
     assert [read[column].nunique() for column in ("subject", "vaccine", "région")] == [2, 2, 1]
+
+
+def test_labels_on_some_codes_state_no_order(write):
+    path = write(
+        small(score=[3, 3, 5, 5], age=[9, 9, 10, 10]), score={5: "High"}, age={99: "Refused"}
+    )
+    trial = vestan.check(model_of("vax004", covariates=["score"]), path)
+    assert stated_levels(trial) == {} and "not its labels: 5 = 'High'" in " ".join(trial.warnings)
+
+
+def test_the_order_of_levels_that_are_numbers_or_recoded():
+    table = small(dose=pd.Categorical(["0.50", "0.50", "2.0", "x"], ["x", "2.0", "0.50"]))
+    model = model_of("vax004", by="dose")
+    trial = vestan.read_trial(table, model=model, recode={"dose": {"x": 10}})
+    again = vestan.read_trial(table.astype(str), model=model, **options_to_repeat(trial))
+    assert stated_levels(trial) == stated_levels(again) == {"dose": ("10", "2", "0.5")}

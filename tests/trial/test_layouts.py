@@ -7,7 +7,7 @@ import pytest
 
 import vestan
 from tests.support import CHALLENGE_OPTIONS, REFERENCE, challenge_trial
-from tests.trial.forms import assert_same, clean, with_dates
+from tests.trial.forms import assert_same, clean, refusal, with_dates
 
 
 @pytest.fixture
@@ -152,3 +152,20 @@ def test_one_count_among_many_of_its_size_is_no_code(code):
 def test_no_count_of_a_reference_trial_is_called_a_code():
     for name in ("vax003_trial.csv", "vax004_trial.csv"):
         assert vestan.read_trial(REFERENCE / name).warnings == ()
+
+
+def test_a_slip_in_the_subject_of_a_baseline_is_not_dropped_in_silence():
+    table = with_dates().drop(columns="day").astype({"subject": str})
+    table.loc[0, "subject"] = "l"
+    assert (
+        "baseline visit were left out (2): '1', 'l'"
+        in vestan.read_trial(table, drop_baseline=True).warnings[0]
+    )
+    table.loc[0, "subject"] = ""
+    assert "subject: must not be empty" in refusal(table, drop_baseline=True)
+
+
+def test_an_arm_with_only_baseline_visits_is_no_arm():
+    table = with_dates().assign(vaccine=lambda t: t["vaccine"].map({0: "Placebo", 1: "AIDSVAX"}))
+    screened = table.head(1).assign(subject=999, vaccine="Screen failure")
+    assert_same(pd.concat([table, screened]), drop_baseline=True)

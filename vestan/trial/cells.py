@@ -87,6 +87,8 @@ def arms(cells: pd.Series, problems: Problems) -> pd.Series:
     if CONTROL in names and 2 < len(names) <= MAX_LEVELS:
         problems.rows(cells == "", "vaccine", "must not be empty")
         return cells.where(cells != "")
+    if CONTROL in names and len(names) <= 2:  # the other arms had only rows that were dropped
+        cells = recode(cells, lambda cell: cell and str(int(cell != CONTROL)))
     values = as_numbers(cells)
     rule = "must be 0 or 1"
     if (~values.isin([0, 1]) & (cells != "")).any():

@@ -48,26 +48,32 @@ def _decode(book: Codebook, recodes: dict[str, str], order: tuple[str, ...]) -> 
     book.entries = {c: e for c, e in book.entries.items() if not c.startswith(codes.UNUSABLE)}
     if not book.entries:
         return
-    ranked = [] if column == "interval" else _ranked(book, order)
     changes = {c: new for old, new in recodes.items() for c in book.require(old, "--recode")}
     labelled = bool(book.labelled)
     book.entries |= {cell: Coded(new, new if labelled else "") for cell, new in changes.items()}
     meanings = {} if column == "subject" else _set_aside_missing(book)
+    ranked = [] if column in ("subject", "interval", "challenge") else _ranked(book, order)
     if book.entries:
         meanings |= _READERS.get(column, _names)(book)
     if any(cell != meaning for cell, meaning in meanings.items()):
         work.put(column, codes.recode(work.table[column], lambda cell: meanings.get(cell, cell)))
-    if ranked and column != "subject":
+    if ranked:
         work.levels[column] = tuple(dict.fromkeys(filter(None, map(meanings.get, ranked))))
 
 
 def _ranked(book: Codebook, order: tuple[str, ...]) -> list[str]:
     """The cells in their stated order: the user's, then a factor's or that of labelled codes."""
-    stated = [cell for name in book.listed(order) for cell in book.require(name, "--order")]
-    labelled = list(book.labelled) if len(book.labelled) > 1 else []
-    numbered = all(map(codes.is_number, labelled))
-    levels = map(codes.normalised, book.work.stored_in(book.column).levels)
-    return [*stated, *levels, *(sorted(labelled, key=float) if numbered else labelled)]
+    by_text = {text: [cell] for cell, text in book.texts().items()}
+    stated = [
+        cell
+        for value in order
+        for name in ([value] if value in by_text else book.listed([value]))
+        for cell in by_text.get(name) or book.require(name, "--order")
+    ]
+    stored = book.work.stored_in(book.column)
+    coded = list(book.entries) if len(book.labelled) == len(book.entries) else []
+    by_code = sorted(coded, key=float) if all(map(codes.is_number, coded)) else coded
+    return [*stated, *map(codes.normalised, stored.levels), *by_code]
 
 
 def _set_aside_missing(book: Codebook) -> Meanings:
@@ -117,8 +123,9 @@ def _merge_subjects(work: Work) -> None:
     if subjects.str.fullmatch(r"(0|[1-9]\d*)\.0+").all():
         work.put("subject", codes.recode(subjects, codes.folded))
     elif not all(map(str.isascii, subjects)):
-        alike = codes.merge_spellings(subjects, lambda name: unicodedata.normalize("NFKC", name))
-        work.put("subject", alike)
+        plain = {name: unicodedata.normalize("NFKC", name) for name in subjects.unique()}
+        alike = codes.merge_spellings(subjects, plain.__getitem__)
+        work.put("subject", codes.recode(alike, lambda n: plain[n] if plain[n].isascii() else n))
 
 
 _READERS: dict[str, Callable[[Codebook], Meanings]] = {

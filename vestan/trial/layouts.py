@@ -6,6 +6,7 @@ import pandas as pd
 from vestan.errors import InputError
 from vestan.trial import dates
 from vestan.trial.cells import as_numbers
+from vestan.trial.codes import seen
 from vestan.trial.work import Work
 
 
@@ -21,6 +22,8 @@ def arrange_visits(work: Work) -> None:
     else:
         order = as_numbers(work.column("interval"))
         baseline = (order == order.min()) & options.drop_baseline
+    if baseline.any():
+        _check_baselines(work, subject, baseline)
     infected = work.column("infected") == "1" if "infected" in table else order < order
     never_at_risk = (infected & baseline).groupby(subject).transform("any")
     later = order > order.where(infected).groupby(subject).transform("min")
@@ -32,6 +35,18 @@ def arrange_visits(work: Work) -> None:
     ):
         work.drop(rows[kept], what)
         kept &= ~rows
+
+
+def _check_baselines(work: Work, subject: pd.Series, baseline: pd.Series) -> None:
+    """A slip in a baseline's subject would make the next visit the baseline, and lose it."""
+    problems = work.problems()
+    problems.rows(subject == "", "subject", "must not be empty")
+    problems.raise_if_any()
+    if len(alone := subject[baseline & ~subject.duplicated(keep=False)]):
+        work.warnings["subject"] = (
+            f"Subjects with only a baseline visit were left out ({len(alone):,}): {seen(alone)}. "
+            "Check that none is a slip for another subject."
+        )
 
 
 def _time_visits(work: Work, timing: str) -> tuple[pd.Series, pd.Series]:

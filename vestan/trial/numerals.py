@@ -8,6 +8,7 @@ import pandas as pd
 from vestan.trial.codes import recode, seen, unusable
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"
+_FULL_WIDTH = {0xFEE0 + ord(sign): sign for sign in "0123456789.,+-%"}  # of East Asian keyboards
 _COUNTS = ("contacts", "subset")
 _NUMERIC = (*_COUNTS, "interval", "days", "day", "share", "percent")
 
@@ -23,7 +24,7 @@ _PATTERNS = {mark: _pattern(mark) for mark in ".,"}
 
 def plain(cell: str, mark: str) -> str | None:
     """The cell as a plain number, if it is a number with this decimal mark."""
-    found = _PATTERNS[mark].fullmatch(cell)
+    found = _PATTERNS[mark].fullmatch(cell.translate(_FULL_WIDTH))
     if not (found and (found[2] or found[3])):
         return None
     sign, whole, fraction, power, unit = found.groups("")

@@ -123,17 +123,12 @@ def stated_levels(trial: Trial) -> dict[str, tuple[str, ...]]:
 
     Names and levels are spelled as in `trial.table`, and every level occurs there.
     """
-    table, found = trial.table, {}
-    for column in table:
-        stated = find_column(trial._text, "vaccine" if column == ARM else column) or ""
-        if stated in trial._origin.levels and (column == ARM or column not in STANDARD):
-            present = {
-                folded(text): text for text in sorted(map(cell_text, table[column].unique()))
-            }
-            first = [CONTROL] * (column == ARM)
-            order = [*first, *map(folded, trial._origin.levels[stated]), *present]
-            found[column] = tuple(dict.fromkeys(present[k] for k in order if k and k in present))
-    return found
+    table = trial.table
+    return {
+        column: tuple(dict.fromkeys(map(cell_text, table[column].iloc[rows])))
+        for column in table
+        if (rows := _row_of_each_level(trial, column))
+    }
 
 
 def has_arms(trial: Trial) -> bool:
@@ -144,15 +139,13 @@ def has_arms(trial: Trial) -> bool:
 def options_to_repeat(trial: Trial) -> dict[str, Any]:
     """The options of `read_trial` that give this trial again, without those at their default."""
     usual, given = asdict(ReadOptions()), asdict(trial._origin.options)
-    visits = {
-        k: v
-        for k, v in given["order"].items()
-        if k not in for_standard_form(given).get("order", {})
-    }
-    used = {c: levels for c, levels in stated_levels(trial).items() if c in trial._typed}
-    if ARM in used:  # the control has another name in the file, and is first anyway
-        used["vaccine"] = used.pop(ARM)[1:]
-    given["order"] = visits | used
+    levels = for_standard_form(given).get("order", {})
+    given["order"] = {name: visits for name, visits in given["order"].items() if name not in levels}
+    for column in trial._typed.select_dtypes(exclude="number"):
+        if rows := _row_of_each_level(trial, column):
+            own = _text_column(trial, column)
+            names = trial._text[own].iloc[trial._order[rows]].tolist()
+            given["order"][own] = names[column == ARM :]  # a file has its own name for the control
     return {name: value for name, value in given.items() if value != usual[name]}
 
 
@@ -189,6 +182,21 @@ def checksum(trial: Trial) -> str:
         [column for column in (*STANDARD, ARM, *ranges.BOUNDS) if column in trial._typed]
     ]
     return hashlib.sha256(columns.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
+
+
+def _text_column(trial: Trial, column: str) -> str:
+    return find_column(trial._text, "vaccine" if column == ARM else column) or column
+
+
+def _row_of_each_level(trial: Trial, column: str) -> list[int]:
+    """Rows of `trial.table`, in the stated order. Any level that was not stated comes last."""
+    own = _text_column(trial, column)
+    if own not in trial._origin.levels or column in STANDARD:
+        return []
+    cells = trial._text[own].iloc[trial._order].reset_index(drop=True).drop_duplicates()
+    rows = {folded(cell): row for row, cell in cells.sort_values().items() if cell}
+    order = [*[CONTROL] * (column == ARM), *map(folded, trial._origin.levels[own]), *rows]
+    return [rows[level] for level in dict.fromkeys(order) if level in rows]
 
 
 def _compared(trial: Trial) -> pd.DataFrame:
