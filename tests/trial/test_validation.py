@@ -43,6 +43,7 @@ def test_every_kind_of_problem_is_listed_at_once(run, tmp_path):
         ({"infected": [1, 0, 0], "subtype": ["E", "", ""]}, "after a subject's infection\n +row 1"),
         ({"interval": [2, 1, 1]}, "after a subject's infection\n +row 0"),
         ({"subject": ["a", "a", " "]}, "subject: must not be empty\n +row 2"),
+        ({"subject": ["a", "a", "#REF!"]}, "subject: must not be a spreadsheet's error"),
         ({"days": [180, None, 180]}, "row 1 .*found an empty cell"),
         ({"days": [180, "inf", 180]}, "days: must be a positive number"),
         ({"contacts": [4, -9, 4]}, "contacts: must be a whole number"),

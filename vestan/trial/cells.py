@@ -11,6 +11,7 @@ from vestan.trial.meanings.arms import control_flag
 from vestan.trial.meanings.outcomes import event_flag
 from vestan.trial.problems import Problems
 
+_SHEET_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
 _IF_MISSING = " To integrate over missing reports, use --missing-reports."
 
 
@@ -27,6 +28,7 @@ def standard(cells: pd.Series, column: str, needs: Needs, problems: Problems) ->
         excused = (cells == "") & needs.missing_reports
     if column == "subject":
         values, valid, rule = cells, cells != "", "must not be empty"
+        problems.rows(cells.isin(_SHEET_ERRORS), column, "must not be a spreadsheet's error")
     elif column == "subtype":
         spelling = {"na": ""} | {folded(name): name for name in (*needs.subtypes, UNTYPEABLE, "")}
         values = recode(cells, lambda cell: spelling.get(folded(cell), cell))
