@@ -125,7 +125,7 @@ def _build(files: dict[str, str], name: str, cmdstan: CmdStan, destination: Path
         if name == "general":
             _keep_one_density(folder / "model.hpp")
         # What every program is linked with is compiled only once, beside the first.
-        shared = {"mains": ("evaluator.cpp", "evaluator.o", "main.o")}
+        shared: dict[str, tuple[str, ...]] = {"mains": ("evaluator.cpp", "evaluator.o", "main.o")}
         shared |= {"kernel": ("kernel.cpp", "model-kernel.o")} if files["kernel.cpp"] else {}
         archives = {
             part: destination.with_name(f"{part}-{_key(cmdstan, files[own[0]], _RULES)}.zip")
@@ -148,7 +148,8 @@ def _keep_one_density(translated: Path) -> None:
     usual = "return log_prob_impl<propto__, jacobian__>(params_r, params_i, pstream);"
     one = (
         "std::vector<std::decay_t<decltype(params_r[0])>> reals(params_r.data(), params_r.data() + "
-        "params_r.size()); std::vector<int> ints; return log_prob_impl<false, true>(reals, ints, pstream);"
+        "params_r.size()); std::vector<int> ints; "
+        "return log_prob_impl<false, true>(reals, ints, pstream);"
     )
     translated.write_text(translated.read_text("utf-8").replace(usual, one), "utf-8")
 
