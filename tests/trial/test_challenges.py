@@ -11,7 +11,7 @@ from vestan.trial.options import ReadOptions
 from vestan.trial.reading import load_trial
 from vestan.trial.trial import checksum
 
-NEEDS = Needs(("vaccine", "contacts", "infected"), exposure="contacts", challenges=True)
+NEEDS = Needs(("vaccine", "contacts", "infected"), exact=True, challenges=True)
 ANIMALS = pd.DataFrame(
     {
         "subject": ["a", "b", "c"],

@@ -27,14 +27,15 @@ def needs_of(model: Options) -> Needs:
         **dict.fromkeys(model.traits.grouping, True),
         "subtype": model.outcome and model.strains,
     }
-    exposure = "subset" if model.traits.only_subset_infects else "contacts"
     known = prevalences(model) if model.outcome and model.prevalence is not None else []
     return Needs(
         columns=tuple(column for column, needed in wanted.items() if needed),
         categories=model.categories,
         scheme=scheme_of(model),
         missing_reports=model.missing_reports,
-        exposure=exposure if model.reports == "exact" and not model.background else None,
+        exact=model.reports == "exact",
+        infectious="subset" if model.traits.only_subset_infects else "contacts",
+        background=model.background,
         subtypes=model.strains or Needs.subtypes,
         challenges=model.traits.challenges,
         types=tuple(model.types),

@@ -91,7 +91,7 @@ def read(
     def counts(prefix: str, used: bool = True) -> Counts:
         contacts, subset = (
             table[name].fillna(ABSENT).to_numpy(np.int64)
-            if used and name in table
+            if used and name in table and (has_subset or name.startswith(f"{prefix}contacts"))
             else zeros + ABSENT
             for name in (of_type(prefix + part, *contact_type) for part in Counts._fields)
         )

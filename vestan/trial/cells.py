@@ -5,7 +5,7 @@ import pandas as pd
 
 from vestan.trial import categories, ranges
 from vestan.trial.codes import MISSING_WORDS, folded, merge_spellings, recode, seen
-from vestan.trial.columns import CONTROL, NO_ARMS, UNTYPEABLE, Needs
+from vestan.trial.columns import CONTROL, COUNTS, NO_ARMS, REPORTS, UNTYPEABLE, Needs
 from vestan.trial.limits import MAX_COUNT, MAX_LEVELS
 from vestan.trial.meanings.arms import control_flag
 from vestan.trial.meanings.outcomes import event_flag
@@ -21,11 +21,13 @@ def as_numbers(cells: pd.Series) -> pd.Series:
     return pd.Series(numbers.to_numpy(float)[codes], index=cells.index)
 
 
-def standard(cells: pd.Series, column: str, needs: Needs, problems: Problems) -> pd.Series:
-    """A cell that breaks its rule is reported and left missing."""
-    excused: pd.Series | bool = False
-    if column in (*categories.IN_PLACE_OF, *categories.NAMES):
-        excused = (cells == "") & needs.missing_reports
+def standard(
+    cells: pd.Series, column: str, kind: str, needs: Needs, problems: Problems
+) -> pd.Series:
+    """`kind` is the column's name without a type. A cell that breaks its rule is left missing."""
+    is_other_count = kind.partition("_")[0] in needs.other_counts
+    optional = needs.untested_visits if kind == "infected" else is_other_count
+    excused = (cells == "") & (needs.missing_reports if kind in REPORTS else optional)
     if column == "subject":
         values, valid, rule = cells, cells != "", "must not be empty"
         problems.rows(cells.isin(_SHEET_ERRORS), column, "must not be a spreadsheet's error")
@@ -33,8 +35,8 @@ def standard(cells: pd.Series, column: str, needs: Needs, problems: Problems) ->
         spelling = {"na": ""} | {folded(name): name for name in (*needs.subtypes, UNTYPEABLE, "")}
         values = recode(cells, lambda cell: spelling.get(folded(cell), cell))
         valid, rule = values.isin(spelling.values()), needs.subtype_rule
-    elif column in categories.NAMES:
-        values, allowed = cells.str.lower(), categories.NAMES[column]
+    elif kind in categories.NAMES:
+        values, allowed = cells.str.lower(), categories.NAMES[kind]
         valid, rule = values.isin(allowed), f"must be {', '.join(allowed)}"
         if (cells[~valid] != "").any():
             rule += f". Name your own codes as in --recode {column}:CODE=none"
@@ -50,9 +52,9 @@ def standard(cells: pd.Series, column: str, needs: Needs, problems: Problems) ->
                 )
         elif column == "days":
             valid, rule = np.isfinite(values) & (values > 0), "must be a positive number"
-        elif column in categories.IN_PLACE_OF:
+        elif kind in COUNTS or is_other_count:
             valid = values.between(0, MAX_COUNT) & (values % 1 == 0)
-            written_as_range = ranges.parse(cells[~valid])["low"].notna()
+            written_as_range = ranges.parse(cells[~valid])["low"].notna() & (kind in COUNTS)
             if needs.categories == "ranges":
                 excused = excused | written_as_range.reindex(cells.index, fill_value=False)
             rule = f"must be a whole number from 0 to {MAX_COUNT:,}"
@@ -65,6 +67,8 @@ def standard(cells: pd.Series, column: str, needs: Needs, problems: Problems) ->
                     if column == "infected"
                     else f"Say what each means, as in --recode {column}:CODE=1"
                 )
+            if column == "infected" and ((cells == "") & ~excused).any():
+                rule += ". If an empty cell means that there was no test, use --untested-visits"
     problems.rows(~(valid | excused), column, rule)
     return values.where(valid)
 
@@ -125,6 +129,13 @@ def covariate(cells: pd.Series, column: str, problems: Problems) -> pd.Series:
     rule = f"must be a number in every row. If its values are names, use 'factor({column})'"
     problems.rows(~np.isfinite(values), column, rule)
     return values.where(np.isfinite(values))
+
+
+def recall(cells: pd.Series, column: str, problems: Problems) -> pd.Series:
+    values = as_numbers(cells)
+    valid = np.isfinite(values) & (values > 0)
+    problems.rows(~valid, column, "the days that a report covers must be a positive number")
+    return values.where(valid)
 
 
 def prevalence(cells: pd.Series, column: str, problems: Problems) -> pd.Series:

@@ -16,6 +16,10 @@ STANDARD = (
     "frequency",
     "sharing",
 )
+COUNTS = ("contacts", "subset")
+REPORTS = (*COUNTS, "frequency", "sharing")
+# What else may be known of an interval's contacts, each with the flag that uses it.
+OTHER_COUNTS = {"true": "--validation", "second": "--second-report"}
 # Columns from which standard ones are worked out when those are absent: see layouts.py and
 # challenges.py.
 STAND_INS = ("date", "start", "day", "share", "percent", "challenge", "challenges")
@@ -34,6 +38,13 @@ def of_type(column: str, contact_type: str = "") -> str:
     return f"{column}_{contact_type}" if contact_type else column
 
 
+def count_columns(contact_type: str = "") -> dict[str, str]:
+    """The columns that a type of contact may have, each with the report that it is written like."""
+    others = {f"{other}_{count}": count for other in OTHER_COUNTS for count in COUNTS}
+    kinds = {name: name for name in REPORTS} | others
+    return {of_type(name, contact_type): like for name, like in kinds.items()}
+
+
 @dataclass(frozen=True)
 class Needs:
     """What a model asks of a trial, beyond the columns that every trial has."""
@@ -43,8 +54,9 @@ class Needs:
     categories: str | None = None
     scheme: Scheme = field(default_factory=Scheme)
     missing_reports: bool = False
-    # The count that must be positive in an infected interval, if reports are taken as exact.
-    exposure: str | None = None
+    exact: bool = False  # reports are taken as the true counts
+    infectious: str = "contacts"  # the count that can infect
+    background: bool = False  # an infection needs no contact
     subtypes: tuple[str, ...] = SUBTYPES  # the strains that `subtype` may name, besides U
     challenges: bool = False  # each row is one challenge, or one animal with its challenges
     types: tuple[str, ...] = ()  # of contact: each has its own counts, named by of_type()
@@ -56,6 +68,10 @@ class Needs:
     subject_labels: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()  # numbers or labels
     prevalences: tuple[str, ...] = ()
+
+    @property
+    def each_type(self) -> tuple[str, ...]:
+        return self.types or ("",)
 
     @property
     def subtype_rule(self) -> str:

@@ -3,35 +3,64 @@
 import pandas as pd
 
 from vestan.trial import ranges
-from vestan.trial.columns import UNTYPEABLE
+from vestan.trial.columns import UNTYPEABLE, Needs, count_columns, of_type
 from vestan.trial.concerns import arm_names
 
 
 def describe(
-    table: pd.DataFrame, unreported: int, source: str, subtypes: tuple[str, ...], *, simulated: bool
+    table: pd.DataFrame, text: pd.DataFrame, source: str, needs: Needs, *, simulated: bool
 ) -> str:
-    """`unreported` counts the intervals whose report of contacts is empty."""
+    """`table` is validated, and `text` is what it was read from."""
     per_subject = table.groupby("subject").size()
     facts = {
         "intervals per subject": _spread(per_subject),
         "days per interval": _spread(table["days"]),
     }
-    facts |= _gaps(table) | _reports(table, unreported)
+    facts |= _gaps(table)
+    if needs.recall:
+        window = needs.recall
+        facts["days a report covers"] = (
+            _spread(table[window]) if isinstance(window, str) else f"{window:g}"
+        )
+    lines = _lines(facts)
+    for contact_type in needs.each_type:
+        lines += _of_type(table, text, contact_type)
+    facts = {}
+    if needs.untested_visits and "infected" in table:
+        facts["visits without a test"] = _untested(table)
     if "incarcerated" in table:
         count = table.loc[table["incarcerated"] == 1, "subject"].nunique()
         facts["incarcerated"] = f"{count:,} subjects"
     if {"vaccine", "infected"} <= set(table):
         for name, rows in table.groupby(arm_names(table)):
             infections, subjects = rows["infected"].sum(), rows["subject"].nunique()
-            facts[f"{name} arm"] = f"{infections:,} infected of {subjects:,}"
+            facts[f"{name} arm"] = f"{infections:,.0f} infected of {subjects:,}"
     elif "infected" in table:
-        facts["infected"] = f"{table['infected'].sum():,} of {len(per_subject):,}"
+        facts["infected"] = f"{table['infected'].sum():,.0f} of {len(per_subject):,}"
     if "subtype" in table:
-        counts = table["subtype"].value_counts().reindex([*subtypes, UNTYPEABLE], fill_value=0)
+        counts = (
+            table["subtype"].value_counts().reindex([*needs.subtypes, UNTYPEABLE], fill_value=0)
+        )
         facts["subtypes"] = ", ".join(f"{count:,} {name}" for name, count in counts.items())
     label = " (SIMULATED data)" if simulated else ""
     heading = f"{source}{label}: {len(per_subject):,} subjects, {len(table):,} intervals"
-    return "\n".join([heading, *(f"  {name:<22} {fact}" for name, fact in facts.items())])
+    return "\n".join([heading, *lines, *_lines(facts)])
+
+
+def _lines(facts: dict[str, str], indent: str = "") -> list[str]:
+    return [f"  {indent + name:<22} {fact}" for name, fact in facts.items()]
+
+
+def _of_type(table: pd.DataFrame, text: pd.DataFrame, contact_type: str) -> list[str]:
+    names = dict(zip(count_columns(contact_type), count_columns(), strict=True))
+    names |= dict(zip(ranges.bound_columns(contact_type), ranges.BOUNDS, strict=True))
+    own = table[[name for name in names if name in table]].rename(columns=names)
+    report = of_type("frequency" if "frequency" in own else "contacts", contact_type)
+    facts = _reports(own, int((text[report] == "").sum())) | _other_counts(own)
+    if not contact_type:
+        return _lines(facts)
+    lacks = "subset" in table and "subset" not in own
+    return [f"  type {contact_type}{', with no subset' * lacks}", *_lines(facts, "  ")]
 
 
 def _gaps(table: pd.DataFrame) -> dict[str, str]:
@@ -62,6 +91,22 @@ def _reports(table: pd.DataFrame, unreported: int) -> dict[str, str]:
         if "subset" in table:
             facts["subset missing"] = f"{ranges.subset_is_missing(bounds).sum():,} intervals"
     return {name: fact for name, fact in facts.items() if fact != "0 intervals"}
+
+
+def _other_counts(table: pd.DataFrame) -> dict[str, str]:
+    facts = {}
+    for other, title in (("true", "true counts"), ("second", "second reports")):
+        if (column := f"{other}_contacts") in table:
+            facts[title] = f"{table[column].count():,} intervals"
+            if "subset" in table and f"{other}_subset" not in table:
+                facts[title] += ", without a subset"
+    return facts
+
+
+def _untested(table: pd.DataFrame) -> str:
+    tests = table["infected"].notna()
+    last = (~tests[::-1].groupby(table["subject"]).cummax()).sum()
+    return f"{(~tests).sum():,}" + f", of which {last:,} have no later test" * bool(last)
 
 
 def _spread(values: pd.Series) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vestan.trial.categories import FREQUENCY, PARTS, SHARING, Scheme
+from vestan.trial.columns import of_type
 from vestan.trial.limits import MAX_COUNT
 
 BOUNDS = [f"_bound_{k}" for k in range(6)]
@@ -15,6 +16,10 @@ ANY_SUBSET = (0, 0, 0, PARTS)
 MISSING = (0, MAX_COUNT, *ANY_SUBSET)
 
 _RANGE = r"^(?:(\d+) ?\+|(?:>=|\u2265) ?(\d+)|> ?(\d+)|(\d+) ?(?:-|\u2013|to) ?(\d+))$"
+
+
+def bound_columns(contact_type: str) -> list[str]:
+    return [of_type(name, contact_type) for name in BOUNDS]
 
 
 def parse(cells: pd.Series) -> pd.DataFrame:

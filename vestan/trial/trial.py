@@ -22,7 +22,7 @@ from vestan.trial.columns import (
     SUBTYPES,
     UNTYPEABLE,
     Needs,
-    of_type,
+    count_columns,
 )
 from vestan.trial.concerns import concerns, little_information
 from vestan.trial.description import describe
@@ -65,7 +65,7 @@ class Trial:
 
         A count that was reported as a range, or not at all, is missing.
         """
-        typed = self._typed.drop(columns=ranges.BOUNDS, errors="ignore")
+        typed = self._typed.loc[:, ~self._typed.columns.str.startswith(tuple(ranges.BOUNDS))]
         others = self._text.iloc[self._order].reset_index(drop=True)
         return pd.concat([typed, others.drop(columns=self._typed, errors="ignore")], axis=1)
 
@@ -90,11 +90,9 @@ class Trial:
         write_csv(self._text.iloc[self._order], user_path(path))
 
     def __repr__(self) -> str:
-        subtypes = (self._needs or _standard_columns_of(self._text)).subtypes
-        report = "frequency" if "frequency" in self._typed else "contacts"
-        unreported = int((self._text[report] == "").sum())
+        needs = _needs_met(self)
         lines = [
-            describe(_compared(self), unreported, self.source, subtypes, simulated=self.simulated)
+            describe(_compared(self), self._text, self.source, needs, simulated=self.simulated)
         ]
         return "\n".join(lines + [f"  {note}" for note in how_read(self)])
 
@@ -164,7 +162,7 @@ def concerns_of(trial: Trial) -> list[str]:
     used = {find_column(trial._text, column) for column in trial._typed}
     found = [warning for column, warning in origin.warnings.items() if column in used]
     names = [*trial._text, origin.options.columns.get("contacts", "")]
-    exact = needs.exposure is not None
+    exact = needs.exact and not needs.background
     if not trial.simulated and challenges.looks_like_animals(trial._typed, names, exact=exact):
         found.append(challenges.AS_CHALLENGES if needs.challenges else challenges.ADVICE)
     return found + concerns(_compared(trial), needs, simulated=trial.simulated)
@@ -172,16 +170,22 @@ def concerns_of(trial: Trial) -> list[str]:
 
 def report_bounds(trial: Trial, contact_type: str = "") -> np.ndarray | None:
     """The six bounds of ranges.py for each row, unless every report is exact."""
-    names = [of_type(name, contact_type) for name in ranges.BOUNDS]
+    names = ranges.bound_columns(contact_type)
     return trial._typed[names].to_numpy() if names[0] in trial._typed else None
 
 
 def checksum(trial: Trial) -> str:
     """SHA-256 of the validated columns. Row order and other columns do not change it."""
-    columns = trial._typed[
-        [column for column in (*STANDARD, ARM, *ranges.BOUNDS) if column in trial._typed]
-    ]
+    needs = _needs_met(trial)
+    names = [*STANDARD, ARM, *ranges.BOUNDS, needs.recall]
+    for contact_type in sorted(needs.each_type):
+        names += [*count_columns(contact_type), *ranges.bound_columns(contact_type)]
+    columns = trial._typed[[name for name in dict.fromkeys(names) if name in trial._typed]]
     return hashlib.sha256(columns.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
+
+
+def _needs_met(trial: Trial) -> Needs:
+    return trial._needs or _standard_columns_of(trial._text)
 
 
 def _text_column(trial: Trial, column: str) -> str:

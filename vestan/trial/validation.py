@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from vestan.trial import categories, cells, limits, ranges
+from vestan.trial import cells, counts, limits
 from vestan.trial.codes import find_column
-from vestan.trial.columns import ALWAYS, ARM, CONTROL, Needs
+from vestan.trial.columns import ALWAYS, ARM, CONTROL, COUNTS, STANDARD, Needs, of_type
 from vestan.trial.problems import Problems
 
 _WHEN_MISSING = {
@@ -25,11 +25,16 @@ _WHEN_MISSING = {
 }
 
 
-def columns_read(present: list[str], needs: Needs) -> list[str]:
-    """The columns that `needs` takes from a table: categories stand in for missing counts."""
-    stand_in = "frequency" in present and (needs.categories or "contacts" not in present)
-    swap = categories.IN_PLACE_OF if stand_in or needs.categories == "values" else {}
-    return [*ALWAYS, *(swap.get(column, column) for column in needs.columns)]
+def columns_read(present: list[str], needs: Needs) -> dict[str, str]:
+    """The columns that `needs` takes from a table, each with the name of its rule."""
+    found = {column: column for column in ALWAYS}
+    for column in needs.columns:
+        if column == "contacts":
+            for contact_type in needs.each_type:
+                found |= counts.columns_read(present, needs, contact_type)
+        elif column not in COUNTS:
+            found[column] = column
+    return found
 
 
 def validate(
@@ -41,7 +46,13 @@ def validate(
     if text.empty:
         problems.add("there are no rows below the header, or all were dropped")
     parsed, written = {}, {}
-    for column in columns_read(present, needs):
+    read = columns_read(present, needs)
+    if needs.types and "subset" in needs.columns and not {"subset", "sharing"} & {*read.values()}:
+        problems.add(
+            f"no type has a subset, such as column {of_type('subset', needs.types[0])} (the "
+            f"columns are {_listed(present)}).{_WHEN_MISSING['subset']}"
+        )
+    for column, rule in read.items():
         if column not in present:
             by_subject = column == "interval" and "subject" in present  # who then has several rows
             advice = "" if by_subject else _WHEN_MISSING.get(column, "")
@@ -53,14 +64,14 @@ def validate(
             continue
         own = written[column] = _stripped(text[column])
         if column != "vaccine":
-            parsed[column] = cells.standard(own, column, needs, problems)
+            parsed[column] = cells.standard(own, column, rule, needs, problems)
         elif pd.api.types.is_numeric_dtype(arm := cells.arms(own, problems)):
             parsed[column] = arm
         else:
             parsed[column], parsed[ARM] = (arm != CONTROL).astype(float).where(arm.notna()), arm
     table = pd.DataFrame(parsed | _other_columns(text, needs, set(parsed), problems))
-    _read_reports(table, written, needs, problems)
-    _check_within_rows(table, needs, problems)
+    counts.complete(table, written, needs, problems)
+    _check_subtypes(table, written, needs, problems)
     if {"subject", "interval"} <= set(table):
         _check_within_subjects(table.dropna(subset=["subject", "interval"]), needs, problems)
     problems.raise_if_any()
@@ -83,6 +94,10 @@ def _other_columns(
     rules = dict.fromkeys((*needs.labels, *needs.subject_labels), cells.labels)
     rules |= dict.fromkeys(needs.covariates, cells.covariate)
     rules |= dict.fromkeys(needs.prevalences, cells.prevalence)
+    if isinstance(needs.recall, str):
+        rules[needs.recall] = cells.recall
+        if needs.recall in STANDARD and needs.recall != "days":
+            problems.add(f"column {needs.recall}: cannot also be the days that a report covers")
     parsed = {}
     for name, rule in rules.items():
         if (column := find_column(text, name)) is None:
@@ -92,68 +107,38 @@ def _other_columns(
     return parsed
 
 
-def _read_reports(
+def _check_subtypes(
     table: pd.DataFrame, written: Mapping[str, pd.Series], needs: Needs, problems: Problems
 ) -> None:
-    """Add the counts that categories stand for, and the bounds if any report is not exact."""
-    for count, category in categories.IN_PLACE_OF.items():
-        size = "days" if count == "contacts" else "contacts"
-        if {category, size} <= set(table):
-            table[count] = needs.scheme.assigned_count(category, table[category], table[size])
-    if problems.any or not (needs.categories == "ranges" or needs.missing_reports):
-        return
-
-    def ends(column: str) -> np.ndarray:
-        found = ranges.parse(written.get(column, pd.Series("", table.index)))
-        low, high = found["low"].fillna(0), found["high"].fillna(limits.MAX_COUNT)
-        own = table.get(column, pd.Series(np.nan, table.index))
-        return np.column_stack([own.fillna(low), own.fillna(high)])
-
-    counts, subsets = ends("contacts"), ranges.of_subset(*ends("subset").T)
-    if as_categories := needs.categories == "ranges" and "frequency" in table:
-        counts = ranges.of_frequency(table["frequency"], table["days"], needs.scheme)
-        if "sharing" in table:
-            subsets = ranges.of_sharing(table["sharing"], needs.scheme)
-    bounds = ranges.joined(counts, subsets, categories=as_categories)
-    contacts, subset = ranges.typical(bounds)
-    reported = [c for c in written if c in (*categories.IN_PLACE_OF, *categories.NAMES)]
-    problems.rows(
-        pd.Series(contacts < 0),
-        reported[-1],
-        "no counts fit this report",
-        lambda k: ", ".join(f"{c} {problems.cell(k, c)}" for c in ("days", *reported)),
-    )
-    known = ranges.exact(bounds) if "subset" in table else bounds[:, 0] == bounds[:, 1]
-    table["contacts"] = np.where(bounds[:, 0] == bounds[:, 1], contacts, np.nan)
-    if "subset" in table:
-        table["subset"] = np.where(known, subset, np.nan if as_categories else table["subset"])
-    if not known.all():
-        table[ranges.BOUNDS] = bounds
-
-
-def _check_within_rows(table: pd.DataFrame, needs: Needs, problems: Problems) -> None:
-    if {"contacts", "subset"} <= set(table):
-        problems.rows(
-            table["subset"] > table["contacts"],
-            "subset",
-            "must not be above contacts",
-            lambda k: f"subset {table['subset'][k]:.0f}, contacts {table['contacts'][k]:.0f}",
-        )
-    if "infected" not in table:
+    if not {"infected", "subtype"} <= set(table):
         return
     infected, escaped = table["infected"] == 1, table["infected"] == 0
-    if "subtype" in table:
-        typed = table["subtype"].fillna("") != ""
-        untyped = table["subtype"] == ""
-        problems.rows(infected & untyped, "subtype", f"{needs.subtype_rule} on an infected row")
-        problems.rows(escaped & typed, "subtype", "must be empty where infected is 0")
-    if needs.exposure and needs.exposure in table:
-        problems.rows(
-            infected & (table[needs.exposure] == 0),
-            needs.exposure,
-            "must be above 0 in an infected interval when reports are exact",
-            lambda _: "infected with none",
-        )
+    typed, untyped = table["subtype"].fillna("") != "", table["subtype"] == ""
+    problems.rows(infected & untyped, "subtype", f"{needs.subtype_rule} on an infected row")
+    problems.rows(escaped & typed, "subtype", "must be empty where infected is 0")
+    untested = (written["infected"] == "") & needs.untested_visits
+    problems.rows(untested & typed, "subtype", "must be empty where there was no test")
+
+
+def _check_exposure(table: pd.DataFrame, needs: Needs, problems: Problems) -> None:
+    """An infection needs a contact since the last negative test. `table` is in order of time."""
+    tested = table["infected"].notna() | (not needs.untested_visits)
+    span = [table["subject"], tested.groupby(table["subject"]).cumsum() - tested]
+    columns = [of_type("true_" * (not needs.exact) + needs.infectious, t) for t in needs.each_type]
+    unexposed = (table.reindex(columns=columns) == 0).all(axis=1).groupby(span).transform("all")
+    rule = "must be above 0" + " for some type" * bool(needs.types)
+    rule += (
+        " between an infection and the last negative test"
+        if needs.untested_visits
+        else " in an infected interval"
+    )
+    problems.rows(
+        (table["infected"] == 1) & unexposed,
+        columns[0],
+        f"{rule}{' when reports are exact' * needs.exact}. To allow for other sources of "
+        "infection, use --background",
+        lambda _: "infected with none",
+    )
 
 
 def _check_within_subjects(table: pd.DataFrame, needs: Needs, problems: Problems) -> None:
@@ -176,6 +161,8 @@ def _check_within_subjects(table: pd.DataFrame, needs: Needs, problems: Problems
                 "--drop-after-infection"
             ),
         )
+        if not needs.background and (needs.exact or "true" in needs.other_counts):
+            _check_exposure(table, needs, problems)
     sizes = table.groupby("subject").size()
     if len(sizes) and sizes.max() > limits.MAX_INTERVALS:
         problems.add(
