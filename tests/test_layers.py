@@ -7,8 +7,8 @@ from pathlib import Path
 
 import vestan
 
-LAYERS = "errors progress machine trial model results display engines analysis reporting"
-LAYERS = [*LAYERS.split(), "figures", "api", "cli", "__init__", "__main__"]
+LAYERS = "errors progress machine trial model assumptions results display engines analysis"
+LAYERS = [*LAYERS.split(), "reporting", "figures", "api", "cli", "__init__", "__main__"]
 ROOT = Path(vestan.__file__).parent
 
 

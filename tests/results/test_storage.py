@@ -41,7 +41,7 @@ def test_the_files_agree_with_each_other(folder):
     assert data.sample_stats["diverging"].shape == efficacy.shape
 
     saved = json.loads((folder / "fit.json").read_text())
-    assert (saved["format_version"], saved["seed"], saved["data"]["simulated"]) == (2, 1, True)
+    assert (saved["format_version"], saved["seed"], saved["data"]["simulated"]) == (3, 1, True)
     assert saved["priors"]["p0"] == "Uniform(0.0001, 0.1)"
     assert 0 < saved["accuracy"]["error"] <= 0.02
     assert "cmdstan" in saved["versions"]

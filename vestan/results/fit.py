@@ -53,8 +53,16 @@ class Fit:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Cautions that do not fail a fit, such as a posterior at a bound of its prior."""
-        return self._record.warnings
+        """Cautions that do not fail a fit, such as an assumption in doubt or a pressed bound."""
+        return self._record.warnings + self._record.doubts
+
+    def assumptions(self) -> pd.DataFrame:
+        """A row per check of the model: `check`, `p_value`, `verdict` and `advice`.
+
+        The verdict is "holds", "in doubt" or "cannot tell". docs/checks.md explains them.
+        """
+        warn_if_failed(self)
+        return self._record.assumptions_table()
 
     def summary(self) -> pd.DataFrame:
         """A row per parameter: median, 95% interval, mean, sd, ESS and R-hat."""

@@ -1,5 +1,6 @@
 """Everything that is known about a fit, and that a saved fit restores."""
 
+import functools
 import platform
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,9 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from vestan.assumptions import verdicts
+from vestan.assumptions.verdicts import Verdict
 from vestan.errors import InputError
 from vestan.model.model import Model
-from vestan.model.study import Study
+from vestan.model.study import Study, prepare
 from vestan.results import arviz_support, diagnostics
 from vestan.results.cautions import cautions
 from vestan.results.sample import Sample
@@ -32,6 +35,26 @@ class Record:
     warnings: tuple[str, ...]
     versions: Mapping[str, str]
     seconds: Mapping[str, float]
+    saved_assumptions: tuple[Verdict, ...] | None = None
+
+    @functools.cached_property
+    def assumptions(self) -> tuple[Verdict, ...]:
+        """Checked when first asked for, unless they were saved with the fit."""
+        if self.saved_assumptions is not None:
+            return self.saved_assumptions
+        study = prepare(self.model, self.trial)
+        if self.sample.program is not None:
+            return verdicts.unknown(study, "The checks know only vestan's own model, unedited.")
+        return verdicts.judge(study, self.sample.draws, self.seed)
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Each assumption that is in doubt, with its advice."""
+        return tuple(
+            f"It is in doubt that {each.check}. {each.advice}"
+            for each in self.assumptions
+            if each.verdict == verdicts.IN_DOUBT
+        )
 
     def require_own_model(self, what: str) -> None:
         if self.sample.program is not None:
@@ -41,8 +64,13 @@ class Record:
             )
 
     def summary_table(self) -> pd.DataFrame:
-        """The summary, with one more column if the fit failed."""
-        table = self.summary.copy()
+        return self._marked(self.summary.copy())
+
+    def assumptions_table(self) -> pd.DataFrame:
+        return self._marked(pd.DataFrame(self.assumptions, columns=list(Verdict._fields)))
+
+    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With one more column if the fit failed."""
         if self.failures:
             table["failed"] = " ".join(["This fit missed its diagnostics.", *self.failures])
         return table
@@ -66,7 +94,7 @@ class Record:
             "inference_library": "vestan",
             "inference_library_version": self.versions["vestan"],
             "diagnostics": " ".join(["MISSED.", *self.failures]) if self.failures else "met",
-            "warnings": " ".join(self.warnings) or "none",
+            "warnings": " ".join(self.warnings + self.doubts) or "none",
             "simulated_data": int(self.trial.simulated),
         }
         return {

@@ -2,7 +2,8 @@
 
 Version 1 lacks `config.toml`, the record of how the trial was read, and the model's later
 options, and version 2 lacks later ones still, whose defaults are what each fitted. Neither says
-whether the user chose the range of p0. So one reader serves all three.
+whether the user chose the range of p0, or has the checks of assumptions, which are then made anew.
+So one reader serves all three.
 """
 
 import dataclasses
@@ -14,6 +15,7 @@ from typing import Any
 
 import pandas as pd
 
+from vestan.assumptions.verdicts import Verdict
 from vestan.errors import InputError
 from vestan.model import config
 from vestan.model.description import prior_texts
@@ -39,6 +41,7 @@ def save(record: Record, folder: Path, *, overwrite: bool) -> None:
     with folders.replacing(folder, MARKER, overwrite=overwrite) as new:
         write_csv(record.summary_table().reset_index(), new / "summary.csv")
         write_csv(record.draws_table(), new / "draws.csv")
+        write_csv(record.assumptions_table(), new / "assumptions.csv")
         record.trial.to_csv(new / "trial.csv")
         arviz_support.write_netcdf(record.groups(), new / "posterior.nc")
         (new / "summary.txt").write_text(render(record) + "\n", encoding="utf-8")
@@ -114,6 +117,7 @@ def _describe(record: Record) -> dict[str, Any]:
             "min_ess_tail": summary["ess_tail"].min(skipna=False),
             "divergences": diagnostics.divergences(sample)[0],
         },
+        "assumptions": {each.check: each._asdict() for each in record.assumptions},
         "accuracy": dataclasses.asdict(sample.accuracy)
         | {"limit": ERROR_LIMIT, "passed": sample.accuracy.passed},
         "sampler": {
@@ -166,7 +170,13 @@ def _restore(saved: dict[str, Any], folder: Path) -> Record:
         warnings=tuple(saved["diagnostics"]["warnings"]),
         versions=saved["versions"],
         seconds=saved["timings"],
+        saved_assumptions=_verdicts(saved["assumptions"]) if "assumptions" in saved else None,
     )
+
+
+def _verdicts(saved: dict[str, Any]) -> tuple[Verdict, ...]:
+    found = [Verdict(**each) for each in saved.values()]
+    return tuple(v._replace(p_value=math.nan) if v.p_value is None else v for v in found)
 
 
 def _digest(path: Path) -> str:

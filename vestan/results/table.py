@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from vestan.assumptions import verdicts
 from vestan.model.description import (
     further_options,
     meaning,
@@ -45,10 +46,10 @@ def render(record: Record) -> str:
     if record.failures:
         lines += ["DO NOT USE THESE ESTIMATES: the fit missed its diagnostics.", ""]
     lines += _rows(record.summary, model)
-    lines += ["", *_wrap([legend(model)]), "", *_wrap([verdict(record)])]
+    lines += ["", *_wrap([legend(model)]), "", *_assumptions(record), "", *_wrap([verdict(record)])]
     for title, items in (
         ("Failed", record.failures),
-        ("Warning", record.warnings),
+        ("Warning", record.doubts + record.warnings),
         ("Note", record.sample.steps),
     ):
         lines += _wrap(f"{title}: {item}" for item in items)
@@ -70,6 +71,21 @@ def _rows(summary: pd.DataFrame, model: Model) -> list[str]:
         aligned = (f"{c:{a}{w}}" for c, a, w in zip(row, "<<>>>>", widths, strict=True))
         lines.append("  " + "  ".join(aligned))
     return lines
+
+
+def _assumptions(record: Record) -> list[str]:
+    if record.sample.program is not None:
+        return ["Assumptions: cannot tell, as the program is edited."]
+    width = max(len(each.check) for each in record.assumptions)
+    lines = [f"{'Assumptions':{width + 2}}  p-value"]
+    for check, p_value, said, _ in record.assumptions:
+        shown = "" if math.isnan(p_value) else "<0.0001" if p_value < 1e-4 else f"{p_value:.2g}"
+        said = said.upper() if said == verdicts.IN_DOUBT else said
+        lines.append(f"  {check:{width}}  {shown:>7}  {said}")
+    note = f"A true model has any in doubt in at most {verdicts.FALSE_ALARMS:.0%} of trials."
+    if any(each.verdict == verdicts.CANNOT_TELL for each in record.assumptions):
+        note += ' "cannot tell": a large departure could be missed.'
+    return [*lines, *_wrap([note])]
 
 
 def legend(model: Model) -> str:

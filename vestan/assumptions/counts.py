@@ -1,0 +1,98 @@
+"""Score tests of the reports.
+
+A statistic is a sum over intervals of some feature of the reports so far, less that feature's mean
+in the copies still followed there. Regression on the features that the parameters were fitted to
+removes what the fit has already used. The copies' subjects give the distribution of the rest.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from vestan.assumptions import catalogue, history
+from vestan.assumptions.catalogue import Check
+from vestan.assumptions.history import Series
+from vestan.assumptions.replicas import Replicas
+from vestan.assumptions.scores import Score, beyond, deviate
+
+_QUARTER_MORE, _SHARE_SHIFT, _CARRIED_OVER, _TOP = np.log(1.25), 0.1, 0.2, 0.02
+_Direction = tuple[Check, np.ndarray]
+
+
+def scores(replicas: Replicas, number: int, rates: Series) -> Iterator[Score]:
+    """Of the type with that `number`."""
+    study, (contacts, share) = replicas.study, replicas.by_type[number].reports
+    level = _level(rates)
+    fitted = [level * column for column in study.rate_covariates.T]
+    if study.model.bias_by_arm:
+        fitted += [level * (study.arm == arm) for arm in np.unique(study.arm)[1:]]
+    if study.model.reports == "overdispersed":  # phi shows in the skewness within subjects
+        fitted += [rates.surprise**3]
+    directions = [*_contrasts(replicas, rates, _QUARTER_MORE)]
+    timed = rates.surprise * _innovation(replicas, rates, replicas.time)
+    directions += [(catalogue.DRIFT, _QUARTER_MORE * timed)]
+    directions += [(catalogue.ZEROS, np.log(2) * (contacts == 0))]
+    if rates.known[1:].any():
+        top = np.quantile(contacts[1:][rates.known[1:]], 1 - _TOP)
+        directions += [(catalogue.TAIL, np.log(3) * (contacts > top))]
+    yield from _tested(replicas, rates, fitted, directions, main=True)
+    if study.levels.types[number] in study.levels.with_subset:
+        shares = history.series(replicas, share)
+        directions = [*_contrasts(replicas, shares, _SHARE_SHIFT)]
+        yield from _tested(replicas, shares, [share == 0, share == 1], directions, main=False)
+
+
+def _level(seen: Series) -> np.ndarray:
+    return seen.surprise * (1 - seen.weight)
+
+
+def _innovation(replicas: Replicas, seen: Series, shift: np.ndarray) -> np.ndarray:
+    """How much of a shift in the measure its own past does not predict."""
+    past = replicas.before(seen.known * shift) / np.maximum(replicas.before(seen.known), 1)
+    return shift - seen.weight * past
+
+
+def _contrasts(replicas: Replicas, seen: Series, difference: float) -> Iterator[_Direction]:
+    arm = replicas.study.arm
+    for each in np.unique(arm)[1:]:
+        yield catalogue.ARMS, difference * _level(seen) * ((arm == each) - np.mean(arm == each))
+    last = replicas.previous(seen.value) - seen.expected * replicas.previous(seen.known)
+    yield catalogue.LAGS, _CARRIED_OVER * seen.surprise * last
+
+
+def _tested(
+    replicas: Replicas,
+    seen: Series,
+    fitted: list[np.ndarray],
+    directions: list[_Direction],
+    *,
+    main: bool,
+) -> Iterator[Score]:
+    study, first = replicas.study, replicas.study.first_interval[:-1]
+    model, copies = study.model, replicas.followed[1:].sum(axis=0)
+    used = replicas.followed & (copies > 0)
+
+    def by_subject(feature: np.ndarray) -> np.ndarray:
+        feature = feature * used
+        centred = feature - used * (feature[1:].sum(axis=0) / np.maximum(copies, 1))
+        return np.add.reduceat(centred, first, axis=1)
+
+    moments = [by_subject(each) for each in (_level(seen), seen.value**2, seen.surprise**2)]
+    group = study.group[first]
+    columns = [each * (group == k) for k in np.unique(group) for each in moments]
+    if not model.independent:
+        past = replicas.previous(seen.value) if model.correlation == "ar1" else seen.expected
+        fitted = [*fitted, seen.surprise * past]
+    basis = np.stack([*columns, *map(by_subject, fitted)], axis=-1)
+    real, simulated = basis[0].sum(axis=0), basis[1:].reshape(-1, basis.shape[-1])
+    # The copies are cut short by the real infections as well as their own, and a sum's variance
+    # grows at most as its length squared. Their means are estimates, which adds to it too.
+    squares = np.add.reduceat(used, first, axis=1, dtype=float) ** 2
+    count = max(np.mean(copies), 2)
+    times = squares[0].sum() / squares[1:].mean() * (count + 1) / (count - 1)
+    for check, feature in directions:
+        sums = by_subject(feature)
+        if (slopes := beyond(simulated, sums[1:].ravel())) is not None:
+            rest = sums[1:].reshape(-1, 1) - (simulated @ slopes)[:, None]
+            z = deviate(sums[0].sum() - real @ slopes, rest, np.array(1 / len(rest)), times)
+            yield Score(check, z, np.sqrt(study.n_subjects * rest.var()), main)

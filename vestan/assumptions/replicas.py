@@ -1,0 +1,96 @@
+"""The trial beside many copies simulated from its fit, all recorded alike.
+
+Arrays are trials by intervals. The real trial is the first row.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from vestan.assumptions.recording import Recorded, recorded
+from vestan.model import behaviour, people
+from vestan.model.predictors import Predictors
+from vestan.model.reports import Counts, noise_of
+from vestan.model.study import Study
+from vestan.model.transmission import by_strain, joined
+
+SURE = 30.0  # a hazard beyond which infection is certain
+
+
+class OfType(NamedTuple):
+    reports: Recorded
+    rate: np.ndarray | None  # the truth, in the copies only
+
+
+@dataclass(frozen=True, eq=False)
+class Replicas:
+    study: Study
+    values: Mapping[str, float]
+    by_type: list[OfType]
+    hazard: np.ndarray  # the truth, in the copies only
+    followed: np.ndarray  # a copy's follow-up ends at the test that finds its own infection
+
+    def before(self, terms: np.ndarray) -> np.ndarray:
+        """The sum over a subject's earlier intervals."""
+        return sum_before(self.study, terms)
+
+    def previous(self, terms: np.ndarray) -> np.ndarray:
+        """That of the interval before, and zero in a subject's first."""
+        return np.roll(terms, 1, axis=-1) * (np.diff(self.study.subject, prepend=-1) == 0)
+
+    @property
+    def time(self) -> np.ndarray:
+        """Of each interval's middle, as a share of the usual length of a full follow-up."""
+        days = self.study.days
+        longest = np.quantile(np.bincount(self.study.subject, days), 0.95)
+        return (self.before(days) + days / 2) / longest
+
+
+def sum_before(study: Study, terms: np.ndarray) -> np.ndarray:
+    running = np.cumsum(terms, axis=-1) - terms
+    return running - running[..., study.first_interval[study.subject]]
+
+
+def span_starts(study: Study) -> np.ndarray:
+    """The first interval of each run that ends in a test or at the end of follow-up."""
+    return np.union1d(study.first_interval[:-1], np.flatnonzero(study.tested[:-1]) + 1)
+
+
+def simulate(study: Study, values: Mapping[str, float], rng: np.random.Generator) -> Replicas:
+    n = len(study.days)
+    count = int(np.clip(60_000 // n, np.clip(1_000_000 // n, 8, 20), 400))
+    copies = _repeated(study, count)
+    subjects = people.draw(copies, values, rng) if study.model.outcome else None
+    drawn = behaviour.draw(copies, values, rng, quick=True) if study.has_rates else []
+    by_type, total = [], np.zeros(count * n)
+    for k, (index, own) in enumerate(zip(study.levels.types, study.by_type, strict=True)):
+        counts = Counts(np.tile(own.contacts, count), np.tile(own.subset, count))
+        if drawn:
+            counts = noise_of(copies, values, index)["report"].draw(drawn[k], rng)
+        if study.model.outcome:
+            risk = joined(by_strain(copies, values, index, subjects))
+            if drawn:
+                total -= risk.log_escape_thinned(drawn[k].rate, drawn[k].share, copies.days)
+            else:
+                total -= risk.log_escape(counts.contacts, counts.subset, copies.days)
+        contacts, subset = (
+            np.vstack([real, simulated.reshape(count, n)])
+            for real, simulated in zip((own.contacts, own.subset), counts, strict=True)
+        )
+        rate = drawn[k].rate.reshape(count, n) if drawn else None
+        by_type.append(OfType(recorded(study, k, contacts, subset), rate))
+    hazard = np.minimum(total, SURE).reshape(count, n)
+    starts = span_starts(study)
+    borne = sum_before(study, hazard)[:, np.repeat(starts, np.diff(starts, append=n))]
+    followed = borne < rng.standard_exponential((count, study.n_subjects))[:, study.subject]
+    return Replicas(study, values, by_type, hazard, np.vstack([np.ones(n, bool), followed]))
+
+
+def _repeated(study: Study, count: int) -> Predictors:
+    own = {each.name: getattr(study, each.name) for each in dataclasses.fields(Predictors)}
+    own |= {k: np.concatenate([v] * count) for k, v in own.items() if isinstance(v, np.ndarray)}
+    own["subject"] += study.n_subjects * np.repeat(np.arange(count), len(study.days))
+    return Predictors(**own)

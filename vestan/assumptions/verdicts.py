@@ -1,0 +1,95 @@
+"""From a posterior to a verdict on each assumption."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from vestan.assumptions import catalogue, counts, history, infections
+from vestan.assumptions.catalogue import Check
+from vestan.assumptions.replicas import simulate
+from vestan.assumptions.scores import Score
+from vestan.model import people
+from vestan.model.model import Model
+from vestan.model.study import Study
+
+HOLDS, IN_DOUBT, CANNOT_TELL = "holds", "in doubt", "cannot tell"
+FALSE_ALARMS = 0.05  # the chance that any check of a true model fires, shared equally among them
+POWER = 0.8  # against its stated departure, for a check to hold
+
+
+class Verdict(NamedTuple):
+    check: str
+    p_value: float  # of this check alone, and not a number if there was nothing to test
+    verdict: str
+    advice: str
+
+
+def judge(study: Study, draws: Mapping[str, np.ndarray], seed: int) -> tuple[Verdict, ...]:
+    found = scores_at(study, central_draw(study, draws), np.random.default_rng(seed))
+    own = {c: [s for s in found if s.check is c] for c in catalogue.CHECKS if c.applies(study)}
+    level = FALSE_ALARMS / max(sum(map(bool, own.values())), 1)
+    return tuple(_verdict(check, scores, level, study.model) for check, scores in own.items())
+
+
+def unknown(study: Study, why: str) -> tuple[Verdict, ...]:
+    checks = [check for check in catalogue.CHECKS if check.applies(study)]
+    return tuple(Verdict(check.name, np.nan, CANNOT_TELL, why) for check in checks)
+
+
+def suggested_changes(verdicts: Iterable[Verdict], model: Model) -> list[catalogue.Change]:
+    """The options that the advice on the doubts names, each once."""
+    doubted = {each.check for each in verdicts if each.verdict == IN_DOUBT}
+    found: list[catalogue.Change] = []
+    for check in catalogue.CHECKS:
+        if check.name in doubted:
+            found += [each for each in catalogue.open_changes(check, model) if each not in found]
+    return found
+
+
+def central_draw(study: Study, draws: Mapping[str, np.ndarray]) -> dict[str, float]:
+    """The draw nearest the middle. The medians together can lie off a curved ridge."""
+    names = [parameter.name for parameter in study.parameters]
+    points = np.column_stack([draws[name].ravel() for name in names])
+    points = points[:: max(len(points) // 4000, 1)]
+    normal = special.ndtri((stats.rankdata(points, axis=0) - 0.5) / len(points))
+    distance = np.sum(normal @ np.linalg.pinv(normal.T @ normal, hermitian=True) * normal, axis=1)
+    return dict(zip(names, points[distance.argmin()].tolist(), strict=True))
+
+
+def scores_at(study: Study, values: Mapping[str, float], rng: np.random.Generator) -> list[Score]:
+    replicas = simulate(study, values, rng)
+    types = range(len(study.by_type) if study.has_rates else 0)
+    rates = [history.log_rates(replicas, number) for number in types]
+    found = [score for k in types for score in counts.scores(replicas, k, rates[k])]
+    return found + (list(infections.scores(replicas, rates)) if study.model.outcome else [])
+
+
+def _verdict(check: Check, scores: Sequence[Score], level: float, model: Model) -> Verdict:
+    if not scores:
+        return Verdict(check.name, np.nan, CANNOT_TELL, "Nothing in these data can test it.")
+    signs = [1] if not check.below else [-1, 1]
+    if check in (catalogue.PAST, catalogue.PAST_IN_VACCINEES) and not people.differ(model):
+        signs = [-1]  # the model predicts no fall, so there can be none too few
+    z, sign = max((sign * score.z, sign) for score in scores for sign in signs)
+    tails = len(signs) * len(scores)
+    p_value = min(tails * float(special.ndtr(-z)), 1.0)
+    if p_value < level:
+        finding = check.above if sign > 0 else check.below
+        return Verdict(check.name, p_value, IN_DOUBT, finding + _what_to_try(check, model))
+    needed = special.ndtri(POWER) - special.ndtri(level / tails)
+    if min((score.reach for score in scores if score.main), default=0) < needed:
+        advice = f"These data could miss {check.departure}." + _what_to_try(check, model, "To see")
+        return Verdict(check.name, p_value, CANNOT_TELL, advice)
+    return Verdict(check.name, p_value, HOLDS, "")
+
+
+def _what_to_try(check: Check, model: Model, purpose: str = "") -> str:
+    options = [catalogue.as_flags(change) for change in catalogue.open_changes(check, model)]
+    if purpose:
+        return f" {purpose} whether it matters, try {options[0]}." if options else ""
+    options += [check.otherwise] if check.otherwise else []
+    if not options:
+        return " No further option relaxes this: try another account of how people differ."
+    return f" Try {', or '.join(options)}."
