@@ -100,7 +100,8 @@ def check(model: vestan.Model, trial: vestan.Trial) -> None:
     from vestan.trial.concerns import extreme_reports
 
     prepare(with_prevalence(model), trial)
-    click.echo("\n".join([str(trial), *extreme_reports(trial.table), "", str(model), ""]))
+    extreme = extreme_reports(trial.table, model.recall)
+    click.echo("\n".join([str(trial), *extreme, "", str(model), ""]))
     options.warn(trial.warnings)
     warned = f", with {len(trial.warnings)} warning{'s' * (len(trial.warnings) > 1)}"
     click.echo(f"The trial is valid for this model{warned if trial.warnings else ''}.")

@@ -15,7 +15,7 @@ REDCAP_ARM = re.compile(r"_arm_\d+$| \(arm \d+: .*\)$", re.IGNORECASE)  # ends a
 
 def add_constants(work: Work) -> None:
     for name, value in work.options.constants.items():
-        name = naming.KNOWN.get(codes.words(name), name)
+        name = naming.known_names(work).get(codes.words(name), name)
         if codes.find_column(work.table, name):
             raise InputError(
                 f"--constant is for a column that the file lacks, but {work.source} has {name}."
@@ -50,8 +50,7 @@ def repeat_for_subjects(work: Work) -> None:
     event = work.find("redcap_event_name") or work.find("event name")
     events = work.table[event].str.replace(REDCAP_ARM, "", regex=True) if event else None
     people, filled = work.table[subject].to_numpy(), []
-    for column in work.table:
-        role = naming.standard_name(column, work.options)
+    for column, role in naming.standard_names(work.table, work).items():
         of_visit = role or re.search("contacts|subset|^redcap_repeat|^repeat ", column, re.I)
         if role not in (*_OF_A_SUBJECT, "start") and (events is None or of_visit):
             continue

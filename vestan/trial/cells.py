@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from vestan.trial import categories, ranges
-from vestan.trial.codes import MISSING_WORDS, folded, merge_spellings, recode, seen
+from vestan.trial.codes import MISSING_WORDS, folded, is_no_answer, merge_spellings, recode, seen
 from vestan.trial.columns import CONTROL, COUNTS, NO_ARMS, REPORTS, UNTYPEABLE, Needs
 from vestan.trial.limits import MAX_COUNT, MAX_LEVELS
 from vestan.trial.meanings.arms import control_flag
-from vestan.trial.meanings.outcomes import event_flag
+from vestan.trial.meanings.outcomes import event_flag, untested_flag
 from vestan.trial.problems import Problems
 
 _SHEET_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
@@ -67,8 +67,8 @@ def standard(
                     if column == "infected"
                     else f"Say what each means, as in --recode {column}:CODE=1"
                 )
-            if column == "infected" and ((cells == "") & ~excused).any():
-                rule += ". If an empty cell means that there was no test, use --untested-visits"
+            if column == "infected":
+                rule += _advice_on_tests(cells[~(valid | excused)])
     problems.rows(~(valid | excused), column, rule)
     return values.where(valid)
 
@@ -83,6 +83,13 @@ def _advice_on_counts(bad: pd.Series, values: pd.Series, written_as_range: pd.Se
         advice += f" If {worded.iloc[0][:40]!r} means missing, declare it with --missing."
     advice += _IF_MISSING if (bad == "").any() else ""
     return f".{advice}" if advice else ""
+
+
+def _advice_on_tests(bad: pd.Series) -> str:
+    if (bad == "").any():
+        return ". If an empty cell means that there was no test, use --untested-visits"
+    worded = next(filter(is_no_answer, bad.unique()), None)
+    return f". {untested_flag(worded)}" if worded else ""
 
 
 def arms(cells: pd.Series, problems: Problems) -> pd.Series:
@@ -131,8 +138,10 @@ def covariate(cells: pd.Series, column: str, problems: Problems) -> pd.Series:
     return values.where(np.isfinite(values))
 
 
-def recall(cells: pd.Series, column: str, problems: Problems) -> pd.Series:
+def recall(cells: pd.Series, column: str, problems: Problems, unreported: pd.Series) -> pd.Series:
+    """A row with no report needs no window: any will do, and it gets the usual one."""
     values = as_numbers(cells)
+    values = values.mask(unreported & (cells == ""), values.dropna().quantile(0.5, "lower"))
     valid = np.isfinite(values) & (values > 0)
     problems.rows(~valid, column, "the days that a report covers must be a positive number")
     return values.where(valid)

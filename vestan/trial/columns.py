@@ -1,8 +1,11 @@
 """The standard columns of a trial, and what an analysis needs of them."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from vestan.trial.categories import Scheme
+from vestan.trial.limits import MAX_TYPES
 
 ALWAYS = ("subject", "interval", "days")
 STANDARD = (
@@ -18,6 +21,7 @@ STANDARD = (
 )
 COUNTS = ("contacts", "subset")
 REPORTS = (*COUNTS, "frequency", "sharing")
+SHARES = ("share", "percent")
 # What else may be known of an interval's contacts, each with the flag that uses it.
 OTHER_COUNTS = {"true": "--validation", "second": "--second-report"}
 # Columns from which standard ones are worked out when those are absent: see layouts.py and
@@ -41,8 +45,21 @@ def of_type(column: str, contact_type: str = "") -> str:
 def count_columns(contact_type: str = "") -> dict[str, str]:
     """The columns that a type of contact may have, each with the report that it is written like."""
     others = {f"{other}_{count}": count for other in OTHER_COUNTS for count in COUNTS}
-    kinds = {name: name for name in REPORTS} | others
+    kinds = {name: name for name in (*REPORTS, *SHARES)} | others
     return {of_type(name, contact_type): like for name, like in kinds.items()}
+
+
+def type_of(column: str) -> str | None:
+    """What follows the name of a count: "a" in true_subset_a, and "" in true_subset."""
+    found = re.fullmatch(rf"(?:{'|'.join(count_columns())})(?:_([^\s,=\[\]]+))?", column)
+    return found and (found[1] or "")
+
+
+def types_among(columns: Iterable[str]) -> tuple[str, ...]:
+    """The types that have a report of contacts, if there are as many as a model can have."""
+    reports = [name for name in columns if name.startswith(("contacts_", "frequency_"))]
+    types = tuple(dict.fromkeys(filter(None, map(type_of, reports))))
+    return types if 2 <= len(types) <= MAX_TYPES else ()
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,8 @@
 import pandas as pd
 from scipy import special
 
-from vestan.trial.columns import ARM, Needs
+from vestan.trial import counts, patterns
+from vestan.trial.columns import ARM, COUNTS, OTHER_COUNTS, Needs, count_columns, of_type
 
 _CODES = (777, 888, 997, 998, 999, 7777, 8888, 9997, 9998, 9999, 99999, 999999)
 _CODES_IF_HEAPED = (77, 88, 97, 98, 99)
@@ -25,9 +26,13 @@ def little_information(table: pd.DataFrame) -> list[str]:
 
 
 def concerns(table: pd.DataFrame, needs: Needs, *, simulated: bool) -> list[str]:
-    found = [] if simulated or "frequency" in table else _codes(table)
+    counted = counted_types(table, needs)
+    found = [] if simulated or not counted else _codes(table, counted)
+    for contact_type in counted:
+        found += _pattern(table, of_type("contacts", contact_type), needs)
+    found += _window(table, needs) + _unused_options(table, needs)
     found += _skipped_time(table) if "infected" in table else []
-    if "frequency" in table and needs.categories != "ranges":
+    if len(counted) < len(needs.each_type) and needs.categories != "ranges":
         found.append(
             "Categories were read as assigned values. That can bias p0 and the odds ratios well "
             "beyond their intervals. --categories ranges reads them as ranges of counts."
@@ -43,12 +48,18 @@ def concerns(table: pd.DataFrame, needs: Needs, *, simulated: bool) -> list[str]
     return found
 
 
+def counted_types(table: pd.DataFrame, needs: Needs) -> list[str]:
+    """Those whose reports are counts, and not categories."""
+    return [each for each in needs.each_type if of_type("frequency", each) not in table]
+
+
 def arm_names(table: pd.DataFrame) -> pd.Series:
     return table[ARM] if ARM in table else table["vaccine"].map({0: "control", 1: "vaccine"})
 
 
-def extreme_reports(table: pd.DataFrame) -> list[str]:
+def extreme_reports(table: pd.DataFrame, recall: float | str | None = None) -> list[str]:
     """The paper advises verifying reports in the thousands: over 5 a day, as in its Figure 1."""
+    table = table.assign(days=counts.recall_days(table, recall))
     rate = table["contacts"] / table["days"]
     extreme = rate[(rate > 5) & (table["contacts"] >= 100)].sort_values(ascending=False)
     if extreme.empty:
@@ -68,14 +79,63 @@ def _without_infections(table: pd.DataFrame, by: pd.Series) -> list[str]:
     return [str(level) for level in infections.index[infections == 0]]
 
 
-def _codes(table: pd.DataFrame) -> list[str]:
+def _pattern(table: pd.DataFrame, column: str, needs: Needs) -> list[str]:
+    if found := patterns.multiplied(table, column):
+        advice = (
+            "--recall needs them as they were reported: divide them back."
+            if needs.recall
+            else f"Give them as they were reported, with --recall {found.window:g}."
+        )
+        return [
+            f"The counts in {column} look multiplied up from a window of {found.window:g} "
+            f"day{'s' * (found.window != 1)}: nearly all are a whole number times {found.by}. That "
+            f"overstates what is known of each interval, and can make a fit take hours. {advice}"
+        ]
+    if share := patterns.heaped(table, column):
+        return [
+            f"The counts in {column} look heaped: {share:.0%} of those from {patterns.HEAPS_FROM} "
+            "up are multiples of 5, where 20% would be expected. To allow for the rounding, write "
+            "them as ranges, such as 18-22 for 20, and use --categories ranges"
+            f"{' in place of --reports exact' * needs.exact}."
+        ]
+    return []
+
+
+def _window(table: pd.DataFrame, needs: Needs) -> list[str]:
+    longer = (counts.recall_days(table, needs.recall) > table["days"]).mean()
+    if longer <= 0.5:
+        return []
+    return [
+        f"The recall window is longer than {longer:.0%} of the intervals. Check that both are in "
+        "days. Reports that overlap are still taken as independent, given the rate."
+    ]
+
+
+def _unused_options(table: pd.DataFrame, needs: Needs) -> list[str]:
+    """Options for which the trial has nothing."""
+    found = [
+        f"Column {column} is empty, so {OTHER_COUNTS[other]} learns nothing from it."
+        for other in needs.other_counts
+        for column in (of_type(f"{other}_contacts", each) for each in needs.each_type)
+        if table[column].isna().all()
+    ]
+    if needs.untested_visits and table["infected"].notna().all():
+        found.append(
+            "--untested-visits changes nothing, as every row has a result. Leave infected empty "
+            "where there was no test."
+        )
+    return found
+
+
+def _codes(table: pd.DataFrame, types: list[str]) -> list[str]:
     found = []
-    for column in [name for name in ("contacts", "subset", "days") if name in table]:
-        counts = table[column].value_counts()
+    names = [name for each in types for name, like in count_columns(each).items() if like in COUNTS]
+    for column in [name for name in (*names, "days") if name in table]:
+        rows = table[column].value_counts()
         for code in (*_CODES_IF_HEAPED, *_CODES):
-            nearby = counts.reindex(range(code - 8, code + 9), fill_value=0).drop(code).median()
+            nearby = rows.reindex(range(code - 8, code + 9), fill_value=0).drop(code).median()
             least = 5 * nearby + (4 if code in _CODES_IF_HEAPED else 1)
-            heaped = (count := counts.get(code, 0)) >= least
+            heaped = (count := rows.get(code, 0)) >= least
             if heaped and (
                 _stands_out(table[column], code) if code in _CODES else column != "days"
             ):

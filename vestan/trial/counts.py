@@ -46,11 +46,11 @@ def complete(
             table[count] = table[own].sum(axis=1, skipna=False)
 
 
-def recall_days(table: pd.DataFrame, needs: Needs) -> pd.Series | None:
+def recall_days(table: pd.DataFrame, recall: float | str | None) -> pd.Series | None:
     """The days that each report covers, unless their column is missing."""
-    if needs.recall is None or isinstance(needs.recall, str):
-        return table.get(needs.recall or "days")
-    return pd.Series(float(needs.recall), table.index)
+    if recall is None or isinstance(recall, str):
+        return table.get(recall or "days")
+    return pd.Series(float(recall), table.index)
 
 
 def _read_reports(
@@ -61,7 +61,7 @@ def _read_reports(
     problems: Problems,
 ) -> None:
     contacts, subset, frequency, sharing = (of_type(name, contact_type) for name in REPORTS)
-    window, scheme = recall_days(table, needs), needs.scheme
+    window, scheme = recall_days(table, needs.recall), needs.scheme
     if frequency in table and window is not None:
         table[contacts] = scheme.assigned_count("frequency", table[frequency], window)
     if {sharing, contacts} <= set(table):

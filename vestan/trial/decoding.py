@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from vestan.errors import InputError
 from vestan.trial import codes
-from vestan.trial.columns import SIMULATED, STAND_INS, STANDARD
+from vestan.trial.columns import REPORTS, SHARES, SIMULATED, STAND_INS, STANDARD
 from vestan.trial.meanings import arms, outcomes, quantities, visits
 from vestan.trial.meanings.coded import Codebook, Coded, Meanings
 from vestan.trial.work import Work
@@ -27,7 +27,7 @@ def decode(work: Work) -> None:
     for column in work.table:
         stored = work.stored_in(column)
         said = stored.labels or stored.levels or column in (*recodes, *orders)
-        if said or (column != "subject" and (column in _READERS or options.missing)):
+        if said or (column != "subject" and (work.kind(column) in _READERS or options.missing)):
             _decode(Codebook.of(work, column), recodes.get(column, {}), orders.get(column, ()))
         if stored.unread and column not in recodes:
             warning = f"{work.own_names[column]} was read by its codes. {stored.unread}"
@@ -54,7 +54,7 @@ def _decode(book: Codebook, recodes: dict[str, str], order: tuple[str, ...]) -> 
     meanings = {} if column == "subject" else _set_aside_missing(book)
     ranked = [] if column in ("subject", "interval", "challenge") else _ranked(book, order)
     if book.entries:
-        meanings |= _READERS.get(column, _names)(book)
+        meanings |= _READERS.get(work.kind(column), _names)(book)
     if any(cell != meaning for cell, meaning in meanings.items()):
         work.put(column, codes.recode(work.table[column], lambda cell: meanings.get(cell, cell)))
     if ranked:
@@ -80,7 +80,7 @@ def _set_aside_missing(book: Codebook) -> Meanings:
     """Take the cells that mean a missing value out of the codebook."""
     work, column = book.work, book.column
     declared = set() if column in _TIMES else set(map(codes.folded, work.options.missing))
-    is_standard = column in (*STANDARD, *STAND_INS)
+    is_standard = work.kind(column) in (*STANDARD, *STAND_INS)
     # Among names, "Unknown" is one more. Among numbers, it is none.
     answers = [e for c, e in book.entries.items() if c and not codes.is_no_answer(e.text)]
     among_numbers = any(not e.label or codes.is_number(e.label) for e in answers)
@@ -91,7 +91,7 @@ def _set_aside_missing(book: Codebook) -> Meanings:
         elif {codes.folded(each.code), codes.folded(each.text)} & declared:
             stated.append(cell)
         elif column != "subtype" and codes.is_no_answer(each.text):
-            worded = column in ("contacts", "subset", "share", "percent", "frequency", "sharing")
+            worded = work.kind(column) in (*REPORTS, *SHARES)
             if worded or (each.label and (is_standard or among_numbers)):
                 unanswered.append(cell)
     for cells, what in ((stated, "are declared missing"), (unanswered, "are missing")):

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from vestan.trial import ranges
+from vestan.trial.codes import find_column
 from vestan.trial.columns import UNTYPEABLE, Needs, count_columns, of_type
 from vestan.trial.concerns import arm_names
 
@@ -56,7 +57,7 @@ def _of_type(table: pd.DataFrame, text: pd.DataFrame, contact_type: str) -> list
     names |= dict(zip(ranges.bound_columns(contact_type), ranges.BOUNDS, strict=True))
     own = table[[name for name in names if name in table]].rename(columns=names)
     report = of_type("frequency" if "frequency" in own else "contacts", contact_type)
-    facts = _reports(own, int((text[report] == "").sum())) | _other_counts(own)
+    facts = _reports(own, int((text[find_column(text, report)] == "").sum())) | _other_counts(own)
     if not contact_type:
         return _lines(facts)
     lacks = "subset" in table and "subset" not in own

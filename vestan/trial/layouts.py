@@ -7,6 +7,7 @@ from vestan.errors import InputError
 from vestan.trial import dates
 from vestan.trial.cells import as_numbers
 from vestan.trial.codes import seen
+from vestan.trial.columns import COUNTS, SHARES, of_type
 from vestan.trial.work import Work
 
 
@@ -110,24 +111,25 @@ def _day_one_is_enrolment(day: pd.Series, subject: pd.Series, length: pd.Series)
     return on_day_one & (later.median() > 3 or not (later == 1).any())
 
 
-def subset_from_share(work: Work) -> None:
-    column = next((name for name in ("share", "percent") if name in work.table), None)
-    if column is None or "subset" in work.table or "contacts" not in work.table:
+def subset_from_share(work: Work, contact_type: str) -> None:
+    count, subset, fraction, percent = (of_type(name, contact_type) for name in (*COUNTS, *SHARES))
+    column = next((name for name in (fraction, percent) if name in work.table), None)
+    if column is None or subset in work.table or count not in work.table:
         return
-    cells, contacts = work.column(column), as_numbers(work.column("contacts"))
+    cells, contacts = work.column(column), as_numbers(work.column(count))
     signed, number = cells.str.endswith("%"), as_numbers(cells.str.removesuffix("%"))
-    if column == "percent" and not signed.any() and 0 < number.max() <= 1:
+    own = work.options.columns.get(column, column)
+    if column == percent and not signed.any() and 0 < number.max() <= 1:
         raise InputError(
-            f"{work.source}: no value in column percent is above 1. If they are shares, use "
-            f"--column share={work.options.columns.get(column, column)}; if not, write them with %."
+            f"{work.source}: no value in column {percent} is above 1. If they are shares, use "
+            f"--column {fraction}={own}; if not, write them with %."
         )
-    share = number / np.where(signed | (column == "percent"), 100, 1)
+    share = number / np.where(signed | (column == percent), 100, 1)
     rule = "must be from 0 to 100"
-    if column == "share":
-        own = work.options.columns.get(column, column)
-        rule = f"must be from 0 to 1. If it is a percentage, use --column percent={own}"
+    if column == fraction:
+        rule = f"must be from 0 to 1. If it is a percentage, use --column {percent}={own}"
     problems = work.problems()
     problems.rows((cells != "") & ~share.between(0, 1), column, rule)
     problems.raise_if_any()
-    work.set("subset", np.floor(share * contacts + 0.5 + 1e-9).mask(contacts == 0, 0))
-    work.notes.append(f"subset is {column} times contacts, rounded with halves up.")
+    work.set(subset, np.floor(share * contacts + 0.5 + 1e-9).mask(contacts == 0, 0))
+    work.notes.append(f"{subset} is {column} times {count}, rounded with halves up.")

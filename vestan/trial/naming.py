@@ -1,12 +1,21 @@
 """A file's columns under their standard names."""
 
 import re
+from collections.abc import Iterable
 
 import pandas as pd
 
 from vestan.errors import InputError
 from vestan.trial import codes
-from vestan.trial.columns import SIMULATED, STAND_INS, STANDARD
+from vestan.trial.columns import (
+    SHARES,
+    SIMULATED,
+    STAND_INS,
+    STANDARD,
+    of_type,
+    type_of,
+    types_among,
+)
 from vestan.trial.formats.raw import Raw, Stored
 from vestan.trial.options import ReadOptions
 from vestan.trial.work import Work
@@ -14,7 +23,7 @@ from vestan.trial.work import Work
 KNOWN = {name: name for name in (*STANDARD, *STAND_INS, SIMULATED)}
 KNOWN |= {"visit date": "date", "study day": "day", "percentage": "percent"}
 
-_STANDS_FOR = {"date": "days", "day": "days", "share": "subset", "percent": "subset"}
+_STANDS_FOR = {"date": "days", "day": "days"}
 _ROW_NUMBERS = re.compile(r"|Unnamed: 0|\.\.\.1|__index_level_0__")
 
 
@@ -48,17 +57,32 @@ def _reasons(table: pd.DataFrame) -> list[str]:
     return [c for c in table.head(1).to_numpy().ravel() if c.startswith(codes.UNUSABLE)]
 
 
-def standard_name(own: str, options: ReadOptions) -> str | None:
-    """What a column of the file is taken as, if it is taken as anything."""
-    for standard, name in options.columns.items():
-        if codes.folded(name) == codes.folded(own):
-            return standard
-    known = KNOWN.get(codes.words(own))
-    return None if known in _replaced(options) else known
+def known_names(work: Work) -> dict[str, str]:
+    """The standard names, by their words."""
+    return KNOWN | {codes.words(name): name for name in work.counts}
+
+
+def standard_names(columns: Iterable[str], work: Work) -> dict[str, str | None]:
+    """What each column of the file is taken as, if it is taken as anything."""
+    named = {
+        codes.folded(own): standard for standard, own in reversed([*work.options.columns.items()])
+    }
+    replaced = _replaced(work)
+    known = {words: name for words, name in known_names(work).items() if name not in replaced}
+    return {own: named.get(codes.folded(own)) or known.get(codes.words(own)) for own in columns}
+
+
+def types_in(columns: Iterable[str], options: ReadOptions) -> tuple[str, ...]:
+    """The types of contact that a file seems to have, unless it has a plain report."""
+    names = [*options.columns, *options.constants, *columns]
+    if {"contacts", "frequency"} & set(map(codes.words, names)):
+        return ()
+    return types_among(map(codes.folded, names))
 
 
 def name_columns(work: Work) -> None:
     table, own_names, rivals = work.table, {}, {}
+    known, replaced = known_names(work), _replaced(work)
     for standard, own in work.options.columns.items():
         if (found := codes.find_column(table, own)) is None:
             raise InputError(
@@ -67,8 +91,8 @@ def name_columns(work: Work) -> None:
             )
         own_names[standard] = found
     for name in [name for name in table if name not in own_names.values()]:
-        standard = KNOWN.get(codes.words(name), name)
-        if standard in _replaced(work.options):
+        standard = known.get(codes.words(name), name)
+        if standard in replaced:
             continue
         if own_names.setdefault(standard, name) != name:
             rivals[standard] = name
@@ -81,8 +105,22 @@ def name_columns(work: Work) -> None:
         work.put(standard, codes.unusable(f"{reason}{name}. Choose with --column {standard}=NAME"))
 
 
-def _replaced(options: ReadOptions) -> set[str | None]:
+def require_reports(work: Work) -> None:
+    """A slip in the type's name would otherwise leave that type without its subset, unnoticed."""
+    for name in (*work.options.columns, *work.options.constants):
+        reports = [of_type(each, type_of(name) or "") for each in ("contacts", "frequency")]
+        if work.types and type_of(name) and not any(map(work.find, reports)):
+            raise InputError(
+                f"{name} is named, but {work.source} has no column {reports[0]}. The types of "
+                f"contact are: {', '.join(work.types)}."
+            )
+
+
+def _replaced(work: Work) -> set[str | None]:
     """A column that the user named wins over one that only has the standard name."""
-    named = options.columns
-    replaced = {*named, *(_STANDS_FOR.get(standard) for standard in named)}
-    return replaced | {"date" if "day" in named else None, "share" if "percent" in named else None}
+    named = work.options.columns
+    replaced = {*named, *map(_STANDS_FOR.get, named), "date" if "day" in named else None}
+    for contact_type in ("", *work.types):
+        subset, share, percent = (of_type(name, contact_type) for name in ("subset", *SHARES))
+        replaced |= {subset, share} if percent in named else {subset} if share in named else set()
+    return replaced

@@ -1,7 +1,7 @@
 """Numbers with decimal commas or thousands separators, rewritten plainly."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import pandas as pd
 
@@ -32,13 +32,16 @@ def plain(cell: str, mark: str) -> str | None:
 
 
 def rewrite(
-    table: pd.DataFrame, decimal: str | None, likely: str | None
+    table: pd.DataFrame, decimal: str | None, likely: str | None, kind: Callable[[str], str]
 ) -> tuple[pd.DataFrame, list[str]]:
-    """`likely` is the mark that the file's format implies. Returns the table, and notes."""
-    numeric = [column for column in _NUMERIC if column in table]
+    """`likely` is the mark that the file's format implies, and `kind` is Work's.
+
+    Returns the table, and notes.
+    """
+    numeric = [column for column in table if kind(column) in _NUMERIC]
     others = [c for c in table if c not in (*numeric, "subject", "date", "start")]
     distinct = {column: set(table[column].unique()) - {""} for column in (*numeric, *others)}
-    shown = {column: _marks_shown(distinct[column], column in _COUNTS) for column in numeric}
+    shown = {column: _marks_shown(distinct[column], kind(column) in _COUNTS) for column in numeric}
     for column in others:  # only a column that is all numbers is evidence, or is rewritten
         fits = {m for m in ".," if all(plain(cell, m) for cell in distinct[column])}
         if fits:

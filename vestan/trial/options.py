@@ -9,7 +9,7 @@ from pandas.api.types import is_list_like
 
 from vestan.errors import InputError
 from vestan.trial.codes import folded, normalised
-from vestan.trial.columns import DAYS_IN, NO_ARMS, STAND_INS, STANDARD
+from vestan.trial.columns import DAYS_IN, NO_ARMS, STAND_INS, STANDARD, type_of
 from vestan.trial.dates import ORDERS
 from vestan.trial.formats.raw import cell_text
 
@@ -39,10 +39,12 @@ class ReadOptions:
         for name, convert in _AS_TEXT.items():
             if (given := getattr(self, name)) is not None:
                 object.__setattr__(self, name, convert(given))
-        if unknown := [name for name in self.columns if name not in (*STANDARD, *STAND_INS)]:
+        others = [name for name in self.columns if name not in (*STANDARD, *STAND_INS)]
+        if unknown := [name for name in others if type_of(name) is None]:
             raise InputError(
                 f"{unknown[0]!r} is not a standard column. They are: "
-                f"{', '.join((*STANDARD, *STAND_INS))}."
+                f"{', '.join((*STANDARD, *STAND_INS))}. Counts may also be named as in "
+                "contacts_TYPE, true_contacts and second_contacts."
             )
         for name, value in self.constants.items():
             if folded(name) == "vaccine" and folded(value) not in (NO_ARMS, "0"):

@@ -18,7 +18,7 @@ from vestan.trial import (
     units,
     wide,
 )
-from vestan.trial.columns import Needs
+from vestan.trial.columns import Needs, types_among
 from vestan.trial.formats import files
 from vestan.trial.formats.raw import from_frame
 from vestan.trial.options import ReadOptions
@@ -47,14 +47,18 @@ def load_trial(
 
 
 def _standardise(work: Work, needs: Needs | None, decimal: str | None) -> None:
+    stated = needs.types if needs else ()
+    work.types = stated or naming.types_in(wide.without_numbers(work), work.options)
     absent.repeat_for_subjects(work)
     selection.keep_rows(work)
     varying = wide.lengthen(work)
     naming.name_columns(work)
     absent.add_constants(work)
+    naming.require_reports(work)
+    work.types = work.types or types_among(work.table)  # beside their total, for a later model
     selection.hint_at_repeats(work)
     decoding.decode(work)
-    work.table, notes = numerals.rewrite(work.table, work.options.decimal, decimal)
+    work.table, notes = numerals.rewrite(work.table, work.options.decimal, decimal, work.kind)
     work.notes += notes
     units.to_days(work)
     if varying:
@@ -66,4 +70,5 @@ def _standardise(work: Work, needs: Needs | None, decimal: str | None) -> None:
     absent.one_row_each(work)
     layouts.arrange_visits(work)
     if needs is None or "subset" in needs.columns:
-        layouts.subset_from_share(work)
+        for contact_type in needs.each_type if needs else ("", *work.types):
+            layouts.subset_from_share(work, contact_type)

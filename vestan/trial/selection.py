@@ -36,7 +36,9 @@ def hint_at_repeats(work: Work) -> None:
     if "subject" not in table or not (repeats := table.duplicated(key, keep=False)).any():
         return
     rows = table[repeats]
-    others = [name for name in rows if name not in key and _holds_names(rows[name])]
+    others = [
+        name for name in rows if name not in key and _holds_names(rows[name], work.kind(name))
+    ]
     others.sort(key=lambda name: rows[name].str.fullmatch(r"[-\d.]*").all())  # words first
     if found := next((name for name in others if not rows.duplicated([*key, name]).any()), None):
         own = work.own_names.get(found, found)
@@ -51,6 +53,6 @@ def hint_at_repeats(work: Work) -> None:
         )
 
 
-def _holds_names(cells: pd.Series) -> bool:
-    reported = cells.name in ("contacts", "subset", "days", "infected", "challenges")
+def _holds_names(cells: pd.Series, kind: str) -> bool:
+    reported = kind in ("contacts", "subset", "days", "infected", "challenges")
     return not (reported or cells.nunique() > MAX_LEVELS or cells.iloc[0].startswith(UNUSABLE))

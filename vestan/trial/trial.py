@@ -10,21 +10,25 @@ import numpy as np
 import pandas as pd
 
 from vestan.machine import user_path
-from vestan.trial import challenges, ranges, validation
+from vestan.trial import challenges, patterns, ranges, units, validation
 from vestan.trial.codes import find_column, folded, merge_spellings
 from vestan.trial.columns import (
     ALWAYS,
     ARM,
     CONTROL,
     NO_ARMS,
+    OTHER_COUNTS,
+    REPORTS,
     SIMULATED,
     STANDARD,
     SUBTYPES,
     UNTYPEABLE,
     Needs,
     count_columns,
+    of_type,
+    types_among,
 )
-from vestan.trial.concerns import concerns, little_information
+from vestan.trial.concerns import concerns, counted_types, little_information
 from vestan.trial.description import describe
 from vestan.trial.formats.raw import cell_text
 from vestan.trial.options import ReadOptions, for_standard_form
@@ -148,7 +152,7 @@ def options_to_repeat(trial: Trial) -> dict[str, Any]:
 
 
 def how_read(trial: Trial) -> list[str]:
-    return [*trial._origin.notes, *dropped_rows(trial)]
+    return [*trial._origin.notes, *dropped_rows(trial), *_unused_counts(trial)]
 
 
 def dropped_rows(trial: Trial) -> list[str]:
@@ -158,14 +162,25 @@ def dropped_rows(trial: Trial) -> list[str]:
 
 
 def concerns_of(trial: Trial) -> list[str]:
-    needs, origin = trial._needs or Needs(), trial._origin
+    needs, origin = _needs_met(trial), trial._origin
     used = {find_column(trial._text, column) for column in trial._typed}
     found = [warning for column, warning in origin.warnings.items() if column in used]
     names = [*trial._text, origin.options.columns.get("contacts", "")]
     exact = needs.exact and not needs.background
     if not trial.simulated and challenges.looks_like_animals(trial._typed, names, exact=exact):
         found.append(challenges.AS_CHALLENGES if needs.challenges else challenges.ADVICE)
+    if isinstance(needs.recall, str) and needs.recall != "days":
+        found += units.question_window(needs.recall, origin.options.time_unit)
     return found + concerns(_compared(trial), needs, simulated=trial.simulated)
+
+
+def multiplied_window(trial: Trial) -> float | None:
+    """The days from which the counts were plainly multiplied up, if the model has no window."""
+    needs = _needs_met(trial)
+    for contact_type in [] if needs.recall else counted_types(trial._typed, needs):
+        if found := patterns.multiplied(trial._typed, of_type("contacts", contact_type)):
+            return float(found.window)
+    return None
 
 
 def report_bounds(trial: Trial, contact_type: str = "") -> np.ndarray | None:
@@ -182,6 +197,16 @@ def checksum(trial: Trial) -> str:
         names += [*count_columns(contact_type), *ranges.bound_columns(contact_type)]
     columns = trial._typed[[name for name in dict.fromkeys(names) if name in trial._typed]]
     return hashlib.sha256(columns.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
+
+
+def _unused_counts(trial: Trial) -> list[str]:
+    needs = _needs_met(trial)
+    return [
+        f"Column {column} is not used. To use it, add {flag}."
+        for other, flag in OTHER_COUNTS.items()
+        for column in (of_type(f"{other}_contacts", each) for each in needs.each_type)
+        if column in trial._text and other not in needs.other_counts
+    ]
 
 
 def _needs_met(trial: Trial) -> Needs:
@@ -210,14 +235,19 @@ def _compared(trial: Trial) -> pd.DataFrame:
 
 def _standard_columns_of(text: pd.DataFrame) -> Needs:
     present = {*text.columns, "contacts"}
-    if "contacts" not in text and "sharing" in text:
-        present.add("subset")
+    types = () if {"contacts", "frequency"} & set(text) else types_among(text)
+    for contact_type in types or [""]:
+        contacts, subset, _, sharing = (of_type(name, contact_type) in text for name in REPORTS)
+        if subset or (sharing and not contacts):
+            present.add("subset")
     skipped = (*ALWAYS, "frequency", "sharing")
     strains = set(merge_spellings(text["subtype"])) if "subtype" in text else set()
     strains -= {"", UNTYPEABLE}
     return Needs(
         tuple(c for c in STANDARD if c in present and c not in skipped),
         subtypes=SUBTYPES if strains <= set(SUBTYPES) else tuple(sorted(strains)),
+        types=types,
+        untested_visits="infected" in text and bool((text["infected"] == "").any()),
     )
 
 

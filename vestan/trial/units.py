@@ -28,6 +28,12 @@ def to_days(work: Work) -> None:
             work.notes.append(f"{column} was converted from {unit} of {DAYS_IN[unit]:g} days.")
 
 
+def question_window(recall: str, time_unit: str | None) -> list[str]:
+    if time_unit in (None, "days") and not _LONGER.search(codes.words(recall)):
+        return []
+    return [f"Column {recall} was read as days, whatever --time-unit is. If it is not, convert it."]
+
+
 def _stored_unit(work: Work, column: str) -> str | None:
     """That of a typed length of time, or the one that CDISC puts beside it, as AVALU for AVAL."""
     if work.stored_in(column).in_days:

@@ -1,13 +1,24 @@
 """The rules that a trial's table must obey."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from vestan.trial import cells, counts, limits
 from vestan.trial.codes import find_column
-from vestan.trial.columns import ALWAYS, ARM, CONTROL, COUNTS, STANDARD, Needs, of_type
+from vestan.trial.columns import (
+    ALWAYS,
+    ARM,
+    CONTROL,
+    COUNTS,
+    Needs,
+    count_columns,
+    of_type,
+    type_of,
+    types_among,
+)
 from vestan.trial.problems import Problems
 
 _WHEN_MISSING = {
@@ -41,6 +52,8 @@ def validate(
     text: pd.DataFrame, needs: Needs, source: str, own_names: Mapping[str, str]
 ) -> pd.DataFrame:
     """The needed columns with their proper types, indexed by position in `text`."""
+    typed = [name for each in needs.types for name in count_columns(each)]
+    text = text.rename(columns={find_column(text, name): name for name in typed})
     problems = Problems(text, source, own_names)
     present = list(text.columns)
     if text.empty:
@@ -54,11 +67,9 @@ def validate(
         )
     for column, rule in read.items():
         if column not in present:
-            by_subject = column == "interval" and "subject" in present  # who then has several rows
-            advice = "" if by_subject else _WHEN_MISSING.get(column, "")
             problems.add(
                 f"column {column}: is missing (the columns are {_listed(present)}). If it has "
-                f"another name, use --column {column}=NAME.{advice}"
+                f"another name, use --column {column}=NAME.{_when_missing(column, present)}"
             )
         if column not in present or problems.unusable(column):
             continue
@@ -69,7 +80,7 @@ def validate(
             parsed[column] = arm
         else:
             parsed[column], parsed[ARM] = (arm != CONTROL).astype(float).where(arm.notna()), arm
-    table = pd.DataFrame(parsed | _other_columns(text, needs, set(parsed), problems))
+    table = pd.DataFrame(parsed | _other_columns(text, needs, written, problems))
     counts.complete(table, written, needs, problems)
     _check_subtypes(table, written, needs, problems)
     if {"subject", "interval"} <= set(table):
@@ -78,6 +89,16 @@ def validate(
     numbers = table.select_dtypes("number")
     whole = [c for c in numbers if (numbers[c] % 1 == 0).all() and numbers[c].abs().max() < 2**53]
     return table.astype(dict.fromkeys(whole, np.int64))
+
+
+def _when_missing(column: str, present: list[str]) -> str:
+    if column == "interval" and "subject" in present:  # who then has several rows
+        return ""
+    if column in ("contacts", "frequency") and (types := types_among(present)):
+        return f" If there are several types of contact, use --types {','.join(types)}."
+    if column == "subset" and "contacts" not in present and types_among(present):
+        return ""
+    return _WHEN_MISSING.get(column, "")
 
 
 def _listed(names: list[str]) -> str:
@@ -89,20 +110,22 @@ def _stripped(column: pd.Series) -> pd.Series:
 
 
 def _other_columns(
-    text: pd.DataFrame, needs: Needs, done: set[str], problems: Problems
+    text: pd.DataFrame, needs: Needs, written: Mapping[str, pd.Series], problems: Problems
 ) -> dict[str, pd.Series]:
     rules = dict.fromkeys((*needs.labels, *needs.subject_labels), cells.labels)
     rules |= dict.fromkeys(needs.covariates, cells.covariate)
     rules |= dict.fromkeys(needs.prevalences, cells.prevalence)
     if isinstance(needs.recall, str):
-        rules[needs.recall] = cells.recall
-        if needs.recall in STANDARD and needs.recall != "days":
+        reports = [name for name in written if type_of(name) is not None and name[:5] != "true_"]
+        empty = pd.DataFrame({name: written[name] == "" for name in reports}, range(len(text)))
+        rules[needs.recall] = partial(cells.recall, unreported=empty.all(axis=1))
+        if needs.recall in {*written} - {"days"}:
             problems.add(f"column {needs.recall}: cannot also be the days that a report covers")
     parsed = {}
     for name, rule in rules.items():
         if (column := find_column(text, name)) is None:
             problems.add(f"column {name}: is missing (the columns are {_listed(list(text))})")
-        elif name not in done and not problems.unusable(column):
+        elif name not in written and not problems.unusable(column):
             parsed[name] = rule(_stripped(text[column]), column, problems)
     return parsed
 

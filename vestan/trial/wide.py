@@ -8,53 +8,61 @@ import pandas as pd
 
 from vestan.errors import InputError
 from vestan.trial import absent, limits, naming
-from vestan.trial.codes import find_column, folded, recode
+from vestan.trial.codes import find_column, folded, recode, unusable
+from vestan.trial.columns import OTHER_COUNTS, of_type, type_of
 from vestan.trial.formats.raw import Stored
 from vestan.trial.work import Work
 
-# The columns that show that a visit took place.
-_RECORDS = (
-    "days",
-    "date",
-    "day",
-    "contacts",
-    "subset",
-    "share",
-    "percent",
-    "frequency",
-    "sharing",
-    "infected",
-)
+# With the counts, these show that a visit took place.
+_RECORDS = ("days", "date", "day", "infected")
 _NUMBERED = re.compile(r"(.*?[^\d\s._])[\s._]*(\d+)")
 _PREFIXED = re.compile(r"(.+?)[\s._]+(?:v|visit|t|m|month|w|week|interval)", re.IGNORECASE)
 
 
-def numbered_columns(names: Iterable[str]) -> dict[str, dict[int, str]]:
-    """Names such as contacts_1, contacts2 or contacts_v3, by stem and number."""
+def numbered_columns(names: Iterable[str], typed: Iterable[str] = ()) -> dict[str, dict[int, str]]:
+    """Names such as contacts_1, contacts2 or contacts_v3, by stem and number.
+
+    The stems in `typed` are kept whole, even if they end as contacts_v or contacts_type1 do.
+    """
     found: dict[str, dict[int, str]] = defaultdict(dict)
     spelling: dict[str, str] = {}
+    whole = re.compile(rf"({'|'.join(map(re.escape, typed)) or '$^'})[\s._]+v?(\d+)", re.I)
     for name in names:
-        if match := _NUMBERED.fullmatch(name):
-            stem = prefixed[1] if (prefixed := _PREFIXED.fullmatch(match[1])) else match[1]
+        if match := whole.fullmatch(name) or _NUMBERED.fullmatch(name):
+            prefixed = match.re is _NUMBERED and _PREFIXED.fullmatch(match[1])
+            stem = prefixed[1] if prefixed else match[1]
             found[spelling.setdefault(folded(stem), stem)].setdefault(int(match[2]), name)
     return found
 
 
+def without_numbers(work: Work) -> list[str]:
+    """The names that the columns would have if the table is wide."""
+    stems = numbered_columns(work.table)
+    if "interval" in naming.standard_names(work.table, work).values():
+        stems = {
+            stem: at for stem, at in stems.items() if folded(stem) in ("contacts", "frequency")
+        }
+    numbered = {name for columns in stems.values() for name in columns.values()}
+    return [*stems, *(name for name in work.table if name not in numbered)]
+
+
 def lengthen(work: Work) -> list[str]:
     """Returns the stems of the numbered columns, if the table was wide."""
-    table, stems = work.table, numbered_columns(work.table.columns)
-    roles = {name: naming.standard_name(name, work.options) for name in (*table, *stems)}
+    table, records = work.table, {*_RECORDS, *work.counts}
+    stems = numbered_columns(table, filter(type_of, work.counts))
+    roles = naming.standard_names([*table, *stems], work)
     stems = {stem: columns for stem, columns in stems.items() if not find_column(table, stem)}
-    report = next((stem for stem in stems if roles[stem] in ("contacts", "frequency")), None)
-    if report is None or any(roles[name] in ("contacts", "frequency") for name in table):
+    reports = [of_type(name, t) for name in ("contacts", "frequency") for t in work.types or [""]]
+    report = next((stem for stem in stems if roles[stem] in reports), None)
+    if report is None or any(roles[name] in reports for name in table):
         return []
     if "interval" in (*roles.values(), *work.options.constants):
         raise InputError(f"{work.source} has both numbered columns of {report} and an interval.")
-    visits = {visit for stem in stems if roles[stem] in _RECORDS for visit in stems[stem]}
+    visits = {visit for stem in stems if roles[stem] in records for visit in stems[stem]}
     stems = {
         stem: {visit: name for visit, name in columns.items() if visit in visits}
         for stem, columns in stems.items()
-        if roles[stem] in _RECORDS or len(visits & set(columns)) > 1
+        if roles[stem] in records or len(visits & set(columns)) > 1
     }
     if "subject" not in roles.values() and "subject" not in work.options.columns:
         absent.number_people(work)
@@ -62,6 +70,9 @@ def lengthen(work: Work) -> list[str]:
         work.stored[stem] = _stored_alike(work, list(columns.values()))
     table = work.table
     fixed = table.drop(columns=[name for columns in stems.values() for name in columns.values()])
+    once = [n for n in fixed if (roles.get(n) or "").partition("_")[0] in OTHER_COUNTS]
+    reason = "is given once a subject. Number it by its visit, as the other counts are"
+    fixed = fixed.assign(**dict.fromkeys(once, unusable(reason)))
     limits.require_shape(work.source, len(table) * len(visits), fixed.shape[1] + len(stems))
     parts = []
     for visit in sorted(visits):
@@ -91,8 +102,8 @@ def settle_visits(work: Work, varying: list[str]) -> None:
     A skipped visit is time at risk with no report, if its length is known.
     """
     subject = work.column("subject")
-    records = work.table[[name for name in varying if name in _RECORDS]].reset_index(drop=True)
-    recorded = (records != "").any(axis=1)
+    records = [name for name in varying if name in (*_RECORDS, *work.counts)]
+    recorded = (work.table[records] != "").any(axis=1).reset_index(drop=True)
 
     def later(rows: pd.Series) -> pd.Series:
         return rows[::-1].groupby(subject[::-1]).cummax()[::-1]
@@ -119,6 +130,7 @@ def place_outcomes(table: pd.DataFrame, varying: list[str]) -> tuple[pd.DataFram
     notes = []
     if "infected" in table and "infected" not in varying:
         earlier = table["subject"].duplicated(keep="last").to_numpy()
+        earlier = earlier & (table["infected"] != "").to_numpy()
         table = table.assign(infected=table["infected"].mask(earlier, "0"))
         notes.append("infected is given once a subject, so it was put at the last visit.")
     if {"subtype", "infected"} <= set(table) and "subtype" not in varying:

@@ -1,14 +1,25 @@
 """A table of text on its way to the standard form, and what has been done to it."""
 
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from vestan.trial.codes import find_column
+from vestan.trial.codes import find_column, folded
+from vestan.trial.columns import count_columns
 from vestan.trial.formats.raw import Stored
 from vestan.trial.options import ReadOptions
 from vestan.trial.problems import Problems
+
+
+def _counts(types: tuple[str, ...]) -> dict[str, str]:
+    return {name: like for each in ("", *types) for name, like in count_columns(each).items()}
+
+
+@cache
+def _kinds(types: tuple[str, ...]) -> dict[str, str]:
+    return {folded(name): like for name, like in _counts(types).items()}
 
 
 @dataclass
@@ -23,6 +34,16 @@ class Work:
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     warnings: dict[str, str] = field(default_factory=dict)  # each matters if its column is used
     hints: list[str] = field(default_factory=list)  # to add to a refusal
+    types: tuple[str, ...] = ()  # of contact
+
+    @property
+    def counts(self) -> dict[str, str]:
+        """Every name that a count may have, with the standard column that it is written like."""
+        return _counts(self.types)
+
+    def kind(self, name: str) -> str:
+        """The standard column that this one is written like: contacts, for true_contacts_a."""
+        return _kinds(self.types).get(folded(name), name)
 
     def column(self, name: str) -> pd.Series:
         return self.table[name].reset_index(drop=True)

@@ -42,6 +42,13 @@ def event_flag(names: Iterable[str]) -> str:
     return f"--event {shlex.quote(likely[0]) if len(likely) == 1 else 'CODE'}"
 
 
+def untested_flag(code: str) -> str:
+    emptied = shlex.quote(f"infected:{code[:40]}=")
+    return (
+        f"If {code[:40]!r} means that there was no test, add --recode {emptied} --untested-visits"
+    )
+
+
 def _sound(text: str) -> str | None:
     if (plain := yes_or_no(text)) in ("0", "1"):
         return plain
@@ -84,7 +91,8 @@ def _stated(book: Codebook) -> Meanings:
     if unknown:
         return book.refused(
             f"{book.quoted(unknown)} may mean that the result is unknown. If it means no "
-            f"infection, add --recode infected:{book.entries[unknown[0]].code}=no"
+            f"infection, add --recode infected:{book.entries[unknown[0]].code}=no. "
+            + untested_flag(book.entries[unknown[0]].code)
         )
     note = f"An infection is {book.quoted(events)} in column {book.own_name}"
     book.work.notes.append(note + (f", and {book.quoted(others)} is none." if others else "."))

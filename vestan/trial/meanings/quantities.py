@@ -56,7 +56,7 @@ def numbers(book: Codebook) -> Meanings:
 
 
 def shares(book: Codebook) -> Meanings:
-    whole = 100 if book.column == "percent" else 1
+    whole = 100 if book.work.kind(book.column) == "percent" else 1
     if _all_numbers(book, "%"):
         return _from_labels(book, book.texts())
 
