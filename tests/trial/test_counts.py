@@ -142,6 +142,13 @@ def test_refusals(table, options, message):
     assert message in refused(table, **options)
 
 
+def test_an_empty_outcome_is_never_taken_as_no_infection():
+    trial = vestan.read_trial(small(infected=[2, 1, 2, None]), event=1)
+    assert values(trial, "infected") == [0, 1, 0, None]
+    with pytest.raises(vestan.InputError, match=r"(?s)--untested-visits.*found an empty cell"):
+        vestan.check(model(), trial)
+
+
 def test_a_model_in_which_only_the_subset_infects_needs_each_subset():
     needles = vestan.Model.vax003(types="a,b")
     assert "column subset_b: is missing" in refusal(typed(incarcerated=0), model=needles)

@@ -131,7 +131,6 @@ def test_a_survey_of_one_visit_with_no_arms(tmp_path, assert_twins):
         ({}, {"constants": {"vaccine": 1}}, "vaccine=none"),
         ({}, {"event": 2}, "--event names '2'"),
         ({"infected": [2, 1, 2, 9]}, {"event": 1}, "'9' may mean that the result is unknown"),
-        ({"infected": [2, 1, 2, None]}, {"event": 1}, "found an empty cell"),
         ({"interval": ["mid", "end"] * 2}, {}, "--order interval="),
         ({"interval": ["mid", "end"] * 2}, {"order": {"interval": "mid"}}, "leaves out 'end'"),
         ({}, {"recode": {"contacts": {88: 0}}}, "--recode names '88'"),
