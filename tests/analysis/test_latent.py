@@ -7,10 +7,9 @@ import vestan
 from tests import brute_force
 from tests.engines import paper_model
 from tests.support import CHALLENGE_OPTIONS, TINY, challenge_trial, model_of, simulated_table
-from vestan.analysis.latent import QUANTITIES, draw_counts, draw_latent, recover
+from vestan.analysis.latent import QUANTITIES, draw_latent, recover
 from vestan.model.simulation import as_trial, resolve_values
 from vestan.model.study import prepare
-from vestan.model.transmission import chances
 from vestan.progress import SILENT
 from vestan.results.record import assess
 from vestan.results.sample import Accuracy, Sample
@@ -19,30 +18,6 @@ FREQUENT = {
     "vax004": {"p0": 0.09, "or_condom": 0.1},
     "vax003_subtype": {"p0[E]": 0.3, "p0[B]": 0.2},
 }
-
-
-@pytest.mark.parametrize(
-    ("preset", "outcome"), [("vax004", 0), ("vax004", 1), ("vax003_subtype", 3)]
-)
-def test_counts_follow_their_exact_conditional(preset, outcome):
-    model = model_of(preset, prevalence=1 if preset == "vax004" else {"E": 0.6, "B": 0.4})
-    values = resolve_values(model, FREQUENT[preset])
-    n, m = np.divmod(np.arange(900), 30)
-    columns = {"contacts": 1, "subset": 0, "vaccine": 0, "incarcerated": 0, "outcome": outcome}
-    study = paper_model.study_of(model, 900, days=[1], **columns)
-    weights = stats.poisson.pmf(n, 6) * stats.binom.pmf(m, n, 0.4)
-    weights *= paper_model.outcome_probabilities(study, values, n, m)[outcome]
-    rng, chance = np.random.default_rng(1), chances(study, values)
-    given = np.full(900, 6.0), np.full(900, 0.4), chance, study.outcome > 0
-    drawn = np.hstack([draw_counts(*given, rng) for _ in range(40)])
-    observed = np.bincount(30 * drawn[0] + drawn[1], minlength=900)
-    expected = weights / weights.sum() * observed.sum()
-    assert observed[weights == 0].sum() == 0
-    common = expected > 10
-    assert (
-        stats.chi2.sf(np.sum((observed - expected)[common] ** 2 / expected[common]), common.sum())
-        > 1e-3
-    )
 
 
 @pytest.mark.parametrize("preset", FREQUENT)

@@ -1,19 +1,28 @@
-"""Recovering each interval's true counts, rate and share from the draws of any engine."""
+"""Recovering the true counts, rates, shares and frailties from the draws of any engine.
 
-from collections.abc import Mapping, Sequence
+For each draw of the parameters, a Gibbs sampler goes on from where the last left it. A sweep
+updates the subjects (latent_people.py), the cell in which each infection came
+(latent_infections.py), and the rates and shares (latent_behaviour.py). The counts are drawn last.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from vestan.analysis.latent_outcomes import Chances, Untyped, chances, untyped_infections
-from vestan.analysis.latent_scores import RatesAndShares
+from vestan.analysis.latent_behaviour import RatesAndShares
+from vestan.analysis.latent_infections import Hazards, Spans
+from vestan.analysis.latent_people import Subjects, subject_quantities
 from vestan.errors import InputError
 from vestan.machine import available_cores, process_pool
+from vestan.model import people
+from vestan.model.behaviour import Behaviour
+from vestan.model.reports import Counts
 from vestan.model.study import Study, prepare
 from vestan.progress import Progress
 from vestan.results.record import Record
+from vestan.trial.columns import of_type
 
 QUANTITIES = ("true_contacts", "true_subset", "rate", "share")
 
@@ -28,7 +37,9 @@ class LatentCounts:
     """What `vestan.latent` returns.
 
     `draws` maps "true_contacts", "true_subset", "rate" and "share" to arrays of draws by
-    intervals, in the order of `fit.trial.table`. A quantity that was not modelled is absent.
+    intervals, in the order of `fit.trial.table`. With types of contact these are over all of
+    them, and "rate_a" and so on are those of type a. "frailty", "immune", "protected" and
+    "partner_infectious" are draws by subjects. A quantity that was not modelled is absent.
     """
 
     draws: Mapping[str, np.ndarray]
@@ -36,29 +47,45 @@ class LatentCounts:
 
     def summary(self) -> pd.DataFrame:
         """A row per interval, with each quantity's mean and 95% interval: `latent.csv`."""
-        table = self._record.trial.table[["subject", "interval"]].copy()
-        for name in QUANTITIES:
-            mean = lower = upper = np.nan
-            if name in self.draws:
-                mean = self.draws[name].mean(axis=0, dtype=float)
-                lower, upper = np.quantile(
-                    self.draws[name], [0.025, 0.975], 0, method="inverted_cdf"
-                )
-            table[f"{name}_mean"], table[f"{name}_lower"], table[f"{name}_upper"] = (
-                mean,
-                lower,
-                upper,
-            )
+        others = (*QUANTITIES, *subject_quantities(self._record.model))
+        names = [*QUANTITIES, *(name for name in self.draws if name not in others)]
+        return self._summarised(self._record.trial.table[["subject", "interval"]], names)
+
+    def subjects(self) -> pd.DataFrame:
+        """A row per subject: `latent_subjects.csv`.
+
+        A frailty has its mean and 95% interval, and is the subject's own p0 if it is beta. The
+        other columns are the chances of being immune, protected or with an infectious partner.
+        """
+        keys = self._record.trial.table[["subject"]].drop_duplicates(ignore_index=True)
+        return self._summarised(keys, subject_quantities(self._record.model))
+
+    def _summarised(self, keys: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+        columns: dict[str, object] = {}
+        for name in names:
+            draws = self.draws.get(name, np.full((1, len(keys)), np.nan))
+            mean = draws.mean(axis=0, dtype=float)
+            if draws.dtype == bool:
+                columns[name] = mean
+                continue
+            lower, upper = np.quantile(draws, [0.025, 0.975], 0, method="inverted_cdf")
+            columns |= {f"{name}_mean": mean, f"{name}_lower": lower, f"{name}_upper": upper}
         if self._record.failures:
-            table["failed"] = "the fit missed its diagnostics"
-        return table
+            columns["failed"] = "the fit missed its diagnostics"
+        return keys.assign(**columns)
 
     def __repr__(self) -> str:
         draws, intervals = self.draws["true_contacts"].shape
         label = " of SIMULATED data" if self._record.trial.simulated else ""
         failed = " DO NOT USE: the fit missed its diagnostics." if self._record.failures else ""
-        names = ", ".join(self.draws)
-        return f"{draws:,} draws of {names} for {intervals:,} intervals{label}.{failed}"
+        of_subjects = subject_quantities(self._record.model)
+        names = ", ".join(name for name in self.draws if name not in of_subjects)
+        text = f"{draws:,} draws of {names} for {intervals:,} intervals"
+        if of_subjects:
+            text += (
+                f", and of {', '.join(of_subjects)} for {self._record.trial.n_subjects:,} subjects"
+            )
+        return f"{text}{label}.{failed}"
 
 
 def recover(record: Record, n_draws: int, seed: int, progress: Progress) -> LatentCounts:
@@ -86,54 +113,58 @@ def draw_latent(
     study: Study, parameter_draws: Sequence[Mapping[str, float]], rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """One draw of each modelled quantity for each draw of the parameters."""
-    shape = (len(parameter_draws), len(study.days))
-    modelled = (True, study.model.subset, study.has_rates, study.has_shares)
-    drawn = {
-        name: np.empty(shape, np.int32 if "true" in name else np.float32) for name in QUANTITIES
+    draws = list(_chain(study, parameter_draws, rng))
+    return {name: np.array([each.pop(name) for each in draws]) for name in list(draws[0])}
+
+
+def _chain(
+    study: Study, parameter_draws: Sequence[Mapping[str, float]], rng: np.random.Generator
+) -> Iterator[dict[str, np.ndarray]]:
+    spans, differ = Spans(study), people.differ(study.model)
+    subjects, contacts = Subjects(spans, rng), RatesAndShares(study, rng)
+    unused = Behaviour(*np.zeros((2, *spans.known.shape)))  # if the counts are exact
+    for number, values in enumerate(parameter_draws):
+        sweeps = _sweeps(study, is_first=number == 0)
+        subjects.prepare(values)
+        if not study.has_rates:
+            for _ in range(sweeps if differ else 0):
+                subjects.sweep(unused)
+            yield _of_intervals(study, spans.true, unused) | subjects.quantities()
+            continue
+        contacts.prepare(values)
+        for sweep in range(sweeps):
+            if differ:
+                subjects.sweep(contacts.now)
+            if differ or sweep == 0:
+                hazards = Hazards(spans, values, subjects.now)
+            if differ or sweep == 0 or not spans.onsets_are_known:
+                onsets = hazards.draw_onsets(contacts.now, rng)
+            contacts.sweep(onsets.log_likelihood)
+        counts = onsets.draw_counts(contacts.now, rng)
+        yield _of_intervals(study, counts, contacts.now) | subjects.quantities()
+
+
+def _sweeps(study: Study, *, is_first: bool) -> int:
+    if not (study.has_rates or study.model.frailty):
+        return 1  # it is exact
+    usual = _SWEEPS_PER_DRAW if len(study.days) > _SMALL_TRIAL else _SWEEPS_PER_DRAW_IF_SMALL
+    slower = 2 if study.inexact.any() else 1  # a range rejects more proposals
+    return slower * (_BURN_IN if is_first else usual)
+
+
+def _of_intervals(study: Study, counts: Counts, behaviour: Behaviour) -> dict[str, np.ndarray]:
+    """Over all types, and then for each."""
+    (rate, share), levels, found = behaviour, study.levels, {}
+    weight = (rate + 1e-300) / (rate + 1e-300).sum(axis=0)
+    totals = [each.sum(axis=0) for each in (*counts, rate, weight * share)]
+    rows = {"": (totals, bool(levels.with_subset))} | {
+        name: ([each[k] for each in (*counts, *behaviour)], (name,) in levels.with_subset)
+        for k, name in enumerate(study.model.types)
     }
-    if study.has_rates:
-        sampler = RatesAndShares(study, rng)
-        sweeps = _SWEEPS_PER_DRAW if shape[1] > _SMALL_TRIAL else _SWEEPS_PER_DRAW_IF_SMALL
-        slower = 2 if study.inexact.any() else 1  # a range rejects more proposals
-        for row, values in enumerate(parameter_draws):
-            rate, share = sampler.draw(values, slower * (sweeps if row else _BURN_IN))
-            chance, untyped = chances(study, values), untyped_infections(study, values)
-            counts = draw_counts(rate * study.days, share, chance, study.outcome > 0, rng, untyped)
-            for name, values_drawn in zip(QUANTITIES, (*counts, rate, share), strict=True):
-                drawn[name][row] = values_drawn
-    else:
-        drawn["true_contacts"][:], drawn["true_subset"][:] = study.contacts, study.subset
-    return {name: drawn[name] for name, wanted in zip(QUANTITIES, modelled, strict=True) if wanted}
-
-
-def draw_counts(
-    expected: np.ndarray,
-    share: np.ndarray,
-    chance: Chances,
-    infected: np.ndarray,
-    rng: np.random.Generator,
-    untyped: Untyped | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """n and m given the rate, the share and the outcome, exactly.
-
-    By thinning, the contacts that did not transmit are Poisson whatever the outcome. Those that
-    did are none after an escape, and Poisson but at least one after an infection.
-    """
-    inside = rng.poisson(expected * share * (1 - chance.inside))
-    outside = rng.poisson(expected * (1 - share) * (1 - chance.outside))
-    from_inside = (share * (chance.inside - chance.spared))[infected]
-    from_outside = ((1 - share) * chance.outside)[infected]
-    mean = expected[infected] * (from_inside + from_outside)
-    first_arrival = -np.log1p(rng.random(len(mean)) * np.expm1(-mean))
-    transmitted = 1 + rng.poisson(np.maximum(mean - first_arrival, 0))
-    if untyped is not None and len(untyped.rows):  # several transmissions make that likelier
-        among = np.searchsorted(np.flatnonzero(infected), untyped.rows)
-        own = np.maximum(mean[among], 1e-300)[:, None]
-        k = np.arange(1, own.max() + 10 * np.sqrt(own.max()) + 20, dtype=np.int64)
-        log_mass = k * np.log(own) - special.gammaln(k + 1) + np.log(untyped.given_count(k))
-        transmitted[among] = k[np.argmax(log_mass + rng.gumbel(size=log_mass.shape), axis=1)]
-    outside_share = from_outside / np.maximum(from_inside + from_outside, 1e-300)
-    transmitted_outside = rng.binomial(transmitted, outside_share)
-    inside[infected] += transmitted - transmitted_outside
-    outside[infected] += transmitted_outside
-    return inside + outside, inside
+    for contact_type, (own, has_subset) in rows.items():
+        modelled = (True, has_subset, study.has_rates, study.has_rates and has_subset)
+        for name, drawn, wanted in zip(QUANTITIES, own, modelled, strict=True):
+            if wanted:
+                kind = np.int32 if "true" in name else np.float32
+                found[of_type(name, contact_type)] = drawn.astype(kind)
+    return found

@@ -160,7 +160,7 @@ def fit(
 @click.option("--seed", type=click.IntRange(min=0), metavar="S", help="[default: the fit's]")
 @options.quiet
 def latent(folder: Path, quiet: bool, **how: Any) -> None:
-    """Recover a saved fit's true counts into DIR/latent.csv."""
+    """Recover a saved fit's true counts, and any frailties, into DIR."""
     result = vestan.load_fit(folder)
     click.echo(_write_latent(result, folder, progress=not quiet, **how))
     sys.exit(0 if result.passed else 1)
@@ -190,11 +190,16 @@ for command in (
 
 
 def _write_latent(result: vestan.Fit, folder: Path, **how: Any) -> str:
+    from vestan.model.people import differ
     from vestan.trial.writing import write_csv
 
     counts = vestan.latent(result, **how)
-    write_csv(counts.summary(), folder / "latent.csv")
-    return f"{counts}\nWritten to {folder / 'latent.csv'}"
+    tables = {folder / "latent.csv": counts.summary()}
+    if differ(result.model):
+        tables[folder / "latent_subjects.csv"] = counts.subjects()
+    for file, table in tables.items():
+        write_csv(table, file)
+    return f"{counts}\nWritten to {' and '.join(map(str, tables))}"
 
 
 def _show(result: vestan.Fit, out: Path, ending: str = "") -> None:
