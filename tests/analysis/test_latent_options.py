@@ -22,7 +22,7 @@ NAN = np.nan
 VALUES = {
     **{"p0": 0.2, "ve": 0.3, "or_condom": 0.3, "mu": -2.5, "sigma2": 1, "rho": 0.6, "phi": 2},
     **{"alpha": 0.7, "beta": 1, "gamma": 0.5, "rate_shape": 1, "rate_scale": 0.2, "frailty": 2},
-    **{"p0_icc": 0.3, "immune": 0.2, "protected": 0.3, "background": 1.5, "untyped": 0.05},
+    **{"p0_icc": 0.3, "immune": 0.2, "protected": 0.3, "background": 1.5, "untyped": 0.02},
     **{"rho_types": 0.8, "report_factor": 0.6, "second_factor": 2, "phi_second": 5},
     **{"rate_ratio_x": 2.5, "or_incarceration": 1, "p0[C]": 0.4, "p0[b]": 0.05, "ve[b]": 0.7},
 }
@@ -53,9 +53,8 @@ CASES = {
     ),
     "double, needles": (
         "vax003_subtype",
-        {"prevalence": {"E": 0.5, "B": 0.3}, "double_infections": True},
-        {"contacts": [2, 1, 3], "subset": [2, 1, 3], "subtype": ["", "", "U"], "incarcerated": 0}
-        | LATE,
+        {"prevalence": {"E": 0.5, "B": 0.3}, "double_infections": True, "recall": 7},
+        LATE | {"contacts": 1, "subset": [1, 0, 1], "subtype": ["", "", "U"], "incarcerated": 0},
     ),
     "types": (
         "vax004",

@@ -54,7 +54,7 @@ class Spans:
         found = risk.log_escape_thinned(behaviour.rate[cells], behaviour.share[cells], days)
         if known.any():
             contacts, subset = (each[cells][known] for each in self.true)
-            found[known] = _at(risk, known).log_escape(contacts, subset, days[known])
+            found[..., known] = _at(risk, (..., known)).log_escape(contacts, subset, days[known])
         return found
 
 
@@ -78,7 +78,9 @@ class Hazards:
             (len(strains), *spans.rows.shape),
         )
         self._typed = 1 - values.get("untyped", 0)
-        self._of_untyped = [_at(each, spans.rows[spans.untyped, 0]) for each in strains[0]]
+        if len(spans.untyped):  # a row for all strains, and then for all but each one
+            own = [_at(each, spans.rows[spans.untyped, 0]) for each in strains[0]]
+            self._untyped = Risk(*np.stack([joined(own, but) for but in range(-1, len(own))], 1))
 
     def log_likelihood(self, behaviour: Behaviour) -> np.ndarray:
         """Of each subject's tests, up to a constant, with the onset summed out."""
@@ -103,13 +105,9 @@ class Hazards:
         self, log_escape: Callable[[Risk], np.ndarray], which: Any = ...
     ) -> np.ndarray:
         """Given an infection: it was of several strains, or typing failed."""
-        strains = [_at(each, which) for each in self._of_untyped]
-        escape = log_escape(joined(strains))
-        single = [
-            log_infection(np.maximum(log_escape(joined(strains, but)), escape), escape)
-            for but in range(len(strains))
-        ]
-        share = np.exp(np.array(single) - log_infection(np.zeros(1), escape)).sum(axis=0)
+        escapes = log_escape(_at(self._untyped, np.s_[:, which]))
+        escape, spared = escapes[0], np.maximum(escapes[1:], escapes[0])
+        share = np.exp(log_infection(spared, escape) - log_infection(np.zeros(1), escape)).sum(0)
         return np.maximum(1 - self._typed * np.minimum(share, 1), 1e-300)
 
     def log_untyped(self, behaviour: Behaviour) -> np.ndarray:

@@ -73,7 +73,9 @@ class Subjects:
     def quantities(self) -> dict[str, np.ndarray]:
         """One draw of each of `subject_quantities`."""
         frailty, susceptible, partner = self.now
-        found = {} if frailty is None else {"frailty": frailty.astype(np.float32)}
+        found: dict[str, np.ndarray] = (
+            {} if frailty is None else {"frailty": frailty.astype(np.float32)}
+        )
         if susceptible is not None:  # the others are immune, protected or both
             either = 1 - (1 - self._immune) * (1 - self._protected)
             first, second = self._rng.random((2, len(susceptible)))
