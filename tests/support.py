@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special, stats
 
 import vestan
+from vestan.engines.stan.adaptive import n_scores
 from vestan.engines.stan.layout import Layout
 from vestan.model import published
 from vestan.model.simulation import resolve_values, simulate_table
@@ -80,7 +81,7 @@ def simulated_study(preset, subjects, parameters=None, **options):
 
 def latent_point(study, point, rng):
     """The unconstrained point of the latent form, with plausible scores."""
-    size = (len(study.days) + study.n_subjects) * (1 + study.has_shares)
+    size = n_scores(study) * (study.has_rates + study.has_shares)
     return np.concatenate([Layout(study).unconstrain(point), rng.normal(0, 0.5, size)])
 
 

@@ -47,7 +47,8 @@ def test_spare_cores_become_threads_but_not_inside_a_replicate(monkeypatch):
 
 @pytest.mark.parametrize("preset", ["vax004", "vax003_subtype"])
 def test_threads_change_no_bit_of_the_gradient(preset, monkeypatch):
-    (study, point), found = simulated_study(preset, 700), []
+    (study, point), found = simulated_study(preset, 1800), []
+    assert len(study.days) > 8000  # three batches of the kernel, so that threads start
     with open_target(study, SILENT) as target:
         program = target.integrated(target.grids(point[None], 0))
         for cores in (1, 2, 5):

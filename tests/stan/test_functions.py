@@ -14,7 +14,7 @@ from vestan.engines.stan.toolchain import find_cmdstan
 from vestan.progress import SILENT
 
 BETA, GAMMA = 1, 2
-SCORES, QUANTILES, THINNING, PRIOR, EXCHANGEABLE, RANGE = range(1, 7)
+SCORES, QUANTILES, THINNING, PRIOR, EXCHANGEABLE, RANGE, MARKOV = range(1, 8)
 DISTRIBUTIONS = [
     *[(BETA, *ab) for ab in [(0.3, 0.29), (0.04, 0.1), (0.23, 5.28), (2, 1), (0.005, 0.005)]],
     *[(BETA, *ab) for ab in [(1000, 1000), (0.005, 1000), (40, 0.5)]],
@@ -24,14 +24,14 @@ DISTRIBUTIONS = [
 
 @pytest.fixture(scope="module")
 def build():
-    source = sources.flatten(Path(__file__).with_name("functions.stan"), cpp=False)
+    source = sources.flatten(Path(__file__).with_name("functions.stan"))
     return compile_program(source, "functions", find_cmdstan(SILENT), SILENT)
 
 
 @pytest.fixture
 def stan(build, tmp_path):
     def call(task, x, first=1.0, second=1.0, gradient=False, **given):
-        data = {"family": 1, "outcome": np.zeros(6), "prior": np.zeros(5), "bounds": [0] * 6}
+        data = {"family": 1, "outcome": np.zeros((1, 8)), "prior": np.zeros(5), "bounds": [0] * 6}
         data |= {"task": task, "n": len(x), "x": x, **given}
         with Program(build, data, tmp_path).evaluator() as evaluator:
             point = np.array([first, second], dtype=float)
@@ -89,15 +89,15 @@ def test_scores_have_the_right_gradient(stan, family, first, second):
 @pytest.mark.parametrize(
     "outcome",
     [
-        pytest.param([1, 3e-4, 5e-4, 0, 0, 0], id="escaped, HIV"),
-        pytest.param([1, 0.3, 0.05, 0, 0, 0], id="escaped, frequent"),
-        pytest.param([1, 0, 0, -1, 3e-4, 5e-4], id="infected"),
-        pytest.param([1, 0, 0.02, -1, 0, 0.02 + 0.04 - 0.02 * 0.04], id="one subtype"),
+        pytest.param([1, 3e-4, 5e-4, 0, 0, 0, 0, 0], id="escaped, HIV"),
+        pytest.param([1, 0.3, 0.05, 0.001, 0, 0, 0, 0], id="escaped, frequent"),
+        pytest.param([1, 0, 0, 0, -1, 3e-4, 5e-4, 1e-5], id="infected"),
+        pytest.param([1, 0, 0.02, 0, -1, 0, 0.02 + 0.04 - 0.02 * 0.04, 0], id="one subtype"),
     ],
 )
 def test_thinning_equals_the_truncated_sum_over_true_counts(stan, outcome, expected):
     shares = np.array([0.001, 0.3, 0.999])
-    thinned, summed = stan(THINNING, shares, expected, outcome=outcome)
+    thinned, summed = stan(THINNING, shares, expected, outcome=[outcome])
     np.testing.assert_allclose(thinned, summed, atol=1e-9)
     assert np.ptp(thinned) > 0
 
@@ -123,6 +123,7 @@ def root_information_of_beta(alpha, beta=0.7):
         ([6, 0, 0], lambda x: np.sqrt(trigamma(x) - 1 / x)),
         ([7, 0, 0], lambda x: np.sqrt(np.linalg.det([[trigamma(x), 1], [1, x]]))),
         ([8, 0, 0], root_information_of_beta),
+        ([9, 3, 0], lambda x: stats.expon(scale=1 / 3).pdf(np.sqrt(x)) / (3 * np.sqrt(x))),
     ],
 )
 def test_prior_families(stan, prior, density):
@@ -131,13 +132,16 @@ def test_prior_families(stan, prior, density):
     np.testing.assert_allclose(found, np.log([density(each) for each in x]), atol=1e-6)
 
 
+@pytest.mark.parametrize("task", [EXCHANGEABLE, MARKOV])
 @pytest.mark.parametrize("evidence", [0, 1])
 @pytest.mark.parametrize("correlation", [0, 0.4, 0.99])
-def test_scores_are_exchangeable_whatever_guides_the_sampler(stan, correlation, evidence):
+def test_scores_have_their_correlation_whatever_guides_the_sampler(
+    stan, correlation, evidence, task
+):
     """The log density is quadratic and the scores linear, so a few points give both exactly."""
 
     def at(free):
-        return stan(EXCHANGEABLE, free, correlation, evidence)[0][:5]
+        return stan(task, free, correlation, evidence)[0][:5]
 
     units, origin = np.eye(6), at(np.zeros(6))
     single = np.array([at(unit) for unit in units]) - origin
@@ -146,7 +150,9 @@ def test_scores_are_exchangeable_whatever_guides_the_sampler(stan, correlation, 
     mode = np.linalg.solve(precision, single[:, 4] + np.diag(precision) / 2)
     covariance = single[:, :4].T @ np.linalg.solve(precision, single[:, :4])
 
-    expected = linalg.block_diag(1, correlation + (1 - correlation) * np.eye(3))
+    expected = linalg.block_diag(
+        1, correlation ** linalg.toeplitz([0, 1, 2 if task == MARKOV else 1])
+    )
     np.testing.assert_allclose(covariance, expected, atol=1e-9)
     np.testing.assert_allclose(at(mode)[:4], 0, atol=1e-9)
     assert at(mode)[4] == pytest.approx(np.linalg.slogdet(precision / (2 * np.pi))[1] / 2)

@@ -2,7 +2,10 @@
 
 import json
 
+import numpy as np
+import pandas as pd
 import pytest
+from scipy import special
 
 import vestan
 from tests import brute_force
@@ -22,6 +25,52 @@ def test_loglik_matches_the_reference(case, run, tmp_path):
     )
     assert result.exit_code == 0
     assert float(result.stdout.splitlines()[-1]) == pytest.approx(case["log_likelihood"], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "case",
+    json.loads((REFERENCE / "field" / "log_likelihood.json").read_text()),
+    ids=lambda c: c["data"],
+)
+def test_loglik_matches_the_reference_beyond_the_paper(case, run):
+    values = json.dumps(case["parameters"])
+    result = run(
+        "loglik",
+        REFERENCE / "field" / case["data"],
+        *case["options"].split(),
+        "--parameters",
+        values,
+    )
+    assert float(result.stdout.splitlines()[-1]) == pytest.approx(case["log_likelihood"], abs=0.01)
+
+
+ANIMALS = pd.DataFrame({"challenges": [1, 1, 2, 3, 7, 25, 25], "infected": [1, 1, 1, 1, 1, 1, 0]})
+
+
+@pytest.mark.parametrize(
+    ("frailty", "p0", "spread"),
+    [
+        ("beta", 0.3, 0.005),
+        ("beta", 0.6, 0.4),
+        ("beta", 0.02, 0.97),
+        ("gamma", 0.3, 0.01),
+        ("gamma", 0.9, 4),
+        ("gamma", 0.05, 40),
+    ],
+)
+def test_a_frailty_matches_its_closed_form(frailty, p0, spread):
+    def surviving(k):
+        if frailty == "gamma":
+            return (1 - spread * k * np.log1p(-p0)) ** (-1 / spread)
+        a, b = np.array([p0, 1 - p0]) * (1 / spread - 1)
+        return np.exp(special.betaln(a, b + k) - special.betaln(a, b))
+
+    k = ANIMALS["challenges"]
+    chances = np.where(ANIMALS["infected"], surviving(k - 1) - surviving(k), surviving(k))
+    values = {"p0": p0, "ve": 0, "frailty" if frailty == "gamma" else "p0_icc": spread}
+    table = ANIMALS.assign(subject=range(len(k)), vaccine=0)
+    found = vestan.loglik(vestan.Model.challenge(frailty=frailty), table, values)
+    assert found == pytest.approx(np.log(chances).sum(), abs=1e-4)
 
 
 @pytest.mark.parametrize(

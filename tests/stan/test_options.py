@@ -8,95 +8,49 @@ from scipy import optimize, special, stats
 
 import vestan
 from tests import brute_force
+from tests.stan.cases import ARMS, CASES, CATEGORIES, DIARIES, WIDER, prepared
 from tests.support import (
     RANGES,
     REFERENCE,
     TINY,
-    TINY_RANGES,
     model_of,
-    scattered_values,
     values_of,
 )
-from vestan.engines.stan.data import latent_data
 from vestan.engines.stan.layout import Layout
 from vestan.engines.stan.likelihood import without_priors
+from vestan.engines.stan.quadrature import without_grids
 from vestan.engines.stan.target import open_target
 from vestan.model.study import prepare
 from vestan.progress import SILENT
 
-WIDER = TINY.assign(
-    risk=["low", "low", "low", "high", "high", "low", "high"],
-    monogamous=[1, 0, 0, 1, 1, 0, 1],
-    age=[2.5, 2.5, 2.5, -1, -1, 0.3, 4],
-    site=["a", "b", "b", "c", "c", "b", "a"],
-    local=[0.1, 0.2, 0.3, 0.05, 0.05, 0.1, 0.4],
-)
-ARMS = WIDER.assign(vaccine=["ALVAC"] * 3 + ["control"] * 2 + ["NYVAC", "ALVAC"])
-CATEGORIES, TOP_CODED, MISSING = (TINY_RANGES[k] for k in ("categories", "top-coded", "missing"))
-OWN_CUTS = {"frequency": (0.1, 0.5), "sharing": (0.25, 0.75)}
-CASES = {
-    "strata": ("vax004", {"by": "risk"}, WIDER),
-    "strata by subtype": ("vax003_subtype", {"by": "risk"}, WIDER),
-    "covariates": ("vax004", {"covariates": ["monogamous", "age", "site"]}, WIDER),
-    "covariates, needles": ("vax003_subtype", {"covariates": ["age", "site"]}, WIDER),
-    "cloglog": ("vax004", {"link": "cloglog"}, TINY),
-    "log": ("vax004", {"link": "log"}, TINY),
-    "cloglog, needles": ("vax003", {"link": "cloglog"}, TINY),
-    "independent": ("vax004", {"independent": True}, TINY),
-    "prevalence column": ("vax004", {"prevalence": "local"}, WIDER),
-    "one subtype's column": ("vax003_subtype", {"prevalence": {"E": "local", "B": 0.1}}, WIDER),
-    "uncertain prevalence": ("vax004", {"prevalence": "12/200"}, TINY),
-    "uncertain subtypes": ("vax003_subtype", {"prevalence": {"E": "9/40", "B": "3/40"}}, TINY),
-    "report factor": ("vax004", {"report_factor": 0.6}, TINY),
-    "report factor by arm": ("vax003_subtype", {"report_factor": {"vaccine": 0.5}}, TINY),
-    "arms": ("vax004", {}, ARMS),
-    "arms, exact": ("vax004", {"reports": "exact", "by": "risk"}, ARMS),
-    "behaviour by arm": ("vax004", {"behaviour_by": "vaccine"}, TINY),
-    "behaviour by group": ("vax003", {"behaviour_by": "risk"}, WIDER),
-    "trend": ("vax003_subtype", {"waning": "trend"}, ARMS),
-    "steps": ("vax004", {"waning": [200], "by": "risk"}, WIDER),
-    "double infections": ("vax003_subtype", {"double_infections": True}, TINY),
-    "double, exact": ("vax003_subtype", {"double_infections": True, "reports": "exact"}, TINY),
-    "ranges": ("vax003_subtype", {"categories": "ranges"}, CATEGORIES),
-    "own cuts": ("vax003", {"categories": "ranges", "category_cuts": OWN_CUTS}, CATEGORIES),
-    "ranges, overdispersed": ("vax004", {"categories": "ranges"}, CATEGORIES),
-    "ranges, no subset": ("vax004", {"categories": "ranges", "subset": False}, CATEGORIES),
-    "top-coded": ("vax004", {"categories": "ranges"}, TOP_CODED),
-    "top-coded, Poisson": ("vax003", {"categories": "ranges", "report_factor": 0.7}, TOP_CODED),
-    "missing": ("vax004", {"missing_reports": True}, MISSING),
-    "missing, Poisson": ("vax003_subtype", {"missing_reports": True}, MISSING),
-}
-
 
 @pytest.fixture(params=CASES, scope="module")
 def case(request):
-    preset, options, table = CASES[request.param]
-    model = model_of(preset, **options)
-    study = prepare(model, vestan.check(model, table))
-    return study, table, scattered_values(study)
+    study, table, values = prepared(request.param)
+    return study, table, values, brute_force.log_likelihood(study.model, table, values)
 
 
 def test_the_integrated_form_matches_brute_force(case):
-    study, table, values = case
-    expected = brute_force.log_likelihood(study.model, table, values)
+    study, table, values, expected = case
     assert vestan.loglik(study.model, table, values) == pytest.approx(expected, abs=1e-3)
 
 
 def test_the_latent_form_matches_brute_force(case):
     """Its scores are integrated out by importance sampling, good to about 0.05."""
-    study, table, values = case
+    study, _, values, expected = case
     study = without_priors(study)
     layout, rng = Layout(study), np.random.default_rng(0)
     free = layout.unconstrain(layout.point(values))
-    data = {**latent_data(study), "output_log_lik": 1}
-    with open_target(study, SILENT) as target, target.program(data).evaluator() as evaluator:
-        found = without_scores(evaluator, free, study, rng)
-    assert found == pytest.approx(brute_force.log_likelihood(study.model, table, values), abs=0.15)
+    with open_target(study, SILENT) as target:
+        data = target.data(without_grids(study, layout.point(values)[None], 2), latent=True)
+        with target.program(data | {"print_log_lik": 1}).evaluator() as evaluator:
+            found = without_scores(evaluator, free, study, rng)
+    assert found == pytest.approx(expected, abs=0.15)
 
 
 def without_scores(evaluator, free, study, rng):
     def joint(scores):
-        return evaluator.outputs(np.concatenate([free, scores]), "log_lik").item()
+        return evaluator.log_likelihoods(np.concatenate([free, scores])).sum()
 
     def descent(scores):
         density, gradient = evaluator.gradient(np.concatenate([free, scores]))
@@ -113,8 +67,9 @@ def without_scores(evaluator, free, study, rng):
     peak, hessian = joint(mode), optimize.approx_fprime(mode, lambda x: descent(x)[1], 1e-5)
     covariance = np.linalg.inv(hessian + hessian.T) * 2
     # Ranges give skewed posteriors, which need heavy tails, and so one subject at a time.
-    skewed = study.inexact.any()
-    owner = np.resize([*study.subject, *range(study.n_subjects)], size) * skewed
+    skewed, n_types = study.inexact.any() or bool(study.model.types), len(study.by_type)
+    effects = range(study.n_subjects * (study.model.correlation != "ar1"))
+    owner = np.resize(np.repeat([*study.subject, *effects], n_types), size) * skewed
     return peak + sum(
         log_integral(partial(gain, b), mode[b], covariance[np.ix_(b, b)], 4 if skewed else 15, rng)
         for b in (np.flatnonzero(owner == each) for each in np.unique(owner))
@@ -145,6 +100,14 @@ def log_integral(log_function, centre, covariance, freedom, rng):
         ({"waning": [200, 300]}, {}),
         ({"prevalence": "12/200"}, {"prevalence": 0.06}),
         ({"categories": "ranges", "missing_reports": True}, {}),
+        ({"frailty": "gamma"}, {"frailty": 0}),
+        ({"frailty": "beta"}, {"p0_icc": 0}),
+        ({"immune": True}, {"immune": 0}),
+        ({"protection": "both"}, {"protected": 0}),
+        ({"background": True}, {"background": 0}),
+        ({"recall": "days"}, {}),
+        ({"untested_visits": True}, {}),
+        ({"rate_covariates": ["age", "site"]}, {}),
     ],
     ids=str,
 )
@@ -153,6 +116,36 @@ def test_an_option_at_its_neutral_setting_is_the_papers_model(options, neutral):
     values = values_of(prepare(model, vestan.check(model, WIDER))) | neutral
     expected = vestan.loglik(plain, WIDER, values_of(prepare(plain, vestan.check(plain, WIDER))))
     assert vestan.loglik(model, WIDER, values) == pytest.approx(expected, abs=1e-4)
+
+
+def loglik_at_defaults(table, changes=None, **options):
+    model = model_of("vax004", **options)
+    values = values_of(prepare(model, vestan.check(model, table)))
+    return vestan.loglik(model, table, values | (changes or {}))
+
+
+def test_other_neutral_settings():
+    def same(first, second):
+        assert first == pytest.approx(second, abs=1e-3)
+
+    plain, uncorrelated = loglik_at_defaults(WIDER), {"rho": 0, "gamma": 0}
+    no_effect = loglik_at_defaults(WIDER, {"ve": 0})
+    same(loglik_at_defaults(WIDER, {"protected": 0}, protection="all-or-none"), no_effect)
+    always = WIDER.assign(local=1.0)
+    same(
+        loglik_at_defaults(always, prevalence="local", partner="steady"),
+        loglik_at_defaults(always, prevalence=1),
+    )
+    empty = DIARIES.assign(**dict.fromkeys(DIARIES.filter(regex="true|second"), np.nan))
+    same(loglik_at_defaults(empty, validation=True, second_report=True), plain)
+    same(
+        loglik_at_defaults(WIDER, uncorrelated, correlation="ar1"),
+        loglik_at_defaults(WIDER, uncorrelated),
+    )
+    one = WIDER.rename(columns={"contacts": "contacts_a", "subset": "subset_a"}).assign(
+        contacts_b=0
+    )
+    same(loglik_at_defaults(one, {"mu[b]": -25}, types=["a", "b"]), plain)
 
 
 def test_arms_of_equal_efficacy_are_one_arm():

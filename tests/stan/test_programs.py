@@ -1,17 +1,17 @@
 """Gradients, the C++ against its Stan twin, and the priors."""
 
 import dataclasses
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
+from tests.stan import cases
 from tests.support import latent_point, papers_log_prior, simulated_study
-from vestan.engines.stan import sources
-from vestan.engines.stan.data import integrated_data, latent_data
+from vestan.engines.stan.data import general_data
 from vestan.engines.stan.layout import Layout
+from vestan.engines.stan.likelihood import without_priors
 from vestan.engines.stan.program import Program
-from vestan.engines.stan.quadrature import design
+from vestan.engines.stan.quadrature import quadrature_for, without_grids
 from vestan.engines.stan.target import build_of
 from vestan.progress import SILENT
 
@@ -28,35 +28,40 @@ CASES = {
 
 
 @pytest.fixture(params=CASES, scope="module")
-def case(request):
+def simulated(request):
     preset, subjects, parameters, options = CASES[request.param]
     return simulated_study(preset, subjects, parameters, **options)
 
 
-def both_programs(build):
-    with ThreadPoolExecutor(2) as pool:
-        return dict(zip(sources.PROGRAMS, pool.map(build, sources.PROGRAMS), strict=True))
+@pytest.fixture(params=[*CASES, *cases.CASES], scope="module")
+def case(request):
+    """A study and a point: simulated ones, and then a tiny one for each option."""
+    if request.param in CASES:
+        preset, subjects, parameters, options = CASES[request.param]
+        return simulated_study(preset, subjects, parameters, **options)
+    study, _, values = cases.prepared(request.param)
+    return without_priors(study), Layout(study).point(values)
 
 
 @pytest.fixture(scope="module")
-def builds():
-    return both_programs(lambda name: build_of(name, SILENT))
+def build():
+    return build_of(None, SILENT)
 
 
 @pytest.fixture(scope="module")
-def twins():
-    return both_programs(lambda name: build_of(name, SILENT, cpp=False))
+def twin():
+    return build_of(None, SILENT, cpp=False)
 
 
 @pytest.fixture
 def open_on(tmp_path):
-    return lambda builds, study, data: Program(builds, data, tmp_path).evaluator()
+    return lambda build, data: Program(build, data, tmp_path).evaluator()
 
 
 def tight_data(study, point, level=0):
     """Grids with nothing dropped, so that the log density is smooth to rounding."""
-    quadrature = dataclasses.replace(design(study, point[None], level), tolerance=1e-13)
-    return {**integrated_data(study, quadrature), "output_log_lik": 2}
+    quadrature = dataclasses.replace(quadrature_for(study, point[None], level), tolerance=1e-13)
+    return general_data(study, quadrature) | {"print_log_lik": 1}
 
 
 def assert_gradient_matches_differences(evaluator, free, along, step, tolerance):
@@ -66,60 +71,62 @@ def assert_gradient_matches_differences(evaluator, free, along, step, tolerance)
     np.testing.assert_allclose(gradient[along], (up - down) / (2 * step), tolerance, tolerance)
 
 
-def test_integrated_gradient(case, builds, open_on):
+def test_integrated_gradient(case, build, open_on):
     study, point = case
-    with open_on(builds, study, tight_data(study, point)) as evaluator:
+    with open_on(build, tight_data(study, point)) as evaluator:
         free = Layout(study).unconstrain(point)
         assert_gradient_matches_differences(evaluator, free, np.arange(len(free)), 1e-4, 1e-5)
 
 
-def test_latent_gradient(case, builds, open_on):
+def test_latent_gradient(case, build, open_on):
     study, point = case
     rng = np.random.default_rng(0)
     free = latent_point(study, point, rng)
     along = np.concatenate([np.arange(len(point)), rng.choice(len(free), 30)])
-    with open_on(builds, study, latent_data(study)) as evaluator:
+    with open_on(
+        build, general_data(study, without_grids(study, point[None], 0), latent=True)
+    ) as evaluator:
         assert_gradient_matches_differences(evaluator, free, along, 1e-5, 1e-4)
 
 
 def test_cpp_matches_its_stan_twin_on_every_instruction_set(
-    case, builds, twins, open_on, monkeypatch
+    case, build, twin, open_on, monkeypatch
 ):
     """The C++ sums a series where the twin sums over nodes. They differ by the grids' own error,
     up to 3e-6 a subject on the coarsest, so they are compared on fine ones."""
     study, point = case
     data, free = tight_data(study, point, level=3), Layout(study).unconstrain(point)
-    with open_on(twins, study, data) as twin:
-        (density, gradient), by_subject = twin.gradient(free), twin.outputs(free, "log_lik")
+    with open_on(twin, data) as plain:
+        (density, gradient), by_subject = plain.gradient(free), plain.log_likelihoods(free)
     for lanes in ("2", "4", "8"):
         monkeypatch.setenv("VESTAN_LANES", lanes)
-        with open_on(builds, study, data) as fast:
-            np.testing.assert_allclose(fast.outputs(free, "log_lik"), by_subject, rtol=0, atol=1e-8)
+        with open_on(build, data) as fast:
+            np.testing.assert_allclose(fast.log_likelihoods(free), by_subject, rtol=0, atol=1e-8)
             assert fast.gradient(free)[0] == pytest.approx(density, abs=1e-7)
             np.testing.assert_allclose(fast.gradient(free)[1], gradient, rtol=0, atol=1e-6)
 
 
-def test_python_and_stan_agree_on_the_unconstrained_scale(case, builds, open_on):
+def test_python_and_stan_agree_on_the_unconstrained_scale(case, build, open_on):
     study, point = case
     layout = Layout(study)
     free = layout.unconstrain(point)
     np.testing.assert_allclose(layout.constrain(free), point, atol=1e-12)
-    with open_on(builds, study, tight_data(study, point)) as evaluator:
+    with open_on(build, tight_data(study, point)) as evaluator:
         variables = dict.fromkeys(column.split(".")[0] for column in layout.columns)
         found = np.concatenate([evaluator.outputs(free, variable) for variable in variables])
     np.testing.assert_allclose(found, point, atol=1e-10)
 
 
-def test_the_target_is_the_likelihood_times_the_papers_priors(case, builds, open_on):
+def test_the_target_is_the_likelihood_times_the_papers_priors(simulated, build, open_on):
     """The Jacobian comes from differences, so this also tests the ridge's change of variables."""
-    study, point = case
+    study, point = simulated
     layout, rng = Layout(study), np.random.default_rng(0)
     constants = []
-    with open_on(builds, study, tight_data(study, point)) as evaluator:
+    with open_on(build, tight_data(study, point)) as evaluator:
         for free in rng.normal(layout.unconstrain(point), 0.2, (5, len(point))):
             nudges = 1e-4 * np.eye(len(free))
             jacobian = (layout.constrain(free + nudges) - layout.constrain(free - nudges)) / 2e-4
-            prior = evaluator.log_density(free) - evaluator.outputs(free, "log_lik").sum()
+            prior = evaluator.log_density(free) - evaluator.log_likelihoods(free).sum()
             expected = papers_log_prior(study, layout.constrain(free))
             constants.append(prior - expected - np.linalg.slogdet(jacobian)[1])
     assert np.ptp(constants) < 1e-5
