@@ -112,6 +112,6 @@ CASES = {
 def prepared(name):
     """The study, its table, and parameter values."""
     preset, options, table = CASES[name]
-    model = model_of(preset, **options)
+    model = model_of(preset, p0_range=(0, 1), **options)
     study = prepare(model, vestan.check(model, table))
     return study, table, scattered_values(study)

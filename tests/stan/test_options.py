@@ -67,9 +67,11 @@ def without_scores(evaluator, free, study, rng):
     peak, hessian = joint(mode), optimize.approx_fprime(mode, lambda x: descent(x)[1], 1e-5)
     covariance = np.linalg.inv(hessian + hessian.T) * 2
     # Ranges give skewed posteriors, which need heavy tails, and so one subject at a time.
-    skewed, n_types = study.inexact.any() or bool(study.model.types), len(study.by_type)
+    skewed, n_types = study.inexact.any(), len(study.by_type)
     effects = range(study.n_subjects * (study.model.correlation != "ar1"))
-    owner = np.resize(np.repeat([*study.subject, *effects], n_types), size) * skewed
+    owner = np.resize(np.repeat([*study.subject, *effects], n_types), size) * (
+        skewed or n_types > 1
+    )
     return peak + sum(
         log_integral(partial(gain, b), mode[b], covariance[np.ix_(b, b)], 4 if skewed else 15, rng)
         for b in (np.flatnonzero(owner == each) for each in np.unique(owner))

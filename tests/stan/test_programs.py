@@ -9,7 +9,6 @@ from tests.stan import cases
 from tests.support import latent_point, papers_log_prior, simulated_study
 from vestan.engines.stan.data import general_data
 from vestan.engines.stan.layout import Layout
-from vestan.engines.stan.likelihood import without_priors
 from vestan.engines.stan.program import Program
 from vestan.engines.stan.quadrature import quadrature_for, without_grids
 from vestan.engines.stan.target import build_of
@@ -40,7 +39,7 @@ def case(request):
         preset, subjects, parameters, options = CASES[request.param]
         return simulated_study(preset, subjects, parameters, **options)
     study, _, values = cases.prepared(request.param)
-    return without_priors(study), Layout(study).point(values)
+    return study, Layout(study).point(values)
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +57,7 @@ def open_on(tmp_path):
     return lambda build, data: Program(build, data, tmp_path).evaluator()
 
 
-def tight_data(study, point, level=0):
+def tight_data(study, point, level=1):
     """Grids with nothing dropped, so that the log density is smooth to rounding."""
     quadrature = dataclasses.replace(quadrature_for(study, point[None], level), tolerance=1e-13)
     return general_data(study, quadrature) | {"print_log_lik": 1}

@@ -60,9 +60,8 @@ def cells_of(study: Study) -> Cells:
         for name in ("contacts", "subset", "bounds", "inexact")
     )
     known = bounds[:, 0] == bounds[:, 1]
-    any_subset = ranges.subset_is_missing(bounds) | ~np.repeat(
-        [each in study.levels.with_subset for each in study.levels.types], n
-    )
+    has_subset = np.repeat([each in study.levels.with_subset for each in study.levels.types], n)
+    any_subset = ranges.subset_is_missing(bounds) | ~has_subset
     ranged = inexact & ~(any_subset & (known | ranges.count_is_missing(bounds)))
     counts: list[Any] = [(np.where(known, contacts, ABSENT), np.where(inexact, ABSENT, subset))]
     others = ["true", "second"][: 2 if model.second_report else model.validation]
@@ -82,7 +81,7 @@ def cells_of(study: Study) -> Cells:
                 f"{study.trial.source}: subject {subject}, interval {interval:g} has a subset but "
                 f"no contacts, which cannot go with {beside}. Leave its subset empty too."
             )
-    totals, parts = np.where(parts == ABSENT, 0, [wholes, parts])
+    totals, parts = np.where((parts == ABSENT) | ~has_subset, 0, [wholes, parts])
     days = [study.days, study.report_days, study.days, study.report_days][: 1 + len(counts)]
     contact_type = np.repeat(np.arange(n_types), n)
     return Cells(
