@@ -14,6 +14,7 @@ functions {
 #include lib/priors.stan
 #include lib/copula.stan
 #include lib/nodes.stan
+#include lib/mixture.stan
 #include lib/ranges.stan
 #include lib/latent.stan
 #include lib/integrated.stan
@@ -22,7 +23,7 @@ functions {
 data {
   // Switches.
   int<lower=1, upper=3> link;            // logit, complementary log-log, log
-  int<lower=0> rate_family;              // none (exact reports), log-normal, gamma
+  int<lower=0> rate_family;              // none (exact reports), log-normal, gamma, mixture
   int<lower=0, upper=2> frailty_family;  // none, gamma, beta
   int<lower=0, upper=1> markov;          // 1 makes scores AR(1) chains, and 0 exchangeable
   int<lower=0, upper=1> latent;          // the form: 0 integrated, 1 latent
@@ -33,11 +34,13 @@ data {
   int<lower=0> n_p0, n_theta_vaccine, n_theta_subset, n_theta_covariate, n_prevalence, n_untyped;
   int<lower=0> n_frailty, n_p0_icc, n_immune, n_protected_share, n_background;
   int<lower=0> n_phi, n_mu, n_sigma2, n_rate_shape, n_rate_scale, n_rho, n_alpha, n_beta, n_gamma;
+  int<lower=0> n_mixture_weight, n_mixture_separation, n_mixture_ratio;
   int<lower=0> n_rho_types, n_theta_rate, n_report_factor, n_phi_second, n_second_factor;
   int<lower=0> n_strains, n_efficacies;  // theta_vaccine has n_efficacies for each strain
   array[5] real p0_prior, theta_subset_prior, untyped_prior;
   array[5] real frailty_prior, p0_icc_prior, immune_prior, protected_share_prior, background_prior;
   array[5] real phi_prior, mu_prior, sigma2_prior, rate_shape_prior, rate_scale_prior, rho_prior;
+  array[5] real mixture_weight_prior, mixture_separation_prior, mixture_ratio_prior;
   array[5] real alpha_prior, beta_prior, gamma_prior;
   array[5] real rho_types_prior, report_factor_prior, phi_second_prior, second_factor_prior;
   array[n_efficacies, 5] real theta_vaccine_prior;
@@ -177,6 +180,9 @@ parameters {
   vector[n_sigma2] sigma2_free;
   vector<lower=rate_shape_prior[4], upper=rate_shape_prior[5]>[n_rate_shape] rate_shape;
   vector<lower=0>[n_rate_scale] rate_scale;
+  vector<lower=mixture_weight_prior[4], upper=mixture_weight_prior[5]>[n_mixture_weight] mixture_weight;
+  vector<lower=mixture_separation_prior[4], upper=mixture_separation_prior[5]>[n_mixture_separation] mixture_separation;
+  vector<lower=0>[n_mixture_ratio] mixture_ratio;
   vector[n_rho] rho_free;
   vector<lower=alpha_prior[4], upper=alpha_prior[5]>[n_alpha] alpha;  // the share is Beta(alpha, beta)
   vector<lower=beta_prior[4], upper=beta_prior[5]>[n_beta] beta;
@@ -264,6 +270,7 @@ model {
     matrix[n_share_nodes, 2 * n_groups] share_scores = rep_matrix(0, n_share_nodes, 2 * n_groups);
     vector[n_groups] group_alpha = pick(alpha, group_shapes, 1);
     vector[n_groups] group_beta = pick(beta, group_shapes, 1);
+    matrix[n_mixture_weight, 5] mixture;
     vector[1] between_types = rep_vector(sum(rho_types), 1);
     by_group[:, 1] = pick(rho, group_rho, 0);
     by_group[:, 2] = pick(gamma, group_gamma, 0);
@@ -278,8 +285,11 @@ model {
     }
     if (rate_family == 1) {
       rate_scores = lognormal_node_scores(rate_nodes, mu, sigma2);
-    } else {
+    } else if (rate_family == 2) {
       rate_scores = node_scores(2, rate_nodes, rate_shape, rate_scale);
+    } else {
+      mixture = [mu', sigma2', mixture_weight', mixture_separation', mixture_ratio']';
+      rate_scores = mixture_node_scores(rate_nodes, mixture);
     }
     if (n_alpha) {
       share_scores = node_scores(1, share_nodes, group_alpha, group_beta);
@@ -313,8 +323,10 @@ model {
                      : exchangeable_scores(rate_latent, by_group[:, 1], evidence, first_of_series, cell_series, cell_group);
       if (rate_family == 1) {
         log_rate = mu[cell_group] + sqrt(sigma2)[cell_group] .* score[:, 1];
-      } else {
+      } else if (rate_family == 2) {
         log_rate = from_scores(2, score[:, 1], rate_shape, rate_scale, cell_group, n_table_nodes, exact_quantiles);
+      } else {
+        log_rate = mixture_from_scores(score[:, 1], mixture, cell_group);
       }
       by_cell = score[:, 2];
       for (j in 1:n_counts) {
@@ -375,6 +387,8 @@ model {
   target += log_prior_of(background, background_prior);
   target += log_prior_of(phi, phi_prior) + log_prior_of(mu, mu_prior) + log_prior_of(sigma2, sigma2_prior);
   target += log_prior_of(rate_shape, rate_shape_prior) + log_prior_of(rate_scale, rate_scale_prior);
+  target += log_prior_of(mixture_weight, mixture_weight_prior) + log_prior_of(mixture_ratio, mixture_ratio_prior);
+  target += log_prior_of(mixture_separation, mixture_separation_prior);
   target += log_prior_of(rho, rho_prior) + log_prior_of(gamma, gamma_prior);
   target += log_prior_of_shapes(alpha, beta, alpha_prior, beta_prior);
   target += log_prior_of(rho_types, rho_types_prior) + log_priors_of(theta_rate, theta_rate_prior);

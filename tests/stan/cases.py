@@ -66,6 +66,8 @@ CASES = {
     "missing, Poisson": ("vax003_subtype", {"missing_reports": True}, MISSING),
     "strains, sexual": ("vax004", {"prevalence": STRAINS}, THREE),
     "five escapes": ("vax003", {"prevalence": STRAINS, "double_infections": True}, THREE),
+    "mixture": ("vax004", {"rate": "mixture"}, TINY),
+    "mixture by group": ("vax003", {"rate": "mixture"}, TINY),
     "gamma frailty": ("vax004", {"frailty": "gamma", "prevalence": 0.3}, TINY),
     "fixed frailty, exact": ("vax003_subtype", {"frailty": 2, "reports": "exact"}, TINY),
     "beta frailty": ("vax004", {"frailty": "beta", "by": "risk"}, WIDER),

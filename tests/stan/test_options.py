@@ -104,6 +104,7 @@ def log_integral(log_function, centre, covariance, freedom, rng):
         ({"categories": "ranges", "missing_reports": True}, {}),
         ({"frailty": "gamma"}, {"frailty": 0}),
         ({"frailty": "beta"}, {"p0_icc": 0}),
+        ({"rate": "mixture"}, {"mixture_separation": 0}),
         ({"immune": True}, {"immune": 0}),
         ({"protection": "both"}, {"protected": 0}),
         ({"background": True}, {"background": 0}),

@@ -1,7 +1,7 @@
 """The values that options can take. The command line imports this, so it imports nothing."""
 
 REPORTS = ("overdispersed", "poisson", "exact")
-RATES = ("lognormal", "gamma")
+RATES = ("lognormal", "gamma", "mixture")
 CATEGORIES = ("values", "ranges")
 LINKS = ("logit", "cloglog", "log")
 DATE_ORDERS = ("day-first", "month-first")

@@ -147,6 +147,15 @@ KINDS = {
     "rate_scale": _behaviour(
         "gamma scale of the daily rate", lambda m: m.rate == "gamma", "type group", SCALE,
         Prior("jeffreys", low=0), _around(0.4, 0.4)),
+    "mixture_weight": _behaviour(
+        "share of rates in the upper component", lambda m: m.rate == "mixture", "type group",
+        CHANCE, _beta(2, 2), _beta(4, 4), 0.5, 0.3),
+    "mixture_separation": _behaviour(
+        "share of sigma2 between components", lambda m: m.rate == "mixture", "type group", SHARE,
+        _beta(2, 3), _beta(4, 4), 0.4, 0.6),
+    "mixture_ratio": _behaviour(
+        "upper component's sd over the lower's", lambda m: m.rate == "mixture", "type group", SCALE,
+        Prior("lognormal", 0, 0.5, low=0), _around(1, 0.3), 1),
     "rho": _behaviour(
         "correlation of {pair} rates", lambda m: not m.independent, "type", SHARE, _UNIFORM,
         _beta(4, 2), 0.6),

@@ -94,6 +94,42 @@ def _beta_value(score: np.ndarray, alpha: Any, beta: Any) -> np.ndarray:
     return sign * y
 
 
+def _components(mu: Any, sigma2: Any, weight: Any, separation: Any, ratio: Any) -> list[Any]:
+    """The weight, mean and sd of two normals, whose mixture has the mean mu and variance sigma2."""
+    gap = np.sqrt(separation * sigma2 / (weight * (1 - weight)))
+    sd = np.sqrt((1 - separation) * sigma2 / (1 - weight + weight * ratio**2))
+    return [(1 - weight, mu - weight * gap, sd), (weight, mu + (1 - weight) * gap, ratio * sd)]
+
+
+def _mixture_log_density(x: np.ndarray, *shapes: Any) -> np.ndarray:
+    return np.logaddexp(
+        *(np.log(w) + _normal_log_density(x, m, sd**2) for w, m, sd in _components(*shapes))
+    )
+
+
+def _mixture_score(x: np.ndarray, *shapes: Any) -> np.ndarray:
+    below, above = (
+        np.logaddexp(
+            *(
+                np.log(w) + special.log_ndtr(side * (x - m) / sd)
+                for w, m, sd in _components(*shapes)
+            )
+        )
+        for side in (1, -1)
+    )
+    return np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
+
+
+def _mixture_value(score: np.ndarray, *shapes: Any) -> np.ndarray:
+    """By bisection between the components' own quantiles."""
+    low, high = np.sort([m + sd * score for _, m, sd in _components(*shapes)], axis=0)
+    for _ in range(40):
+        middle = (low + high) / 2
+        short = _mixture_score(middle, *shapes) < score
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    return (low + high) / 2
+
+
 RATES = {
     "lognormal": Marginal(
         ("mu", "sigma2"),
@@ -110,6 +146,14 @@ RATES = {
         _gamma_value,
         lambda shape, scale: shape * scale,
         lambda shape, scale: (np.log((shape + 1) * scale), 1 / np.sqrt(shape + 1)),
+    ),
+    "mixture": Marginal(
+        ("mu", "sigma2", "mixture_weight", "mixture_separation", "mixture_ratio"),
+        _mixture_log_density,
+        _mixture_score,
+        _mixture_value,
+        lambda *shapes: sum(w * np.exp(m + sd**2 / 2) for w, m, sd in _components(*shapes)),
+        lambda mu, sigma2, *_: (mu, np.sqrt(sigma2)),
     ),
 }
 SHARE = Marginal(
