@@ -26,7 +26,7 @@ benchmark: setup demo
 	$(BIN)/python -m benchmarks.side_by_side
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.threads
-	$(BIN)/python -m benchmarks.latent_gradient
+	$(BIN)/python -m benchmarks.option_costs
 	$(BIN)/python -m benchmarks.latent_counts
 
 reports: setup

@@ -1,4 +1,4 @@
-"""Calibrate the default engine on both Stan programs and on a planted error, into reports/.
+"""Calibrate the default engine on two presets and on a planted error, into reports/.
 
 Run `python -m benchmarks.calibration [FOLDER]`. A run in FOLDER resumes.
 """
@@ -17,8 +17,7 @@ def main(folder: Path) -> None:
     # The planted error is the appendix's misprint: a contact's risk without the prevalence.
     misprinted = folder / "no_prevalence.stan"
     folder.mkdir(parents=True, exist_ok=True)
-    source = sources.program_file("vax004").read_text()
-    misprinted.write_text(source.replace("prevalence .* ", ""))
+    misprinted.write_text(sources.GENERAL.read_text().replace("= infectious .* p;", "= p;"))
     for name, model, how in (
         ("vax004", vestan.Model.vax004(), {}),
         ("vax003_subtype", vestan.Model.vax003_subtype(), {}),

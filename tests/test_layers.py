@@ -1,6 +1,7 @@
 """Imports run one way: docs/architecture.md."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -18,6 +19,23 @@ def test_no_module_imports_from_a_later_layer():
         for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("vestan."):
                 assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(own), file
+
+
+def test_no_imports_form_a_circle():
+    files = {
+        ".".join(f.relative_to(ROOT.parent).with_suffix("").parts): f for f in ROOT.rglob("*.py")
+    }
+    imported = {
+        module: {
+            name
+            for node in ast.walk(ast.parse(file.read_text()))
+            if isinstance(node, ast.ImportFrom)
+            for name in (node.module, *(f"{node.module}.{each.name}" for each in node.names))
+            if name in files
+        }
+        for module, file in files.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(imported).static_order())) == len(files)
 
 
 def test_help_imports_no_numerical_library():

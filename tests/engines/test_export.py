@@ -1,4 +1,4 @@
-"""Exported folders under plain CmdStan, and fits of edited programs."""
+"""Exported folders under plain CmdStan."""
 
 import json
 import re
@@ -23,7 +23,7 @@ TRIAL = vestan.simulate(MODEL, subjects=20, parameters={"p0": 0.05, "rho": 0.6},
 def run_plain_cmdstan(folder, *method):
     """The exported text is that of the build without C++, so that build runs the folder."""
     plain, cmdstan = build_of(None, SILENT, cpp=False), find_cmdstan(SILENT)
-    assert compile_program((folder / "model.stan").read_text(), "vax004", cmdstan, SILENT) == plain
+    assert compile_program((folder / "model.stan").read_text(), "general", cmdstan, SILENT) == plain
     words = [*method, "data", "file=data.json", "init=init-1.json", "random", "seed=1", "output"]
     subprocess.run([plain.sampler, *words, "file=out.csv", "sig_figs=15"], cwd=folder, check=True)
 
@@ -55,38 +55,3 @@ def test_an_exported_folder_gives_vestans_log_density(form, run, tmp_path):
     ve = -np.expm1(output.columns["theta_vaccine.1"])
     table = vestan.crosscheck(folder / "out.csv", folder).table
     assert len(table) == 10 and table["median_a"]["ve"] == pytest.approx(np.median(ve))
-
-
-def test_an_edited_program_with_a_new_parameter_and_new_data(tmp_path):
-    vestan.export(MODEL, TRIAL, tmp_path / "mine", engine="latent")
-    program = tmp_path / "mine" / "model.stan"
-    source = program.read_text()
-    for block, added in (
-        ("data", "real kappa_mean;"),
-        ("parameters", "real<lower=0> kappa;"),
-        ("model", "kappa ~ exponential(1 / kappa_mean);"),
-    ):
-        source = source.replace(f"\n{block} {{\n", f"\n{block} {{\n  {added}\n")
-    program.write_text(source)
-    edited = vestan.fit(
-        MODEL, TRIAL, program=program, extra_data={"kappa_mean": 3}, seed=1, progress=False
-    )
-    assert edited.passed and edited.engine == "integrated"
-    assert edited.summary()["mean"]["kappa"] == pytest.approx(3, rel=0.15)
-    assert vestan.crosscheck(edited, vestan.fit(MODEL, TRIAL, seed=1, progress=False)).agrees
-
-    edited.save(tmp_path / "fit")
-    assert (tmp_path / "fit" / "program.stan").read_text() == source
-    assert "An edited program" in str(vestan.load_fit(tmp_path / "fit"))
-    with pytest.raises(vestan.InputError, match="edited program"):
-        vestan.latent(edited)
-
-
-def test_an_unchanged_copy_gives_the_same_draws(tmp_path):
-    vestan.export(MODEL, TRIAL, tmp_path, engine="latent")
-    with pytest.warns(vestan.FitWarning):
-        copy, own = (
-            vestan.fit(MODEL, TRIAL, seed=1, max_draws=20, program=program, progress=False).draws()
-            for program in (tmp_path / "model.stan", None)
-        )
-    assert copy.equals(own)

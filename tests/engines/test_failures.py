@@ -82,7 +82,7 @@ def builds(tmp_path, monkeypatch):
 def test_two_first_runs_share_one_build(builds):
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(build_of, [None] * 2, [SILENT] * 2)
-    assert first == second and builds == ["vax004"]
+    assert first == second and builds == ["general"]
 
 
 @pytest.mark.parametrize(

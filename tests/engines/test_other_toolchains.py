@@ -41,12 +41,15 @@ def test_a_fit_on_the_old_wheel(no_own_cmdstan, monkeypatch):
 def test_clang_accepts_the_kernel(tmp_path, monkeypatch):
     """With a program that calls it, so that its templates are instantiated."""
     cmdstan = find_current_cmdstan(SILENT)
-    programs = (sources.flatten(f, cpp=True) for f in sorted(sources.STAN_FOLDER.glob("*.stan")))
-    (tmp_path / "model.stan").write_text(next(filter(sources.needs_header, programs)))
+    (tmp_path / "model.stan").write_text(sources.with_kernel(sources.flatten(sources.GENERAL)))
     (tmp_path / "header.hpp").write_text(sources.cpp_file("subject_loop.hpp"))
+    (tmp_path / "kernel.cpp").write_text(sources.cpp_file("kernel.cpp"))
     stanc = [cmdstan.folder / "bin" / "stanc", "--name=vestan_model", "--allow-undefined"]
     subprocess.run([*stanc, "model.stan"], cwd=tmp_path, check=True)
     files = '-include "$$BUILD/header.hpp" -x c++ "$$BUILD/model.hpp"'
-    (tmp_path / "rules.mk").write_text(f"check:\n\t$(COMPILE.cpp) -w -fsyntax-only {files}\n")
+    kernel = '$(COMPILE.cpp) -w -o "$$BUILD/kernel.o" "$$BUILD/kernel.cpp"'
+    (tmp_path / "rules.mk").write_text(
+        f"check:\n\t$(COMPILE.cpp) -w -fsyntax-only {files}\n\t{kernel}\n"
+    )
     monkeypatch.setenv("CXX", "clang++")
     run_jobs([make_job("check", cmdstan, tmp_path)], "Checking with clang")

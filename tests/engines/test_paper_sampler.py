@@ -179,6 +179,26 @@ def test_an_option_that_it_cannot_serve_is_refused_by_name():
         vestan.fit(CHALLENGE, challenge_trial(), engine="paper", program="mine.stan")
 
 
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [
+        ({"missing_reports": True}, "--missing-reports"),
+        ({"report_factor": 0.8}, "--report-factor"),
+        ({"categories": "ranges"}, "--categories ranges"),
+        ({"prevalence": "12/200"}, "an uncertain --prevalence"),
+        ({"prevalence": {"A": 0.1, "C": 0.1}}, "strains of sexual contacts"),
+        ({"priors": {"sigma2": "gamma(2, 1)"}}, "the prior Gamma.* of sigma2"),
+        ({"rate": "mixture"}, "--rate mixture"),
+        ({"frailty": "gamma"}, "--frailty"),
+        ({"recall": 7}, "--recall"),
+    ],
+)
+def test_each_model_that_it_cannot_serve_is_refused_by_name(options, named):
+    model = model_of("vax004", **options)
+    with pytest.raises(vestan.InputError, match=f"paper engine cannot serve {named}"):
+        vestan.fit(model, vestan.simulate(model, subjects=10, seed=1), engine="paper")
+
+
 def test_scale_reduction_is_the_appendixs():
     draws = np.array([[[1.0], [3]], [[2], [4]], [[6], [8]]])  # B = 14 and W = 2
     assert engine.scale_reduction(draws) == pytest.approx(np.sqrt(1 / 2 + 14 / 2 / 2))

@@ -14,6 +14,7 @@ from vestan.model.simulation import resolve_values
 from vestan.model.study import prepare
 
 SEX = {"p0": 0.06, "rho": 0.6, "phi": 3}
+STRAINS = {"A": 0.1, "C": 0.15, "D": 0.05}
 NEEDLES = {"p0": 0.06}
 # The preset and options, the planted values, and what each would be without its effect.
 CASES = {
@@ -42,6 +43,24 @@ CASES = {
     "trend": ("vax004", {"waning": "trend"}, {"ve": (0.85, 0), "or_waning": (2.2, 1)}),
     "steps": ("vax004", {"waning": [365]}, {"ve[0-365]": (0.7, 0), "ve[365+]": (-0.3, 0.7)}),
     "double infections": ("vax003_subtype", {"double_infections": True}, {"untyped": (0.3, 0.05)}),
+    "strains": ("vax004", {"prevalence": STRAINS, "double_infections": True}, {"ve[C]": (0.7, 0)}),
+    "mixture": ("vax004", {"rate": "mixture"}, {"mixture_separation": (0.8, 0.3)}),
+    "frailty": ("vax004", {"frailty": "gamma", "prevalence": 0.3}, {"frailty": (3, 0.5)}),
+    "beta frailty": ("vax004", {"frailty": "beta", "prevalence": 0.3}, {"p0_icc": (0.1, 0.01)}),
+    "immune": ("vax004", {"immune": True, "prevalence": 0.3}, {"immune": (0.4, 0.05)}),
+    "all-or-none": ("vax004", {"protection": "all-or-none"}, {"protected": (0.6, 0.1)}),
+    "steady": ("vax004", {"partner": "steady", "prevalence": 0.3}, {"p0": (0.03, 0.01)}),
+    "background": ("vax004", {"background": True}, {"background": (0.1, 0.01)}),
+    "recall": ("vax004", {"recall": 7}, {"mu": (-2.5, -5.8)}),
+    "untested": ("vax004", {"untested_visits": True}, {"ve": (0.6, 0)}),
+    "types": (
+        "vax004",
+        {"types": ["a", "b"], "ve_by_type": True},
+        {"ve[a]": (0.8, 0), "rho_types": (0.6, 0.2)},
+    ),
+    "validation": ("vax004", {"validation": True}, {"report_factor": (0.7, 1)}),
+    "second report": ("vax004", {"second_report": True}, {"second_factor": (1.3, 1)}),
+    "rate covariate": ("vax004", {"rate_covariates": ["young"]}, {"rate_ratio_young": (1.8, 1)}),
 }
 HOW = {"arms": {"arms": ["A", "B"]}, "top-coded": {"top_code": 50}}
 

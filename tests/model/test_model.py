@@ -1,11 +1,20 @@
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import vestan
-from tests.support import model_of, simulated_study
+from tests.support import TINY, model_of, simulated_study
+from vestan.engines.stan.sources import GENERAL
+from vestan.engines.stan.stan_text import without_comments
 from vestan.model.cohort import all_levels
 from vestan.model.derived import with_derived
+from vestan.model.kinds import KINDS
 from vestan.model.parameters import parameters_of
+from vestan.model.published import Cohort
+from vestan.model.simulation import simulate_table
+from vestan.model.study import prepare
 
 
 def test_printing_shows_the_resolved_priors():
@@ -45,6 +54,40 @@ def test_parameter_names(preset, options, names):
     assert [p.name for p in parameters_of(model, all_levels(model))] == names.split()
 
 
+def test_the_table_of_parameters_is_in_the_order_of_the_stan_program():
+    block = without_comments(GENERAL.read_text()).split("\nparameters {")[1].split("}")[0]
+    declared = [name.removesuffix("_free") for name in re.findall(r"(\w+);", block)]
+    ours = dict.fromkeys(row.stan or kind for kind, row in KINDS.items())
+    assert declared == [*ours, "rate_latent", "share_latent"]
+
+
+def test_a_factor_keeps_the_order_that_the_data_give_it():
+    sites = pd.Categorical(["urban", "rural"] * 3 + ["urban"], ["urban", "rural"])
+    model = model_of("vax004", covariates=["site"], reports="exact")
+    study = prepare(model, vestan.check(model, TINY.assign(site=sites)))
+    assert study.parameters[-1].name == "or_site[rural]"
+    derived = with_derived(study, {p.name: 0.25 for p in study.parameters})
+    assert derived["or_site[urban]"] == 4
+
+
+def test_a_cohort_without_arms_has_no_efficacy():
+    trial = vestan.read_trial(TINY.drop(columns="vaccine"), constants={"vaccine": "none"})
+    study = prepare(model_of("vax004", reports="exact", protection="both"), trial)
+    assert list(with_derived(study, {"p0": 0.1, "or_condom": 1})) == ["p0", "or_condom"]
+
+
+@pytest.mark.parametrize("frailty", ["gamma", "beta"])
+def test_ve_risk_is_the_effect_on_a_first_contact_in_a_large_simulation(frailty):
+    model = vestan.Model.challenge(frailty=frailty, protection="both")
+    spread = {"frailty": 3} if frailty == "gamma" else {"p0_icc": 0.5}
+    values = {"p0": 0.4, "ve": 0.7, "protected": 0.2, **spread}
+    cohort = Cohort(200_000, 0.5, dropout=0, intervals=1)
+    table = simulate_table(model, cohort, values, np.random.default_rng(1))
+    control, vaccine = table.groupby("vaccine")["infected"].mean()
+    derived = with_derived(prepare(model, vestan.simulate(model, seed=1)), values)
+    assert derived["ve_risk"] == pytest.approx(1 - vaccine / control, abs=0.015)
+
+
 def test_derived_quantities():
     study, _ = simulated_study("vax003_subtype", 30)
     values = {p.name: 0.5 for p in study.parameters} | {"p0[B]": 0.2, "ve[E]": 0.75, "beta[1]": 1.5}
@@ -66,14 +109,30 @@ def test_derived_quantities():
         ("vax004", {"prevalance": 0.1}, "Unknown option 'prevalance'.*prevalence"),
         ("vax004", {"prevalence": 6}, "above 0 and at most 1"),
         ("vax004", {"prevalence": float("nan")}, "above 0 and at most 1"),
-        ("vax004", {"prevalence": {"E": 0.1, "B": 0.1}}, "no subtypes"),
+        ("vax004", {"prevalence": {"A": 0.1, "U": 0.1}}, "U means untypeable"),
         ("vax003_subtype", {"prevalence": 0.3}, "per subtype"),
-        ("vax003_subtype", {"prevalence": {"E": 0.3}}, "needs E and B"),
+        ("vax003_subtype", {"prevalence": {"E": 0.3}}, "needs 2 to 8 different names"),
         ("vax003_subtype", {"prevalence": {"E": 0.75, "B": 0.5}}, "more than 1"),
         ("vax004", {"reports": "true"}, "overdispersed, poisson, exact"),
         ("vax004", {"p0_range": (0.1, 0.01)}, "LOW < HIGH"),
-        ("vax003", {"subset": False}, "needs --no-outcome"),
+        ("vax003", {"subset": False}, "unless with --no-outcome"),
         ("vax004", {"reports": "exact", "outcome": False}, "nothing left to fit"),
+        ("vax004", {"double_infections": True}, "which has no subtypes"),
+        ("vax004", {"frailty": "normal"}, "gamma, beta, or a variance"),
+        ("vax004", {"frailty": 2, "outcome": False}, "--frailty cannot be used with --no-outcome"),
+        ("vax004", {"frailty": "beta", "link": "log"}, "--link cannot be used with --frailty beta"),
+        ("vax003_subtype", {"frailty": "beta"}, "one p0. Use --frailty gamma"),
+        ("vax004", {"protection": "all-or-none", "waning": "trend"}, "no leaky efficacy"),
+        ("vax004", {"partner": "steady=a"}, "a type that --types does not name"),
+        ("challenge", {"partner": "steady"}, "every partner is infectious"),
+        ("challenge", {"background": True}, "each exposure is known"),
+        ("vax004", {"types": list("abcde")}, "2 to 4 different names"),
+        ("vax004", {"ve_by_type": True}, "add --types"),
+        ("vax004", {"types": ["a", "b"], "correlation": "ar1"}, "--correlation .* --types"),
+        ("vax004", {"recall": 7, "reports": "exact"}, "--recall .* --reports exact"),
+        ("vax004", {"validation": True, "report_factor": 0.8}, "which estimates it"),
+        ("vax004", {"validation": True, "categories": "ranges"}, "--validation .* ranges"),
+        ("vax003", {"rate_covariates": ["incarcerated"]}, "already differs by incarcerated"),
     ],
 )
 def test_bad_options(preset, options, message):

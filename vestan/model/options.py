@@ -84,9 +84,7 @@ class Options:
     types: Sequence[str] = _row(
         (), STUDY, "Types of contact, each with columns such as contacts_A.", "A,B", checks.types,
         title="contact types", words=listed,
-        excludes=(_CHALLENGES,
-                  (lambda m: m.categories == "values",
-                   "--categories values, which is for one type")))
+        excludes=(_CHALLENGES,))
     untested_visits: bool = _row(
         False, STUDY, "An empty `infected` means that there was no test.",
         title="untested visits", words="infection lies between two tests", excludes=(_NO_OUTCOME,))

@@ -26,7 +26,8 @@ _RULES = """\
 MAIN = $(or $(wildcard $(CMDSTAN_MAIN_O)),"$$BUILD/main.o")
 LIBRARIES = $(LDLIBS) $(wildcard $(LIBSUNDIALS) $(SUNDIALS_TARGETS)) $(MPI_TARGETS) $(TBB_TARGETS)
 vestan-model:
-\t$(COMPILE.cpp) -w -include "$$BUILD/header.hpp" -x c++ -o "$$BUILD/model.o" "$$BUILD/model.hpp"
+\t$(COMPILE.cpp) -w $(MODEL_FLAGS) -include "$$BUILD/header.hpp" -x c++ \
+-o "$$BUILD/model.o" "$$BUILD/model.hpp"
 vestan-mains:
 \t$(COMPILE.cpp) -w -O1 -o "$$BUILD/evaluator.o" "$$BUILD/evaluator.cpp"
 \t$(if $(wildcard $(CMDSTAN_MAIN_O)),,$(COMPILE.cpp) -w -o $(MAIN) $(CMDSTAN_MAIN))
@@ -124,6 +125,8 @@ def _build(files: dict[str, str], name: str, cmdstan: CmdStan, destination: Path
         run_jobs([translate], f"Translating {name}.stan")
         if name == "general":
             _keep_one_density(folder / "model.hpp")
+            # Its time goes to the kernel, which is optimised in full. The rest is long to compile.
+            (folder / "rules.mk").write_text(f"MODEL_FLAGS = -O1\n{_RULES}")
         # What every program is linked with is compiled only once, beside the first.
         shared: dict[str, tuple[str, ...]] = {"mains": ("evaluator.cpp", "evaluator.o", "main.o")}
         shared |= {"kernel": ("kernel.cpp", "model-kernel.o")} if files["kernel.cpp"] else {}
