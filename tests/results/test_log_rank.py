@@ -1,0 +1,75 @@
+"""The exact log-rank test against enumeration, Fisher's test and random permutations."""
+
+import itertools
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import vestan
+from vestan.model.study import prepare
+from vestan.results import log_rank
+
+
+def animals(n, challenges, risks, seed=1):
+    rng, in_arm = np.random.default_rng(seed), np.arange(n) % 5 < 2
+    first, last = rng.geometric(np.where(in_arm, *risks)), np.where(np.arange(n) % 7, challenges, 3)
+    return np.minimum(first, last), first <= last, in_arm
+
+
+def excess(times, infected, in_arm):
+    """Observed less expected, from the risk sets. `in_arm` may have a row per allocation."""
+    total = 0
+    for t in np.unique(times[infected]):
+        at_risk, events = times >= t, infected & (times == t)
+        total += in_arm @ (events - at_risk * events.sum() / at_risk.sum())
+    return total
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_it_equals_the_enumeration_of_every_allocation(seed):
+    times, infected, in_arm = animals(14, 6, (0.15, 0.4), seed)
+    subsets = itertools.combinations(range(14), in_arm.sum())
+    every = excess(times, infected, np.array([np.isin(range(14), each) for each in subsets]))
+    observed = excess(times, infected, in_arm)
+    expected = observed, np.mean(np.abs(every) >= abs(observed) - 1e-10)
+    assert log_rank.compare(times, infected, in_arm) == pytest.approx(expected, abs=1e-12)
+
+
+def test_one_challenge_of_equal_arms_is_fishers_test():
+    infected = np.repeat([True, False, True, False], [4, 46, 41, 9])
+    p = log_rank.compare(np.ones(100), infected, np.arange(100) < 50).p
+    assert p == pytest.approx(stats.fisher_exact([[4, 46], [41, 9]]).pvalue, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize(("n", "challenges"), [(100, 10), (100, 60), (200, 30), (400, 10)])
+def test_a_large_study_is_fast_and_agrees_with_random_allocations(n, challenges):
+    times, infected, in_arm = animals(n, challenges, (0.08, 0.11))
+    started = time.process_time()
+    p = log_rank.compare(times, infected, in_arm).p
+    assert time.process_time() - started < 2
+    allocations = np.random.default_rng(1).permuted(np.tile(in_arm, (10_000, 1)), axis=1)
+    drawn = np.abs(excess(times, infected, allocations.astype(float)))
+    expected = np.mean(drawn >= abs(excess(times, infected, in_arm)))
+    assert p == pytest.approx(expected, abs=4 * np.sqrt(p * (1 - p) / 10_000))
+
+
+def test_pooling_near_sums_changes_little(monkeypatch):
+    data = animals(60, 14, (0.08, 0.2))
+    monkeypatch.setattr(log_rank, "_MOST_SUMS", 10**9)
+    exact = log_rank.compare(*data).p
+    monkeypatch.setattr(log_rank, "_MOST_SUMS", 10_000)
+    assert 0 < abs(log_rank.compare(*data).p / exact - 1) < 0.01
+
+
+def test_each_arm_is_set_against_the_control_alone():
+    times, infected, _ = animals(24, 8, (0.1, 0.3))
+    arm = np.resize(["control", "low", "high"], 24)
+    table = pd.DataFrame({"vaccine": arm, "challenges": times, "infected": infected.astype(int)})
+    model = vestan.Model.challenge()
+    found = log_rank.log_rank(prepare(model, vestan.check(model, table.assign(subject=range(24)))))
+    for name, other in itertools.permutations(["low", "high"]):
+        kept = arm != other
+        assert found[name] == log_rank.compare(times[kept], infected[kept], arm[kept] == name).p
