@@ -96,3 +96,11 @@ def test_a_false_mode_beyond_the_first_grids_is_left_behind(monkeypatch):
     fit = vestan.fit(model, table[table["interval"] == 1], seed=1, progress=False)
     assert verdicts[0] and not verdicts[-1]
     assert fit.passed and fit.engine == "integrated"
+
+
+def test_counts_that_were_multiplied_up_stop_the_fit_early():
+    table = vestan.simulate(model_of("vax004", recall=7), subjects=1000, seed=1).table
+    for count in ("contacts", "subset"):
+        table[count] = (table[count] * table["days"] / 7).round()
+    with pytest.raises(vestan.InputError, match="with --recall 7"):
+        vestan.fit(model_of("vax004"), table.drop(columns="simulated"), seed=1, progress=False)

@@ -16,6 +16,7 @@ from vestan.model.study import Study
 _STEP = 0.7  # of the fine grid, in widths of the distribution
 _MOST_NODES = 14  # beyond which Lanczos' method loses digits
 _BEND = 0.25  # over the hazard: log(1 + bend * frailty) is linear where escape is likely
+_SLACK = 5  # on the tolerance, as the likelihoods that test a rule are the worst of its bin
 _FEW_SUBJECTS = 2000  # with exact reports, the fine grid is cheap enough for so many
 
 
@@ -123,7 +124,7 @@ def _least_size(
         for n in range(2, _MOST_NODES + 1):
             nodes, vectors = np.linalg.eigh(jacobi[:n, :n])
             found = likelihoods(np.expm1(np.maximum(nodes, 0)) / bend) @ vectors[0] ** 2
-            if np.all(np.abs(found - exact) <= tolerance * exact):
+            if np.all(np.abs(found - exact) <= _SLACK * tolerance * exact):
                 break
         else:
             return values.shape[1]
