@@ -8,6 +8,7 @@ A fit is a `Fit` or a saved fit's folder. Several are a list, or a dictionary th
 
 from vestan.reporting.chain_figures import chains
 from vestan.reporting.estimate_figures import efficacy, prior_and_posterior, tipping_point, waning
+from vestan.reporting.incidence_figures import cumulative_incidence
 from vestan.reporting.report_figures import (
     predicted_counts,
     predicted_infections,
@@ -17,6 +18,7 @@ from vestan.reporting.report_figures import (
 
 __all__ = [
     "chains",
+    "cumulative_incidence",
     "efficacy",
     "predicted_counts",
     "predicted_infections",

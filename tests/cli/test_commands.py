@@ -86,6 +86,8 @@ def test_demo_on_a_smaller_cohort(run, tmp_path, monkeypatch):
     assert result.exit_code == 0
     assert "SIMULATED data: 100 subjects" in result.stdout
     assert vestan.load_fit(tmp_path / "demo").passed
+    for text in (result.stdout, (tmp_path / "demo" / "report.html").read_text()):
+        assert "The truth beside the estimates" in text and "an efficacy of 6.9%" in text
 
 
 @pytest.mark.parametrize(

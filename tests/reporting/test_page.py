@@ -34,10 +34,12 @@ def test_the_page_stands_alone_in_a_browser(folder, tmp_path):
         page.goto(f"file://{address}")
         assert [url for url in requests if not url.startswith("data:")] == [f"file://{address}"]
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-        assert len(widths) == len(list(folder.glob("*.png"))) == 9 and min(widths) > 500
+        assert len(widths) == len(list(folder.glob("*.png"))) == 10 and min(widths) > 500
         text = page.inner_text("body")
         assert all(f"for {name} at" in text for name in ODD) and page.locator("b").count() == 0
-        assert text.index("SIMULATED") < text.index("The estimated vaccine") < text.index("Table 1")
+        assert (
+            text.index("SIMULATED") < text.index("The estimated vaccine") < text.index("The data")
+        )
         page.set_viewport_size({"width": 360, "height": 700})
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
     assert errors == []

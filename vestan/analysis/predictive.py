@@ -1,22 +1,27 @@
 """What a fit predicts of its own trial: the reports, and the infections."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from vestan.model import behaviour, people
+from vestan.analysis.copies import Copies, Values, chance_followed
+from vestan.model import people
+from vestan.model.behaviour import Behaviour
 from vestan.model.needs import scheme_of
-from vestan.model.predictors import in_order
+from vestan.model.predictors import Index
 from vestan.model.reports import noise_of
 from vestan.model.study import Study, prepare
-from vestan.model.transmission import by_strain, joined
 from vestan.results.record import Record
 from vestan.trial import ranges
 from vestan.trial.categories import PARTS
-from vestan.trial.concerns import arm_names
+from vestan.trial.columns import of_type
 from vestan.trial.limits import MAX_COUNT
+
+_LEAST_ROWS = 10_000  # from which a draw's rates of infection are taken
+_COPIES_IF_PEOPLE_DIFFER = 3
 
 
 class Reports(NamedTuple):
@@ -26,82 +31,93 @@ class Reports(NamedTuple):
     subset: np.ndarray
 
 
+def arm_labels(study: Study) -> list[str]:
+    return [name for (name,) in study.levels.all_arms] if study.levels.arms else ["everyone"]
+
+
 def observed(study: Study) -> Reports:
+    """Of all types together."""
+    return _pooled(observed_by_type(study))
+
+
+def observed_by_type(study: Study) -> list[Reports]:
     """A category has its assigned value, and a range of counts its lower end."""
-    if "frequency" in (table := study.trial.table) and study.model.categories == "ranges":
-        return _assigned(study, table)
-    if not study.inexact.any():
-        return Reports(study.contacts.astype(float), study.subset.astype(float))
-    low = study.bounds[:, 0]
-    subset = np.where(study.model.subset, ranges.subset_ends(study.bounds, low)[0], 0)
-    no_subset = ranges.subset_is_missing(study.bounds) & study.model.subset & (low > 0)
-    no_count = (study.bounds[:, 1] == MAX_COUNT) & (low < _top_code(study))
-    return Reports(np.where(no_count, np.nan, low), np.where(no_subset | no_count, np.nan, subset))
+    found = []
+    for contact_type, own in zip(study.levels.types, study.by_type, strict=True):
+        if _in_categories(study, contact_type):
+            table = study.trial.table
+            names = {of_type(name, *contact_type): name for name in ("frequency", "sharing")}
+            found.append(_assigned(study, table[list({*names} & {*table})].rename(columns=names)))
+        elif not own.inexact.any():
+            found.append(Reports(own.contacts.astype(float), own.subset.astype(float)))
+        else:
+            low, has_subset = own.bounds[:, 0], contact_type in study.levels.with_subset
+            subset = np.where(has_subset, ranges.subset_ends(own.bounds, low)[0], 0)
+            no_subset = ranges.subset_is_missing(own.bounds) & has_subset & (low > 0)
+            no_count = (own.bounds[:, 1] == MAX_COUNT) & (low < _top_code(own.bounds))
+            found.append(
+                Reports(
+                    np.where(no_count, np.nan, low), np.where(no_subset | no_count, np.nan, subset)
+                )
+            )
+    return found
 
 
-def replicates(record: Record, count: int) -> Iterator[tuple[Reports, np.ndarray]]:
-    """New reports for the trial's intervals, recorded as its own were, and each one's risk.
+def replicates(record: Record, count: int) -> Iterator[list[Reports]]:
+    """New reports of each type for the trial's intervals, recorded as its own were.
 
-    Follow-up ends at a predicted infection, as it did at a real one. Otherwise the subjects with
-    the most contacts would stay longer than they can, and lengthen the tail.
+    Follow-up ends at a predicted positive test, as it did at a real one. Otherwise the subjects
+    with the most contacts would stay longer than they can, and lengthen the tail.
     """
     record.require_own_model("Predictions")
     study, rng = prepare(record.model, record.trial), np.random.default_rng(record.seed)
-    as_categories = study.model.categories == "ranges" and "frequency" in study.trial.table
-    top_code = _top_code(study)
+    copies, ended = Copies.of_all(study), np.zeros(len(study.days), dtype=bool)
+    in_categories = [_in_categories(study, each) for each in study.levels.types]
     for values in record.spaced_draws(count):
-        subjects = people.draw(study, values, rng)
-        drawn = behaviour.draw(study, values, rng, quick=True) if study.has_rates else []
-        n, m, log_escape = np.zeros((3, len(study.days)))
-        for k, contact_type in enumerate(study.levels.types):
-            own = study.by_type[k]
-            counts = (
-                noise_of(study, values, contact_type)["report"].draw(drawn[k], rng)
-                if drawn
-                else (own.contacts, own.subset)
-            )
-            n, m = n + counts[0], m + counts[1]
-            if study.model.outcome:
-                chance = joined(by_strain(study, values, contact_type, subjects))
-                escape = chance.log_escape_thinned if drawn else chance.log_escape
-                log_escape += escape(*(drawn[k] if drawn else counts), study.days)
-        reports = Reports(np.minimum(n, top_code), np.minimum(m, top_code))
-        if as_categories:
-            reports = _assigned(
-                study, pd.DataFrame(scheme_of(study.model).categorise(n, m, study.window))
-            )
-        risk = -np.expm1(log_escape)
-        infected = (rng.random(len(risk)) < risk) & study.has_rates
-        earlier: np.ndarray = np.cumsum(infected) - infected
-        ended = earlier > earlier[study.first_interval[study.subject]]
-        yield Reports(*np.where(ended, np.nan, reports)), risk
+        drawn = copies.draw(values, rng)
+        if study.model.outcome and drawn:
+            infected = rng.random(len(ended)) > np.exp(copies.log_escape(values, drawn, rng))
+            ended = copies.before_last_test(infected) > 0
+        reports = _reported(copies, values, drawn, rng, in_categories)
+        yield [Reports(*np.where(ended, np.nan, each)) for each in reports]
 
 
 def infections(record: Record, count: int = 200) -> pd.DataFrame:
-    """Observed and predicted infections by arm and by the interval's reported exposure.
+    """Observed and predicted positive tests, by arm and the exposure reported since the last test.
 
-    The prediction is the model's rate of infection among such intervals, applied to the number
-    that were observed. Its 95% interval holds the binomial noise too.
+    The prediction is the model's share of such tests that are positive, given that every earlier
+    one was negative, applied to the number that were made. Its 95% interval holds the binomial
+    noise too.
     """
+    record.require_own_model("Predictions")
     study, rng = prepare(record.model, record.trial), np.random.default_rng(record.seed)
-    part = int(study.model.traits.only_subset_infects)
-    exposure, names = observed(study)[part], arm_names(study.trial.table)
-    arms, known = in_order(names), ~np.isnan(exposure)
-    positive = exposure[exposure > 0] if (exposure > 0).any() else np.ones(1)
+    part, arms = int(study.model.traits.only_subset_infects), arm_labels(study)
+    span = Copies.of_all(study).span
+    exposure = np.bincount(span, observed(study)[part])[span]
+    known = study.tested & ~np.isnan(exposure)
+    positive = exposure[known & (exposure > 0)] if exposure[known].any() else np.ones(1)
     edges = np.unique(np.r_[0, np.quantile(positive, [0.5, 0.8, 0.95], method="lower")])
     edges = edges[edges < positive.max()]
-    arm, size = pd.Index(arms).get_indexer(names), len(arms) * (len(edges) + 1)
 
-    def totals(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        cell = arm * (len(edges) + 1) + np.searchsorted(edges, values)
-        return np.bincount(cell[known], weights[known], size)
+    def totals(rows: np.ndarray, reported: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        cell = study.arm[rows] * (len(edges) + 1) + np.searchsorted(edges, reported)
+        return np.bincount(cell, weights * known[rows], len(arms) * (len(edges) + 1))
 
-    intervals = totals(exposure, np.ones(len(arm))).astype(int)
-    predicted = []
-    for reports, risk in replicates(record, count):
-        followed = ~np.isnan(reports[part])
-        rate = totals(reports[part], followed * risk) / totals(reports[part], followed).clip(min=1)
-        predicted.append(rng.binomial(intervals, rate))
+    everyone = np.arange(len(span))
+    tests = totals(everyone, exposure, np.ones(len(span))).astype(int)
+    least = _COPIES_IF_PEOPLE_DIFFER if people.differ(study.model) else 1
+    copies = Copies.of_all(study, max(math.ceil(_LEAST_ROWS / len(span)), least))
+    usual = chance_followed(study, record.medians(), rng)[copies.rows]
+    in_categories, predicted = [_in_categories(study, each) for each in study.levels.types], []
+    for values in record.spaced_draws(count):
+        drawn = copies.draw(values, rng)
+        log_escape = copies.log_escape(values, drawn, rng)
+        reported = _pooled(_reported(copies, values, drawn, rng, in_categories))[part]
+        reported = np.bincount(copies.span, reported)[copies.span]
+        risk = -np.expm1(np.bincount(copies.span, log_escape))[copies.span]
+        weight = np.exp(copies.before_last_test(log_escape)) / usual
+        found, made = (totals(copies.rows, reported, each) for each in (weight * risk, weight))
+        predicted.append(rng.binomial(tests, (found / made.clip(min=1e-300)).clip(max=1)))
     bands = [
         f"{a + 1:.0f}-{b:.0f}" if b > a + 1 else f"{b:.0f}"
         for a, b in zip([-1, *edges], edges, strict=False)
@@ -110,58 +126,88 @@ def infections(record: Record, count: int = 200) -> pd.DataFrame:
     table = {
         "arm": np.repeat(arms, len(edges) + 1),
         "exposure": [*bands, f"{edges[-1] + 1:.0f}+"] * len(arms),
+        "intervals": tests,
+        "observed": totals(everyone, exposure, study.infected()),
     }
-    table |= {"intervals": intervals, "observed": totals(exposure, study.outcome > 0)}
-    return pd.DataFrame(table | {"predicted": median, "lower": lower, "upper": upper})[
-        intervals > 0
-    ]
+    return pd.DataFrame(table | {"predicted": median, "lower": lower, "upper": upper})[tests > 0]
 
 
 def lag_correlations(record: Record) -> pd.DataFrame:
     """Within subjects, of the log reported rate and the reported share, where any was reported."""
     study = prepare(record.model, record.trial)
-    found = _by_lag(study, observed(study))
+    found = _by_lag(study, observed_by_type(study))
     if study.has_rates and len(found) and record.sample.program is None:
-        drawn = pd.concat([_by_lag(study, reports) for reports, _ in replicates(record, 10)])
+        drawn = pd.concat([_by_lag(study, reports) for reports in replicates(record, 10)])
         for column in found.columns[1:]:
             found.insert(
                 found.columns.get_loc(column) + 1,
                 f"{column}_predicted",
-                drawn[column].groupby(level=0).mean(),
+                drawn[column].groupby(level=["type", "lag"]).mean(),
             )
-    return found.rename_axis("lag").reset_index()
+    return found.reset_index().drop(columns=[] if study.model.types else ["type"])
 
 
-def _by_lag(study: Study, reports: Reports) -> pd.DataFrame:
-    contacts = np.where(reports.contacts > 0, reports.contacts, np.nan)
-    measures = {"log_rate": np.log(contacts / study.window)}
-    measures |= {"share": reports.subset / contacts} if study.model.subset else {}
-    rows = {}
-    for lag in range(1, min(np.diff(study.first_interval).max(), 11)):
-        paired = (study.subject[lag:] == study.subject[:-lag]) & (
-            contacts[lag:] * contacts[:-lag] > 0
-        )
-        rows[lag] = {"pairs": paired.sum()}
-        for name, values in measures.items():
-            both = pd.DataFrame({"early": values[:-lag][paired], "late": values[lag:][paired]})
-            rows[lag][name] = both.corr(min_periods=3).iloc[0, 1]
-    return pd.DataFrame.from_dict(rows, "index")
+def _by_lag(study: Study, by_type: Sequence[Reports]) -> pd.DataFrame:
+    rows, keys = [], []
+    for contact_type, reports in zip(study.levels.types, by_type, strict=True):
+        contacts = np.where(reports.contacts > 0, reports.contacts, np.nan)
+        measures = {"log_rate": np.log(contacts / study.window)}
+        if contact_type in study.levels.with_subset:
+            measures["share"] = reports.subset / contacts
+        for lag in range(1, min(np.diff(study.first_interval).max(), 11)):
+            paired = (study.subject[lag:] == study.subject[:-lag]) & (
+                contacts[lag:] * contacts[:-lag] > 0
+            )
+            row = {"pairs": paired.sum()}
+            for name, values in measures.items():
+                both = pd.DataFrame({"early": values[:-lag][paired], "late": values[lag:][paired]})
+                row[name] = both.corr(min_periods=3).iloc[0, 1]
+            rows.append(row)
+            keys.append(("".join(contact_type), lag))
+    return pd.DataFrame(rows, pd.MultiIndex.from_tuples(keys, names=["type", "lag"]))
 
 
-def _top_code(study: Study) -> float:
+def _reported(
+    copies: Copies,
+    values: Values,
+    drawn: list[Behaviour],
+    rng: np.random.Generator,
+    in_categories: Sequence[bool],
+) -> list[Reports]:
+    study, window, found = copies.study, copies.predictors.window, []
+    for k, (contact_type, own) in enumerate(zip(study.levels.types, study.by_type, strict=True)):
+        n, m = own.contacts[copies.rows], own.subset[copies.rows]
+        if drawn:
+            n, m = noise_of(copies.predictors, values, contact_type)["report"].draw(drawn[k], rng)
+        if in_categories[k]:
+            table = pd.DataFrame(scheme_of(study.model).categorise(n, m, window))
+            found.append(_assigned(study, table, window))
+        else:
+            found.append(Reports(*np.minimum([n, m], _top_code(own.bounds))))
+    return found
+
+
+def _pooled(by_type: Sequence[Reports]) -> Reports:
+    return Reports(*np.sum(by_type, axis=0))
+
+
+def _in_categories(study: Study, contact_type: Index) -> bool:
+    ranged = study.model.categories == "ranges"
+    return ranged and of_type("frequency", *contact_type) in study.trial.table
+
+
+def _top_code(bounds: np.ndarray) -> float:
     """The smallest N of a report "N+". A missing count is open too, from its subset upwards."""
-    low, high, least_subset = study.bounds[:, :3].T
-    return min(
-        low[(high == MAX_COUNT) & (low > np.maximum(least_subset // PARTS, 1))], default=np.inf
-    )
+    low, high, least_subset = bounds[:, :3].T
+    open_ended = (high == MAX_COUNT) & (low > np.maximum(least_subset // PARTS, 1))
+    return low[open_ended].min() if open_ended.any() else np.inf
 
 
-def _assigned(study: Study, table: pd.DataFrame) -> Reports:
-    scheme = scheme_of(study.model)
-    contacts = scheme.assigned_count("frequency", table["frequency"], pd.Series(study.window))
+def _assigned(study: Study, table: pd.DataFrame, window: np.ndarray | None = None) -> Reports:
+    scheme, days = scheme_of(study.model), pd.Series(study.window if window is None else window)
+    contacts = scheme.assigned_count("frequency", table["frequency"], days)
+    has_subset = study.model.subset and "sharing" in table
     subset = (
-        scheme.assigned_count("sharing", table["sharing"], contacts)
-        if study.model.subset
-        else 0 * contacts
+        scheme.assigned_count("sharing", table["sharing"], contacts) if has_subset else 0 * contacts
     )
-    return Reports(contacts.to_numpy(), subset.to_numpy())
+    return Reports(contacts.to_numpy(float), subset.to_numpy(float))

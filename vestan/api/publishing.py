@@ -1,5 +1,6 @@
 """Tables, reports, and the paper's analyses from start to end."""
 
+import dataclasses
 from pathlib import Path
 
 import pandas as pd
@@ -12,34 +13,40 @@ from vestan.errors import InputError
 from vestan.machine import user_path
 from vestan.model import config as config_file
 from vestan.model import published
+from vestan.model.choices import MARGIN
 from vestan.model.model import Model
 from vestan.model.options import OPTIONS
 from vestan.progress import Progress
-from vestan.reporting import page, reproduction
+from vestan.reporting import page, reproduction, truth
+from vestan.reporting.answers import checked_margin
 from vestan.reporting.fits import Fits, named
 from vestan.reporting.tables import all_tables
 from vestan.results import folders, storage
-from vestan.results.fit import Fit
+from vestan.results.fit import Fit, record_of
 from vestan.trial.trial import Trial
 
 
-def tables(fits: Fits) -> dict[str, pd.DataFrame]:
-    """The paper's tables, from one fit, a list of fits or a dictionary that names them.
+def tables(fits: Fits, *, margin: float = MARGIN) -> dict[str, pd.DataFrame]:
+    """The report's tables, from one fit, a list of fits or a dictionary that names them.
 
     The keys are "table1", then "table2" and "table3" for sexual contacts or "table4" and "table5"
-    for needles, "correlations" and "tipping". `attrs` holds each table's title and notes.
+    for needles, and the others of docs/analyses.md that apply. `attrs` holds each table's title
+    and notes. `margin` is as in `report`.
     """
-    records = named(fits)
+    margin, records = checked_margin(margin), named(fits)
     warn_about(failures_of(records))
-    return {name: table.as_frame() for name, table in all_tables(records).items()}
+    return {name: table.as_frame() for name, table in all_tables(records, margin).items()}
 
 
-def report(fits: Fits, out: str | Path | None = None, *, progress: bool = True) -> Path:
+def report(
+    fits: Fits, out: str | Path | None = None, *, margin: float = MARGIN, progress: bool = True
+) -> Path:
     """Write `report.html`, with each table and figure as files too. Returns the page's path.
 
-    `out` defaults to the first fit's folder. The first fit gives the headline estimate.
+    `out` defaults to the first fit's folder. The first fit gives the headline estimate, and the
+    chance that efficacy exceeds `margin`.
     """
-    records = named(fits)
+    margin, records = checked_margin(margin), named(fits)
     first = (
         fits
         if isinstance(fits, Fit | str | Path)
@@ -48,8 +55,8 @@ def report(fits: Fits, out: str | Path | None = None, *, progress: bool = True) 
     if out is None and isinstance(first, Fit):
         raise InputError("Name the folder to write the report in, as in report(fit, 'results').")
     warn_about(failures_of(records))
-    contents = page.Contents(records, records, all_tables(records), page.usual_drawings(records))
-    return page.write(contents, user_path(str(first) if out is None else out), Progress(progress))
+    folder = user_path(str(first) if out is None else out)
+    return page.write(page.usual_contents(records, margin), folder, Progress(progress))
 
 
 def reproduce(
@@ -102,7 +109,7 @@ def reproduce(
 def demo(out: str | Path | None = None, *, seed: int = 2008, progress: bool = True) -> Fit:
     """Simulate VAX004 at its real size and fit it. In `out`, save it and write its report.
 
-    `out` replaces only an earlier simulated fit.
+    The report sets the truth beside the estimates. `out` replaces only an earlier simulated fit.
     """
     if out is not None:
         earlier = (user_path(out) / storage.MARKER).exists() and storage.load(
@@ -114,5 +121,12 @@ def demo(out: str | Path | None = None, *, seed: int = 2008, progress: bool = Tr
     result = fit(model, simulate(model, seed=seed), seed=seed, progress=progress)
     if out is not None:
         result.save(out, overwrite=earlier)
-        report({"VAX004": result}, out, progress=progress)
+        record = record_of(result)
+        contents = page.usual_contents({"VAX004": record})
+        contents = dataclasses.replace(
+            contents,
+            tables={**contents.tables, "truth": truth.beside_estimates(record)},
+            truth=truth.sentences(record),
+        )
+        page.write(contents, user_path(out), Progress(progress))
     return result

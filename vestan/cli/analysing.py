@@ -27,11 +27,18 @@ _table_out = click.option(
 
 @click.command(cls=options.Sectioned)
 @_folders
+@click.option(
+    "--margin",
+    default=choices.MARGIN,
+    show_default=True,
+    metavar="VE",
+    help="Give the chance that efficacy exceeds this.",
+)
 @options.quiet
-def report(folders: Sequence[Path], quiet: bool) -> None:
+def report(folders: Sequence[Path], margin: float, quiet: bool) -> None:
     """Write report.html, tables and figures into the first DIR."""
     with options.exit_if_failed():
-        click.echo(f"The report is {vestan.report(folders, progress=not quiet)}")
+        click.echo(f"The report is {vestan.report(folders, margin=margin, progress=not quiet)}")
 
 
 @click.command(cls=options.Sectioned)

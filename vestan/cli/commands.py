@@ -53,12 +53,13 @@ def setup() -> None:
 @click.option("--out", type=options.PATH, default="vestan-demo", show_default=True, metavar="DIR")
 def demo(out: Path) -> None:
     """Simulate VAX004 at its real size, fit it, and write a report."""
-    from vestan.model.published import POSTERIORS
+    from vestan.reporting import truth
+    from vestan.results.fit import record_of
 
-    result = vestan.demo(out)
-    truth = ", ".join(f"{k} {v[0]}" for k, v in POSTERIORS["vax004"].items() if "[" not in k)
-    click.echo(click.wrap_text(f"Simulated at the published estimates: {truth}.", 100) + "\n")
-    _show(result, out, f"\nThe report is {out / 'report.html'}")
+    record = record_of(result := vestan.demo(out))
+    moral = click.wrap_text(" ".join(truth.sentences(record)), 100)
+    table = truth.beside_estimates(record)
+    _show(result, out, f"\n\n{table}\n\n{moral}\n\nThe report is {out / 'report.html'}")
 
 
 @main.command()

@@ -25,12 +25,19 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
+    "\u221e": r"$\infty$",
 }
 _HEADINGS = {
     "median": "median (95% interval)",
     "estimate": "estimate (95% interval)",
     "cox_ve": "Cox ve",
+    "ve_risk": "ve_risk",
+    "kaplan_meier": "Kaplan-Meier",
+    "log_rank_p": "log-rank p",
+    "p_value": "p-value",
+    "nnv": "number needed to vaccinate",
 }
+_OF_MANY_SIZES = ("truth", "as_fitted", "weaker", "stronger")  # a row each, of any parameter
 
 
 def failures_of(records: Mapping[str, Record]) -> tuple[str, ...]:
@@ -147,6 +154,8 @@ class Table:
 def _interval(middle: float, lower: float, upper: float) -> str:
     if math.isnan(lower):
         return "" if math.isnan(middle) else f"{middle:.2g}"
+    if math.isinf(upper):
+        return f"{middle:,.0f} ({lower:,.0f}, {upper:,.0f})".replace("inf", "\u221e")
     for places in (2, 3, 4):  # published figures come rounded, and must gain no digits
         if all(round(float(each), places) == each for each in (middle, lower, upper)):
             return f"{middle:.{places}f} ({lower:.{places}f}, {upper:.{places}f})"
@@ -163,6 +172,10 @@ def _with_error(value: float, error: float) -> str:
 def _cells(column: pd.Series) -> list[str]:
     if not pd.api.types.is_numeric_dtype(column):
         return ["" if pd.isna(cell) else str(cell) for cell in column]
+    if column.name in ("p_value", "log_rank_p"):
+        return ["" if pd.isna(p) else "<0.0001" if p < 1e-4 else f"{p:.2g}" for p in column]
+    if column.name in _OF_MANY_SIZES:
+        return [f"{cell:.3g}" for cell in column]
     largest = column.abs().max()
     whole = (column.dropna() % 1 == 0).all()
     form = ",.0f" if whole else ",.1f" if largest >= 10 else ".2f" if largest > 0.1 else ".2g"

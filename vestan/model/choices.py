@@ -9,3 +9,4 @@ DESIGN_METHODS = ("laplace", "nuts")
 
 FORMS = ("integrated", "latent")
 ENGINES = (*FORMS, "paper")
+MARGIN = 0.3  # the efficacy that VAX003, VAX004 and RV144 set out to exceed

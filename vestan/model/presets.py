@@ -16,6 +16,8 @@ class Preset:
     challenges: bool = False  # each row is one known exposure
     # Its words.
     contact: str = "contact"  # that can infect
+    reported: str = "contacts"  # all that are counted
+    subjects: str = "subjects"
     subset: str = "with a condom"
     baseline: str = ""  # what p0 is without, besides the subset's effect
     groups: str = ""
@@ -27,6 +29,7 @@ _NEEDLES: dict[str, Any] = {
     "grouping": ("incarcerated",),
     "effects": {"or_incarceration": "incarcerated"},
     "contact": "shared needle",
+    "reported": "injections",
     "subset": "with a shared needle",
     "baseline": "incarceration",
     "groups": "[1] and [0] are subjects with and without injection in prison.",
@@ -48,5 +51,7 @@ PRESETS = {
         },
         challenges=True,
         contact="challenge",
+        reported="challenges",
+        subjects="animals",
     ),
 }

@@ -13,10 +13,12 @@ from vestan.analysis.naive import naive_estimates
 from vestan.display import forest, style
 from vestan.errors import InputError
 from vestan.model.description import RATIOS
+from vestan.model.kinds import BEHAVIOUR
 from vestan.model.parameters import Parameter, kind_of
 from vestan.model.priors import distribution_of
 from vestan.model.study import prepare
 from vestan.reporting import fits as chosen
+from vestan.reporting import words
 from vestan.reporting.fits import Fits, OneFit
 
 _MOST_PANELS = 12
@@ -24,23 +26,23 @@ _MOST_PANELS = 12
 
 def efficacy(fits: Fits, ax: Axes | None = None, *, comparators: bool = True) -> Axes:
     """A forest plot of each efficacy, with the naive and the Cox estimates unless left out."""
-    records = {name: r for name, r in chosen.named(fits).items() if r.model.outcome}
+    records = {name: r for name, r in chosen.named(fits).items() if of_efficacy.leading(r)}
     if not records:
-        raise InputError("These fits leave out infections, so they have no efficacy.")
+        raise InputError("These fits leave out infections or arms, so they have no efficacy.")
     rows = []
     for name, record in records.items():
-        ours = record.summary[["median", "lower", "upper"]]
+        ours = record.summary.loc[of_efficacy.leading(record), ["median", "lower", "upper"]]
+        per = "Per challenge" if record.model.traits.challenges else "Per contact"
         methods: dict[str, Any] = {
-            "Per contact, this model": dict(zip(ours.index, ours.to_numpy(), strict=True))
+            f"{per}, this model": dict(zip(ours.index, ours.to_numpy(), strict=True))
         }
-        if comparators:
+        if comparators and not record.model.traits.challenges:
             study = prepare(record.model, record.trial)
-            methods["Per contact, naive"] = naive_estimates(study)
+            methods[f"{per}, naive"] = naive_estimates(study)
             methods["Per unit of time, Cox"] = cox_estimates(study)
         for method, estimates in methods.items():
-            for parameter in (each for each in estimates if kind_of(each) == "ve"):
-                level = "subtype " * bool(record.model.strains) + parameter[3:-1].replace(",", ", ")
-                level = level or "overall"
+            for parameter in (each for each in estimates if kind_of(each) in ("ve", "ve_risk")):
+                level = words.level(parameter, record.model) or "overall"
                 rows.append(
                     (
                         f"{name}: {level}" if len(records) > 1 else level,
@@ -54,7 +56,7 @@ def efficacy(fits: Fits, ax: Axes | None = None, *, comparators: bool = True) ->
     forest.forest(ax, table)
     forest.efficacy_axis(ax, table["lower"].min(), table["upper"].max())
     style.name(ax, "", "Vaccine efficacy (%) with 95% interval,\nspaced as the log of the ratio")
-    if comparators:
+    if table["series"].nunique() > 1:
         style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
     style.stamp(ax, chosen.warning(records))
     return ax
@@ -81,22 +83,23 @@ def prior_and_posterior(fit: OneFit, axes: Any = None) -> list[Axes]:
             min(max(draws.max(), draws.mean() + reach), prior.high),
         )
         x = np.linspace(low, high, 202)[1:-1]
-        ax.hist(draws, 30, density=True, color=style.BLUE, alpha=0.6, label="posterior")
+        heights = np.asarray(
+            ax.hist(draws, 30, density=True, color=style.BLUE, alpha=0.6, label="posterior")[0]
+        )
         ax.plot(
             x,
             density.pdf(x) / mass,
             color=style.VERMILION,
             linewidth=1.5,
             label="prior",
-            clip_on=False,
         )
+        ax.set_ylim(0, min(ax.get_ylim()[1], 2 * heights.max()))  # some priors have no maximum
         ax.xaxis.set_major_locator(ticker.MaxNLocator(3))
-        units = {"p0": "Risk per infectious contact", "rho": "Correlation", "gamma": "Correlation"}
-        unit = (
-            f"Log {RATIOS[record.model.link]}"
-            if parameter.is_effect
-            else units.get(parameter.kind, "Value")
-        )
+        units = {"p0": f"Risk {words.per_contact(record.model)}", "background": "Infections a year"}
+        units |= dict.fromkeys(("rho", "gamma", "rho_types", "p0_icc"), "Correlation")
+        units |= dict.fromkeys(("immune", "protected", "prevalence", "untyped"), "Share")
+        ratio = "rate ratio" if parameter.row.section == BEHAVIOUR else RATIOS[record.model.link]
+        unit = f"Log {ratio}" if parameter.is_effect else units.get(parameter.kind, "Value")
         title = f"1 \u2212 {parameter.name}" if parameter.kind == "ve" else parameter.name
         title = f"log({title})" if parameter.is_effect else title
         style.name(ax, title, unit, "Density" if found.index(ax) % 3 == 0 else "")
@@ -168,7 +171,9 @@ def waning(fit: OneFit, ax: Axes | None = None) -> Axes:
         xlim=(0, table["day"].max()),
         ylim=(max(min(100 * table["lower"].min() - 5, -10), -150), 100),
     )
-    style.name(ax, "", "Days since the start of the first interval", "Efficacy per contact (%)")
+    rest = ",\nin those not fully protected" * (record.model.protection == "both")
+    what = f"Efficacy per {record.model.traits.contact}{rest} (%)"
+    style.name(ax, "", "Days since the start of the first interval", what)
     if table["parameter"].nunique() > 1:
         style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
     style.stamp(ax, chosen.warning(records))

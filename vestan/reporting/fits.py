@@ -4,13 +4,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
-from vestan.display.table import failures_of, warning_about
+import pandas as pd
+
+from vestan.display.table import Table, failures_of, warning_about
 from vestan.errors import InputError
 from vestan.machine import user_path
 from vestan.model.description import option_texts
 from vestan.results import storage
 from vestan.results.fit import Fit, record_of
 from vestan.results.record import Record
+from vestan.trial.columns import of_type
 
 OneFit: TypeAlias = Fit | str | Path
 Fits: TypeAlias = OneFit | Sequence[OneFit] | Mapping[str, OneFit]
@@ -66,9 +69,23 @@ def warning(records: Records) -> str:
     return warning_about(simulated(records), failures_of(records))
 
 
+def table(title: str, rows: pd.DataFrame, notes: Sequence[str], records: Records) -> Table:
+    """It says if any of these fits failed or is of simulated data."""
+    rows = rows.reset_index(drop=True)
+    return Table(title, rows, tuple(notes), simulated(records), failures_of(records))
+
+
+def stacked(parts: Mapping[str, pd.DataFrame], column: str = "trial") -> pd.DataFrame:
+    """With their names in a first column, if there are several."""
+    rows = pd.concat(parts, names=[column]).reset_index(column)
+    return rows if len(parts) > 1 else rows.drop(columns=column)
+
+
 def _same_trial(a: Record, b: Record) -> bool:
-    columns = ["subject", "interval", "days", "contacts"]
-    alike = a.model.traits.only_subset_infects == b.model.traits.only_subset_infects
+    columns = ["subject", "interval", "days"]
+    columns += [of_type("contacts", each) for each in a.model.types or [""]]
+    alike = a.model.traits.contact == b.model.traits.contact
+    alike &= set(a.model.types) == set(b.model.types)
     return alike and a.trial.table[columns].equals(b.trial.table[columns])
 
 

@@ -1,6 +1,7 @@
 """The report: one HTML page that needs nothing else, and the files of its tables and figures."""
 
 import base64
+import functools
 import io
 import warnings
 from collections.abc import Callable, Mapping
@@ -13,14 +14,24 @@ import jinja2
 from matplotlib import pyplot
 from PIL import Image
 
+from vestan.analysis import efficacy
 from vestan.display import style
 from vestan.display.table import Table, failures_of
+from vestan.model.choices import MARGIN
 from vestan.model.description import option_texts, prior_texts
-from vestan.model.parameters import kind_of
 from vestan.model.study import prepare
 from vestan.progress import Progress
-from vestan.reporting import chain_figures, estimate_figures, fits, report_figures
+from vestan.reporting import (
+    chain_figures,
+    estimate_figures,
+    findings,
+    fits,
+    incidence_figures,
+    report_figures,
+)
 from vestan.reporting.fits import Records
+from vestan.reporting.methods import paragraph
+from vestan.reporting.tables import all_tables, has_tipping_point
 from vestan.results.fit import Fit
 from vestan.results.folders import adding_to
 from vestan.results.record import Record
@@ -29,7 +40,16 @@ from vestan.trial.trial import checksum, how_read
 
 PAGE = "report.html"
 Drawing = tuple[str, Callable[[], Any]]  # a caption, and what draws the figure
-_MOST_SENTENCES = 6
+
+# The tables and figures of each section in their order, by the first word of the files' names.
+_SECTIONS = {
+    "The answer": "truth table2 table4 efficacy waning margin incidence cumulative",
+    "How far it can be trusted": "checks infections power tipping comparators sensitivity loo",
+    "The data": "table1 dropped",
+    "The other parameters, and the reports": "table3 table5 figure1 figure2 correlations recovered",
+    "Priors and chains": "priors chains",
+}
+_OPEN_SECTIONS = 3
 
 
 @dataclass(frozen=True)
@@ -40,36 +60,51 @@ class Contents:
     described: Records
     tables: Mapping[str, Table]
     drawings: Mapping[str, Drawing]
-    title: str = "Vaccine efficacy per infectious contact"
+    title: str = ""  # by default it follows from the first fit
     preface: list[str] = field(default_factory=list)
+    margin: float = MARGIN
+    truth: list[str] = field(default_factory=list)  # sentences on what was simulated
+    folded: bool = True  # whether the last sections start closed
+
+
+def usual_contents(records: Records, margin: float = MARGIN) -> Contents:
+    tables = all_tables(records, margin)
+    return Contents(records, records, tables, usual_drawings(records), margin=margin)
 
 
 def usual_drawings(records: Records, for_figure_2: Records | None = None) -> dict[str, Drawing]:
     """The checks of a single fit are of each trial's first."""
-    everyone = {name: Fit(record) for name, record in records.items()}
-    second = {name: Fit(record) for name, record in (for_figure_2 or records).items()}
     found: dict[str, Drawing] = {}
-    if any(record.model.outcome for record in records.values()):
+    challenges = all(record.model.traits.challenges for record in records.values())
+    efficacies = sum(len(efficacy.leading(record)) for record in records.values())
+    if efficacies > (1 if challenges else 0):
         found["efficacy"] = (
-            "Vaccine efficacy, beside the naive and the Cox estimates.",
-            lambda: estimate_figures.efficacy(everyone),
+            "Vaccine efficacy"
+            + ", beside the naive and the Cox estimates" * (not challenges)
+            + ".",
+            lambda: estimate_figures.efficacy({k: Fit(r) for k, r in records.items()}),
         )
-    found["figure1"] = (
-        "Figure 1. Each subject's reported rate and share, over all follow-up.",
-        lambda: report_figures.reported_behaviour(everyone),
+    reported, second = (
+        {name: Fit(record) for name, record in each.items() if not record.model.traits.challenges}
+        for each in (records, for_figure_2 or records)
     )
-    found["figure2"] = (
-        "Figure 2. Reported counts, and those that each fit predicts. Ticks mark the far tail.",
-        lambda: report_figures.predicted_counts(second),
-    )
-    groups = list(fits.by_trial(records).values())
-    for number, group in enumerate(groups, 1):
+    if reported:
+        found["figure1"] = (
+            "Each subject's reports over all follow-up, as in the paper's Figure 1.",
+            lambda: report_figures.reported_behaviour(reported),
+        )
+        predicted = any(map(report_figures.predicts_counts, (for_figure_2 or records).values()))
+        found["figure2"] = (
+            f"Reported counts{', and those that each fit predicts' * predicted}, as in the paper's "
+            "Figure 2. Ticks mark the far tail.",
+            lambda: report_figures.predicted_counts(second),
+        )
+    for number, group in enumerate(fits.by_trial(records).values(), 1):
         name = next(iter(group))
         for stem, (caption, draw) in _checks(group[name]).items():
-            one = {name: everyone[name]}
             found[f"{stem}-{number}" if number > 1 else stem] = (
                 f"{name}: {caption}" if len(records) > 1 else caption,
-                lambda draw=draw, one=one: draw(one),  # type: ignore[misc]
+                functools.partial(draw, {name: Fit(group[name])}),
             )
     return found
 
@@ -77,22 +112,30 @@ def usual_drawings(records: Records, for_figure_2: Records | None = None) -> dic
 def _checks(record: Record) -> dict[str, tuple[str, Callable[..., Any]]]:
     model = record.model
     own = record.sample.program is None  # of an edited program, only the draws are known
-    latent = model.reports != "exact"
     priors = estimate_figures.with_proper_priors(prepare(model, record.trial).parameters)
     candidates: dict[str, tuple[Any, str, Callable[..., Any]]] = {
-        "waning": (model.waning, "Efficacy by time, with its 95% band.", estimate_figures.waning),
+        "incidence": (
+            model.outcome,
+            incidence_figures.caption(record),
+            incidence_figures.cumulative_incidence,
+        ),
+        "waning": (
+            model.waning and own and efficacy.leading(record),
+            "Efficacy by time, with its 95% band.",
+            estimate_figures.waning,
+        ),
         "tipping-point": (
-            model.outcome and latent,
+            has_tipping_point(record),
             "Efficacy if the arms report differently. Dots mark where the 95% band meets zero.",
             estimate_figures.tipping_point,
         ),
         "infections": (
-            model.outcome and own,
+            model.outcome and own and not model.traits.challenges,
             "Observed and predicted infections, by arm and reported exposure.",
             report_figures.predicted_infections,
         ),
         "recovered": (
-            latent and own,
+            report_figures.predicts_counts(record),
             "Reported against recovered counts. On the line they are equal.",
             report_figures.recovered_counts,
         ),
@@ -120,7 +163,9 @@ def write(contents: Contents, folder: Path, progress: Progress) -> Path:
                     {"stem": stem, "caption": caption, "png": png, "width": round(120 * inches)}
                 )
                 report(len(figures))
-        (scratch / PAGE).write_text(_html(contents, figures), encoding="utf-8")
+        methods = {k: paragraph(r) for k, r in fits.first_by_trial(contents.shown).items()}
+        (scratch / "methods.txt").write_text("\n\n".join(methods.values()) + "\n", encoding="utf-8")
+        (scratch / PAGE).write_text(_html(contents, figures, methods), encoding="utf-8")
     return folder / PAGE
 
 
@@ -131,7 +176,7 @@ def _embedded(file: Path) -> str:
         return base64.b64encode(smaller.getvalue()).decode()
 
 
-def _html(contents: Contents, figures: list[dict[str, Any]]) -> str:
+def _html(contents: Contents, figures: list[dict[str, Any]], methods: Mapping[str, str]) -> str:
     template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
@@ -139,61 +184,42 @@ def _html(contents: Contents, figures: list[dict[str, Any]]) -> str:
     firsts, records = fits.first_by_trial(contents.shown), contents.described
     cautions: dict[str, list[str]] = {}
     for name, record in records.items():
-        for text in record.warnings:
+        for text in (*record.doubts, *record.warnings):
             cautions.setdefault(text, []).append(name)
+    for text in findings.leaning_on_priors(firsts, contents.tables):
+        cautions[text] = []
+    first = next(iter(firsts.values()))
     return environment.from_string(template).render(
-        title=contents.title,
+        title=contents.title or findings.title(first),
         preface=contents.preface,
         simulated=fits.simulated(records),
-        findings={k if len(firsts) > 1 else "": finding(r) for k, r in firsts.items()},
+        findings={k: findings.paragraphs(r, contents.margin) for k, r in firsts.items()},
+        truth=contents.truth,
         failures={name: records[name].failures for name in failures_of(records)},
         cautions={text: names if len(records) > 1 else [] for text, names in cautions.items()},
-        tables=contents.tables,
-        figures=figures,
+        sections=_sections(contents, figures),
+        open_sections=_OPEN_SECTIONS if contents.folded else len(_SECTIONS),
+        methods=methods,
         fits={name: _about(record) for name, record in records.items()},
         version=metadata.version("vestan"),
     )
 
 
-def finding(record: Record) -> list[str]:
-    """The estimate in plain sentences."""
-    summary, model = record.summary, record.model
-    if not model.outcome:
-        name = next(each for each in summary.index if kind_of(each) == "mean_rate")
-        row, group = summary.loc[name], name.removeprefix("mean_rate")
-        return [
-            f"Infections were not modelled. The mean rate{group and f' in group {group}'} is "
-            f"{row['median']:.3g} contacts a day (95% credible interval {row['lower']:.3g} to "
-            f"{row['upper']:.3g})."
+def _sections(contents: Contents, figures: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+    """A figure comes before the table that has its name."""
+    found: dict[str, list[dict[str, Any]]] = {}
+    items = [*figures, *({"stem": stem, "table": table} for stem, table in contents.tables.items())]
+    for heading, names in _SECTIONS.items():
+        found[heading] = [
+            item for name in names.split() for item in items if item["stem"].split("-")[0] == name
         ]
-    contact = model.traits.contact
-    sentences = []
-    for name, row in summary[[kind_of(each) == "ve" for each in summary.index]].iterrows():
-        median, lower, upper = (
-            f"{round(100 * row[end]):d}%".replace("-", "\u2212")
-            for end in ("median", "lower", "upper")
-        )
-        where = f" for {name[3:-1]}" if name != "ve" else ""
-        where += " at the start of follow-up" * (model.waning == "trend")
-        reading = (
-            "shows protection"
-            if row["lower"] > 0
-            else "shows harm"
-            if row["upper"] < 0
-            else "includes no effect"
-        )
-        sentences.append(
-            f"The estimated vaccine efficacy per infectious {contact}{where} is {median}. Its 95% "
-            f"credible interval, {lower} to {upper}, {reading}."
-        )
-    return sentences[:_MOST_SENTENCES] + ["The tables give the rest."] * (
-        len(sentences) > _MOST_SENTENCES
-    )
+    assert sum(map(len, found.values())) == len(items), "each needs a place in _SECTIONS"
+    return found
 
 
 def _about(record: Record) -> dict[str, dict[str, str]]:
     trial, summary = record.trial, record.summary
-    size = f"{trial.n_subjects:,} subjects, {len(trial):,} intervals"
+    size = f"{trial.n_subjects:,} {record.model.traits.subjects}, {len(trial):,} rows"
     least_ess = summary[["ess_bulk", "ess_tail"]].min(axis=None)
     provenance = {
         "data": f"{Path(trial.source).name}: {size}",
@@ -204,8 +230,11 @@ def _about(record: Record) -> dict[str, dict[str, str]]:
         "notes": " ".join(record.sample.steps),
         "software": ", ".join(f"{name} {version}" for name, version in record.versions.items()),
     }
+    edited = (
+        {"edited": "program.stan has the model that was fitted"} if record.sample.program else {}
+    )
     return {
-        "Model": {"preset": record.model.preset, **option_texts(record.model)},
-        "Priors": prior_texts(record.model),
+        "Model": {**edited, "preset": record.model.preset, **option_texts(record.model)},
+        "Priors": edited or prior_texts(record.model),
         "Provenance": {name: text for name, text in provenance.items() if text},
     }

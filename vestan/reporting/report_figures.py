@@ -1,7 +1,7 @@
 """Figures of the reported contacts: as observed, as predicted, and beside the recovered counts."""
 
 import string
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,44 +13,49 @@ from vestan.analysis import predictive
 from vestan.analysis.latent import LatentCounts, recover
 from vestan.display import style
 from vestan.errors import InputError
-from vestan.model.study import prepare
+from vestan.model.predictors import Index
+from vestan.model.study import Study, prepare
 from vestan.progress import SILENT
 from vestan.reporting import fits as chosen
 from vestan.reporting.fits import Fits, OneFit
+from vestan.reporting.words import rate_words
 from vestan.results.record import Record
 
-_RATES = {"gamma": ("gamma", style.ORANGE), "lognormal": ("log-normal", style.BLUE)}
+_RATE_COLOURS = {"gamma": style.ORANGE, "lognormal": style.BLUE}
 _REPLICATES = 21
 
 
 def reported_behaviour(fits: Fits, axes: Any = None) -> np.ndarray:
-    """Figure 1: each subject's reported rate and share, with a row per trial.
+    """Figure 1: each subject's reported rate and share, with a row per trial and type of contact.
 
-    `axes` is trials by 2, or by 1 if no fit has the subset.
+    `axes` is rows by 2, or by 1 if no fit has the subset.
     """
     records = chosen.first_by_trial(chosen.named(fits))
+    parts = [part for title, record in records.items() for part in _by_type(title, record)]
     columns = 1 + any(record.model.subset for record in records.values())
-    axes = style.grid(axes, len(records), columns, 2.5, min(style.WIDTH, 4.5 * columns))
-    letters = iter(string.ascii_lowercase * len(records))
-    for row, (title, record) in zip(axes, records.items(), strict=True):
-        study = prepare(record.model, record.trial)
-        reports = pd.DataFrame({**predictive.observed(study)._asdict(), "days": study.days})
+    axes = style.grid(axes, len(parts), columns, 2.5, min(style.WIDTH, 4.5 * columns))
+    letters = iter(string.ascii_lowercase * len(parts))
+    for row, (title, study, contact_type, seen) in zip(axes, parts, strict=True):
+        reports, words = pd.DataFrame({**seen._asdict(), "days": study.window}), study.model.traits
         totals = reports.dropna(subset="contacts").groupby(pd.Series(study.subject)).sum()
-        rate, (contacts, subset) = totals["contacts"] / totals["days"], _words(record)
+        rate = totals["contacts"] / totals["days"]
         top = _round_up(rate.quantile(0.98))
         _histogram(row[0], [rate.to_numpy()], np.linspace(0, top, 41), style.GREY)
         style.name(
-            row[0], f"({next(letters)}) {title}", f"Reported {contacts} per day", "Subjects (%)"
+            row[0],
+            f"({next(letters)}) {title}",
+            f"Reported {words.reported} per day",
+            "Subjects (%)",
         )
         _corner(row[0], f"{(rate > top).mean():.1%} above {top:g}\nlargest {rate.max():.3g}")
-        if record.model.subset:
+        if contact_type in study.levels.with_subset:
             both = reports.dropna().groupby(pd.Series(study.subject)).sum()
             share = 100 * (both["subset"] / both["contacts"]).dropna()
             _histogram(row[1], [share.to_numpy()], np.linspace(0, 100, 21), style.GREY)
             style.name(
                 row[1],
                 f"({next(letters)}) {title}",
-                f"Reported share {subset} (%)",
+                f"Reported share {words.subset} (%)",
                 "Subjects with any (%)",
             )
         elif columns == 2:
@@ -62,31 +67,31 @@ def reported_behaviour(fits: Fits, axes: Any = None) -> np.ndarray:
 def predicted_counts(fits: Fits, axes: Any = None) -> np.ndarray:
     """Figure 2: reported counts beside those predicted under each rate distribution.
 
-    `axes` has a row per trial, and a column for the reports and for each distribution among the
-    fits. Bars, means and standard deviations are typical of 21 predicted trials. The rug marks
-    the counts of the far tail in one.
+    `axes` has a row per trial and type of contact, and a column for the reports and for each
+    distribution among the fits. Bars, means and standard deviations are typical of 21 predicted
+    trials. The rug marks the counts of the far tail in one.
     """
     records = chosen.named(fits)
-    modelled = {
-        name: r
-        for name, r in records.items()
-        if r.model.reports != "exact" and r.sample.program is None
-    }
-    rates = [rate for rate in _RATES if any(r.model.rate == rate for r in modelled.values())]
-    groups, letters = chosen.by_trial(records), iter(string.ascii_lowercase * len(records))
-    axes = style.grid(axes, len(groups), 1 + len(rates), 2.4, style.WIDTH if rates else 4.5)
-    for row, (title, group) in zip(axes, groups.items(), strict=True):
-        first = next(iter(group.values()))
-        seen = predictive.observed(prepare(first.model, first.trial)).contacts
-        known = ~np.isnan(seen)
-        panels: list[Any] = [("reported", style.GREY, [seen[known]])]
-        for rate in rates:
-            own = [r for name, r in group.items() if name in modelled and r.model.rate == rate]
-            drawn = predictive.replicates(own[0], _REPLICATES) if own else []
-            panels.append(
-                (*_RATES[rate], [r.contacts[known & ~np.isnan(r.contacts)] for r, _ in drawn])
-            )
-        near = _round_up(max(np.quantile(seen[known], 0.95), 4))
+    rates = sorted({record.model.rate for record in records.values() if predicts_counts(record)})
+    rows = []
+    for title, group in chosen.by_trial(records).items():
+        modelled = {r.model.rate: r for r in reversed(group.values()) if predicts_counts(r)}
+        drawn = {rate: list(predictive.replicates(r, _REPLICATES)) for rate, r in modelled.items()}
+        for part in _by_type(title, next(iter(group.values()))):
+            known = ~np.isnan(part.reports.contacts)
+            panels = [("reported", style.GREY, [part.reports.contacts[known]])]
+            for rate in rates:
+                types = list(modelled[rate].model.types) if rate in modelled else []
+                k = types.index(part.contact_type[0]) if types else 0
+                counts = [each[k].contacts[known] for each in drawn.get(rate, [])]
+                look = rate_words(rate), _RATE_COLOURS.get(rate, style.GREEN)
+                panels.append((*look, [each[~np.isnan(each)] for each in counts]))
+            rows.append((part, panels))
+    letters = iter(string.ascii_lowercase * len(rows))
+    axes = style.grid(axes, len(rows), 1 + len(rates), 2.4, style.WIDTH if rates else 4.5)
+    for row, ((title, study, *_), panels) in zip(axes, rows, strict=True):
+        per = "report" if study.model.recall else "interval"
+        near = _round_up(max(np.quantile(panels[0][2][0], 0.95), 4))
         far, width = (
             min(4 * near, _round_up(max(c.max() for *_, each in panels for c in each) + 1)),
             max(near // 10, 1),
@@ -118,7 +123,7 @@ def predicted_counts(fits: Fits, axes: Any = None) -> np.ndarray:
             style.name(
                 ax,
                 f"({next(letters)}) {title}, {what}",
-                f"{kind} {_words(first)[0]}\nper interval",
+                f"{kind} {study.model.traits.reported}\nper {per}",
                 y,
             )
         top = max(ax.get_ylim()[1] for ax in row if ax.axison)
@@ -168,8 +173,8 @@ def predicted_infections(fit: OneFit, ax: Axes | None = None) -> Axes:
     ax.set_xticks(range(len(bands)), [band.replace("-", "\u2013") for band in bands])
     ax.set_ylim(0)
     ax.yaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    exposure = "shared needles" if record.model.traits.only_subset_infects else "contacts"
-    style.name(ax, "", f"Reported {exposure} in the interval", "Infections")
+    when = "since the last test" if record.model.untested_visits else "for the interval"
+    style.name(ax, "", f"{record.model.traits.contact.capitalize()}s reported {when}", "Infections")
     style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
     style.stamp(ax, chosen.warning(records))
     return ax
@@ -178,13 +183,16 @@ def predicted_infections(fit: OneFit, ax: Axes | None = None) -> Axes:
 def recovered_counts(
     fit: OneFit, ax: Axes | None = None, *, latent: LatentCounts | None = None
 ) -> Axes:
-    """Each interval's report against the posterior mean of its true count.
+    """Each interval's report against the posterior mean of its true count, over all types.
 
+    A report of a recall window is scaled up to its interval.
     `latent` is from `vestan.latent`. Without it, a short pass of 50 draws is run.
     """
     (record,) = (records := chosen.named(fit)).values()
+    record.require_own_model("The recovered counts")
     latent = latent or recover(record, 50, record.seed, SILENT)
-    reported = predictive.observed(prepare(record.model, record.trial)).contacts
+    study = prepare(record.model, record.trial)
+    reported = predictive.observed(study).contacts * study.days / study.window
     x, y = np.log1p([reported, latent.draws["true_contacts"].mean(axis=0)])[:, ~np.isnan(reported)]
     ax, top = style.grid(ax, 1, 1, 3.7, 4.9)[0, 0], 1.04 * max(x.max(), y.max(), 1)
     assert ax is not None
@@ -206,20 +214,32 @@ def recovered_counts(
     ticks = [tick for tick in (0, *10 ** np.arange(7)) if np.log1p(tick) < top]
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_ticks(np.log1p(ticks), [f"{tick:,}" for tick in ticks])
-    contacts = _words(record)[0]
-    style.name(
-        ax, "", f"Reported {contacts} per interval", f"Recovered {contacts} per interval (mean)"
-    )
+    contacts = record.model.traits.reported
+    per = ", scaled to the interval" if record.model.recall else " per interval"
+    style.name(ax, "", f"Reported {contacts}{per}", f"Recovered {contacts} per interval (mean)")
     style.stamp(ax, chosen.warning(records))
     return ax
 
 
-def _words(record: Record) -> tuple[str, str]:
-    return (
-        ("injections", "with a shared needle")
-        if record.model.traits.only_subset_infects
-        else ("contacts", "with a condom")
-    )
+def predicts_counts(record: Record) -> bool:
+    return record.model.reports != "exact" and record.sample.program is None
+
+
+class _Part(NamedTuple):
+    title: str
+    study: Study
+    contact_type: Index
+    reports: predictive.Reports
+
+
+def _by_type(title: str, record: Record) -> list[_Part]:
+    study = prepare(record.model, record.trial)
+    return [
+        _Part(", ".join([title, *contact_type]), study, contact_type, reports)
+        for contact_type, reports in zip(
+            study.levels.types, predictive.observed_by_type(study), strict=True
+        )
+    ]
 
 
 def _round_up(value: float) -> float:

@@ -133,16 +133,15 @@ def run(
             caption,
             functools.partial(forest.sensitivity, own["sensitivity"]),
         )
-    usual = page.usual_drawings(shown, by_rate)
-    ordered = dict(list(usual.items())[:3]) | drawings | usual
     main = tables.all_tables(shown, beside_published=True)
     contents = page.Contents(
         shown,
         everything,
         main | extra,
-        ordered,
+        page.usual_drawings(shown, by_rate) | drawings,
         "The analyses of Yang et al. (2008)",
         _preface(plans),
+        folded=False,
     )
     page.write(contents, out, progress)
     return failures_of(everything)

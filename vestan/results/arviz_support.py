@@ -60,6 +60,18 @@ def loo(
     return np.asarray(found.elpd_i), np.asarray(found.pareto_k), float(found.p)
 
 
+def prior_sensitivity(draws: Mapping[str, np.ndarray], log_prior: np.ndarray) -> np.ndarray:
+    """The power-scaling diagnostic of each quantity. All arrays are chains by draws."""
+    dimensions = ("chain", "draw")
+    posterior = as_dataset({f"x{k}": each for k, each in enumerate(draws.values())}, {})
+    prior = xr.Dataset({"total": (dimensions, log_prior)}, posterior.coords)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # 0.23 does not know the group that it asks for
+        data = inference_data({"posterior": posterior, "log_prior": prior})
+        found = arviz().psens(data, component="prior") if _is_old() else arviz().psense(data)
+    return np.array([float(found[name]) for name in posterior.data_vars])
+
+
 def draw_trace(draws: np.ndarray, thinning: int, ax: Any, colours: Sequence[str]) -> None:
     data = as_dataset({"x": draws}, {}).isel(draw=slice(None, None, thinning))
     colours = list(colours[: len(draws)])

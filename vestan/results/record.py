@@ -88,6 +88,9 @@ class Record:
         rows = np.linspace(0, len(posterior) - 1, count).astype(int)
         return posterior.iloc[rows].to_dict("records")
 
+    def medians(self) -> dict[str, float]:
+        return self.summary["median"].to_dict()
+
     def groups(self) -> dict[str, xr.Dataset]:
         """The groups of ArviZ's data format."""
         attributes = {

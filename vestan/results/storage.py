@@ -106,6 +106,7 @@ def _describe(record: Record) -> dict[str, Any]:
             "options": dataclasses.asdict(origin.options),
             "notes": origin.notes,
             "dropped_rows": dict(origin.dropped),
+            "dropped_subjects": dict(origin.dropped_subjects),
             "levels": dict(origin.levels),
         },
         "diagnostics": {
@@ -144,6 +145,7 @@ def _restore(saved: dict[str, Any], folder: Path) -> Record:
         tuple(data.get("notes", ())),
         data.get("dropped_rows", {}),
         {column: tuple(levels) for column, levels in data.get("levels", {}).items()},
+        dropped_subjects=data.get("dropped_subjects", {}),
     )
     draws = arviz_support.read_netcdf(folder / "posterior.nc", "posterior")
     summary = pd.DataFrame.from_dict(saved["summary"], "index", dtype=float)

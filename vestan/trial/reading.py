@@ -38,7 +38,14 @@ def load_trial(
     work = naming.tidied(raw, name, options)
     try:
         _standardise(work, needs, raw.decimal)
-        origin = Origin(options, tuple(work.notes), work.dropped, work.levels, work.warnings)
+        origin = Origin(
+            options,
+            tuple(work.notes),
+            work.dropped,
+            work.levels,
+            work.warnings,
+            dict(+work.dropped_subjects),
+        )
         return Trial(work.table, name, needs, origin)
     except InputError as error:
         if not work.hints:

@@ -44,6 +44,7 @@ class Origin:
     dropped: Mapping[str, int] = field(default_factory=dict)  # rows, by what they were
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # as the file orders them
     warnings: Mapping[str, str] = field(default_factory=dict)  # by the column that each is about
+    dropped_subjects: Mapping[str, int] = field(default_factory=dict)  # those left with no row
 
 
 class Trial:

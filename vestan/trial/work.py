@@ -1,5 +1,6 @@
 """A table of text on its way to the standard form, and what has been done to it."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -31,6 +32,7 @@ class Work:
     own_names: dict[str, str] = field(default_factory=dict)  # the name that each column had
     notes: list[str] = field(default_factory=list)
     dropped: dict[str, int] = field(default_factory=dict)
+    dropped_subjects: Counter[str] = field(default_factory=Counter)  # whose last row went so
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     warnings: dict[str, str] = field(default_factory=dict)  # each matters if its column is used
     hints: list[str] = field(default_factory=list)  # to add to a refusal
@@ -62,7 +64,9 @@ class Work:
 
     def drop(self, rows: np.ndarray | pd.Series, what: str) -> None:
         if count := int(rows.sum()):
+            before = {*self.table.get("subject", ())} - {""}
             self.table = self.table[~np.asarray(rows)]
+            self.dropped_subjects[what] += len(before - {*self.table.get("subject", ())})
             self.dropped[what] = self.dropped.get(what, 0) + count
 
     def problems(self) -> Problems:

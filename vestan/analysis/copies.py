@@ -1,0 +1,118 @@
+"""New subjects with the visits and covariates of a trial's own, to whom a model is applied.
+
+A row of the trial exists only because its subject had not yet been found infected. So a copy of
+it counts by the chance that the copy got that far, over the mean of that chance. This makes a
+prediction conditional on having escaped, whatever makes people differ.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from vestan.model import behaviour, people
+from vestan.model.behaviour import Behaviour
+from vestan.model.predictors import Predictors, predictors_of
+from vestan.model.study import Study
+from vestan.model.transmission import by_strain, joined
+from vestan.trial.columns import ARM
+
+Values = Mapping[str, float]
+
+# A hundred copies leave a tenth of the trial's own sampling error. Small trials can afford more.
+_LEAST_COPIES, _LEAST_ROWS, _ROWS_AT_ONCE = 100, 300_000, 50_000
+_CERTAIN = -50.0  # the log chance of escape that stands for none
+
+
+class Copies:
+    """Of the numbered `subjects`, who may repeat. `rows` are the intervals that were copied."""
+
+    def __init__(self, study: Study, subjects: np.ndarray) -> None:
+        lengths = np.diff(study.first_interval)[subjects]
+        subject = np.repeat(np.arange(len(subjects)), lengths)
+        position = np.arange(len(subject))
+        self._entry = (np.cumsum(lengths) - lengths)[subject]
+        self.study = study
+        self.rows = study.first_interval[subjects][subject] + position - self._entry
+        fields = {each.name: getattr(study, each.name) for each in dataclasses.fields(Predictors)}
+        fields |= {k: v[self.rows] for k, v in fields.items() if isinstance(v, np.ndarray)}
+        self.predictors = dataclasses.replace(Predictors(**fields), subject=subject)
+        after_test = np.r_[True, study.tested[self.rows[:-1]]] | (position == self._entry)
+        self.span = np.cumsum(after_test) - 1  # the intervals from one test to the next
+        self._span_start = np.flatnonzero(after_test)[self.span]
+
+    @classmethod
+    def of_all(cls, study: Study, times: int = 1) -> "Copies":
+        return cls(study, np.repeat(np.arange(study.n_subjects), times))
+
+    def in_arm(self, treated: Predictors) -> Predictors:
+        """With the vaccine of `treated`, and their own behaviour."""
+        changes = {"arm": treated.arm[self.rows], "vaccine": treated.vaccine[self.rows]}
+        return dataclasses.replace(self.predictors, **changes)
+
+    def draw(self, values: Values, rng: np.random.Generator) -> list[Behaviour]:
+        """The behaviour of each type, unless the reports are exact."""
+        if not self.study.has_rates:
+            return []
+        return behaviour.draw(self.predictors, values, rng, quick=True)
+
+    def log_escape(
+        self,
+        values: Values,
+        drawn: list[Behaviour],
+        rng: np.random.Generator,
+        predictors: Predictors | None = None,
+    ) -> np.ndarray:
+        """Per row, for people who are drawn here. `predictors` are from `in_arm`."""
+        predictors, found = predictors or self.predictors, np.zeros(len(self.rows))
+        subjects = people.draw(predictors, values, rng)
+        for k, contact_type in enumerate(self.study.levels.types):
+            risk = joined(by_strain(predictors, values, contact_type, subjects))
+            if drawn:
+                found += risk.log_escape_thinned(*drawn[k], predictors.days)
+            else:
+                own = self.study.by_type[k]
+                found += risk.log_escape(
+                    own.contacts[self.rows], own.subset[self.rows], predictors.days
+                )
+        return np.fmax(found, _CERTAIN)  # also where the log link passes one
+
+    def before(self, values: np.ndarray) -> np.ndarray:
+        """The sum over the subject's earlier rows."""
+        total = np.cumsum(values) - values
+        return total - total[self._entry]
+
+    def before_last_test(self, values: np.ndarray) -> np.ndarray:
+        """The sum over the subject's rows up to their latest earlier test."""
+        return self.before(values)[self._span_start]
+
+
+def in_each_arm(study: Study) -> list[Predictors]:
+    """The trial as if all had been in one arm, for each of `levels.all_arms`."""
+    table, found = study.trial.table, []
+    for number, (name,) in enumerate(study.levels.all_arms):
+        given = table.assign(vaccine=int(number > 0), **({ARM: name} if ARM in table else {}))
+        found.append(predictors_of(study.model, study.levels, given))
+    return found
+
+
+def many(study: Study) -> Iterator[Copies]:
+    """Batches that together hold enough copies to average over."""
+    if not (study.has_rates or people.differ(study.model)):
+        yield Copies.of_all(study)
+        return
+    at_once = math.ceil(_ROWS_AT_ONCE / len(study.days))
+    batch = Copies.of_all(study, at_once)
+    for _ in range(math.ceil(max(_LEAST_COPIES, _LEAST_ROWS / len(study.days)) / at_once)):
+        yield batch
+
+
+def chance_followed(study: Study, values: Values, rng: np.random.Generator) -> np.ndarray:
+    """Per interval, that no earlier test was positive."""
+    total, count = np.zeros(len(study.days)), 0
+    for copies in many(study):
+        log_escape = copies.log_escape(values, copies.draw(values, rng), rng)
+        total += np.bincount(copies.rows, np.exp(copies.before_last_test(log_escape)))
+        count += len(copies.rows) // len(total)
+    return np.maximum(total / count, 1e-100)

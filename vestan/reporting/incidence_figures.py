@@ -1,0 +1,98 @@
+"""The figure of infections over time: observed and fitted, and the efficacy that follows."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from vestan.analysis import incidence
+from vestan.analysis.predictive import arm_labels
+from vestan.display import style
+from vestan.errors import InputError
+from vestan.model.study import Study, prepare
+from vestan.reporting import fits as chosen
+from vestan.reporting.answers import has_standardised
+from vestan.reporting.fits import OneFit
+from vestan.results.record import Record
+
+_ENDS = [0.5, 0.025, 0.975]
+
+
+def cumulative_incidence(fit: OneFit, axes: Any = None) -> list[Axes]:
+    """Kaplan-Meier beside the model's curve and band by arm, and cumulative efficacy by time.
+
+    A challenge study has the share uninfected by challenge. There is one panel, not two, for a
+    cohort without arms, and for an edited program, which has only the observed curves.
+    """
+    (record,) = (records := chosen.named(fit)).values()
+    if not record.model.outcome:
+        raise InputError("This fit leaves out infections, so it has no incidence.")
+    study = prepare(record.model, record.trial)
+    found = style.wrapped(axes, 1 + has_standardised(record), 2, 3.0)
+    _by_arm(found[0], record, study)
+    for ax in found[1:]:
+        _efficacy(ax, incidence.curves(record), study)
+    for ax in found:
+        ax.set_xlim(0, 1.02 * incidence.landmarks(study)[-1])
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    style.stamp(found[0], chosen.warning(records))
+    return found
+
+
+def caption(record: Record) -> str:
+    challenges, own = record.model.traits.challenges, record.sample.program is None
+    text = "The share uninfected by challenge" if challenges else "Cumulative incidence"
+    text += ": Kaplan-Meier" + ", and the model's median and 95% band" * own
+    return (
+        text + ". The efficacy is standardised to the whole trial" * has_standardised(record) + "."
+    )
+
+
+def _by_arm(ax: Axes, record: Record, study: Study) -> None:
+    challenges, end = study.model.traits.challenges, incidence.landmarks(study)[-1]
+
+    def shown(risk: np.ndarray) -> np.ndarray:
+        return 100 * (1 - risk if challenges else risk)
+
+    for arm, own in incidence.follow_up(study).groupby("arm"):
+        colour, times = style.series(arm)["color"], np.unique(np.r_[0, own["time"].clip(upper=end)])
+        ax.step(
+            times,
+            shown(incidence.kaplan_meier(own).evaluate(times)),
+            where="post",
+            color=colour,
+            linewidth=1.3,
+            label=f" {style.literal(arm_labels(study)[arm])}",
+        )
+        if record.sample.program is None:
+            curves = incidence.curves(record)
+            _band(ax, curves.times, shown(curves.fitted[:, arm]), colour, "--")
+    if record.sample.program is None:
+        ax.plot([], "--", color=style.GREY, linewidth=1, label=" fitted")
+    ax.set_ylim(0, 102 if challenges else None)
+    style.name(ax, "", _time(study), "Uninfected (%)" if challenges else "Infected (%)")
+    style.legend(ax, loc="upper right" if challenges else "upper left")
+
+
+def _efficacy(ax: Axes, curves: incidence.Curves, study: Study) -> None:
+    control, *others = np.moveaxis(curves.standardised[..., 1:], 1, 0)
+    control = np.where(control > 0, control, np.nan)
+    for number, (arm, risk) in enumerate(zip(arm_labels(study)[1:], others, strict=True), 1):
+        _band(ax, curves.times[1:], 100 - 100 * risk / control, style.series(number)["color"], "-")
+        ax.lines[-1].set_label(f" {style.literal(arm)}")
+    ax.axhline(0, color=style.GREY, linewidth=0.7)
+    ax.set_ylim(np.clip(ax.get_ylim()[0], -150, -10), 100)
+    style.name(ax, "", _time(study), "Cumulative efficacy (%)")
+    if len(others) > 1:
+        style.legend(ax, loc="upper right")
+
+
+def _band(ax: Axes, times: np.ndarray, draws: np.ndarray, colour: str, line: str) -> None:
+    median, lower, upper = np.quantile(draws, _ENDS, axis=0)
+    ax.fill_between(times, lower, upper, color=colour, alpha=0.17, linewidth=0)
+    ax.plot(times, median, line, color=colour, linewidth=1)
+
+
+def _time(study: Study) -> str:
+    return "Challenges" if study.model.traits.challenges else "Days of follow-up"

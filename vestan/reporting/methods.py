@@ -1,0 +1,196 @@
+"""A paragraph of methods for a manuscript, written from the model that was fitted."""
+
+from vestan.analysis import efficacy
+from vestan.model.description import RATIOS, prevalence_text, prior_texts
+from vestan.model.model import Model
+from vestan.model.options import covariate_columns, listed, prevalences
+from vestan.model.predictors import grouping_columns
+from vestan.model.study import Study, prepare
+from vestan.reporting.words import in_doubt, joined, per_contact, rate_words
+from vestan.results import diagnostics
+from vestan.results.record import Record
+
+_PAPER = "Yang, Gilbert, Longini and Halloran (2008, Annals of Applied Statistics 2, 1409)"
+Sentences = dict[str, object]  # each is used if its value is true
+
+
+def paragraph(record: Record) -> str:
+    study, model = prepare(record.model, record.trial), record.model
+    parts = [_opening(record, study)]
+    if record.sample.program is not None:
+        parts += [{"The Stan program was edited: [describe its model and priors here].": True}]
+    else:
+        parts += [_transmission(study), _people(model)] if model.outcome else []
+        parts += [_behaviour(study), _recording(model), _priors(model)]
+    parts += [_computing(record)]
+    return " ".join(text for part in parts for text, applies in part.items() if applies)
+
+
+def _opening(record: Record, study: Study) -> Sentences:
+    words, model = record.model.traits, record.model
+    size = f"{study.n_subjects:,} {'simulated ' * record.trial.simulated}{words.subjects}"
+    rows = (
+        f"{study.contacts.sum():,} challenges"
+        if words.challenges
+        else f"{len(study.days):,} intervals of follow-up"
+    )
+    rows += f" and {study.infected().sum():,} infections" if model.outcome else ""
+    what = f"the risk of infection {per_contact(model)}"
+    what += ", and the vaccine's effect on it," if efficacy.leading(record) else ""
+    what = what if model.outcome else f"the distribution of {words.reported}"
+    return {
+        f"We estimated {what} from {size} ({rows}), with a Bayesian model based on that of "
+        f"{_PAPER}.": True
+    }
+
+
+def _transmission(study: Study) -> Sentences:
+    model, words = study.model, study.model.traits
+    has_leaky = bool(study.levels.arms) and model.protection != "all-or-none"
+    effects = ["vaccination"] * has_leaky
+    effects += ["condom use"] * bool(study.of_kind("or_condom"))
+    effects += [words.baseline] * bool(words.effects) + list(covariate_columns(model.covariates))
+    known = prevalences(model)
+    source = (
+        "uncertain, with a beta prior" if any(each.prior for each in known) else "taken as known"
+    )
+    given = prevalence_text(model)
+    given = f"column {given}" if isinstance(model.prevalence, str) and known[0].column else given
+    ratio = "risk ratio" if words.challenges else RATIOS[model.link]
+    ratio += " in those not fully protected" * (model.protection == "both" and not words.challenges)
+    return {
+        f"Each {'infectious ' * (not words.challenges)}{words.contact} transmitted infection "
+        "independently, with a probability p0"
+        + (
+            f" modified by {joined(effects)} through a {model.link} link." if effects else "."
+        ): True,
+        f"Efficacy is one minus the {ratio}.": has_leaky,
+        f"The prevalence of infection among partners ({given}) was {source}.": not words.challenges,
+        f"Each of the subtypes ({', '.join(model.strains)}) had its own p0"
+        f"{' and efficacy' * has_leaky}.": model.strains,
+        "An untyped infection was either a double infection or a failure of typing.": (
+            model.double_infections
+        ),
+        f"Each type of contact ({', '.join(model.types)}) had its own p0"
+        f"{' and efficacy' * model.ve_by_type}.": model.types,
+        f"Each level of {model.by} had its own p0{' and efficacy' * bool(study.levels.arms)}.": (
+            model.by
+        ),
+        f"Each vaccine ({', '.join(sum(study.levels.arms, ()))}) was compared with one control "
+        "arm.": len(study.levels.arms) > 1,
+        "The vaccine's effect changed linearly with time on that scale.": model.waning == "trend",
+        f"Efficacy could change at day {listed(model.waning or '')}.": isinstance(
+            model.waning, tuple
+        ),
+        "An infection was known only to lie between the last negative test and the first positive "
+        "one.": model.untested_visits,
+    }
+
+
+def _people(model: Model) -> Sentences:
+    variance = (
+        "an estimated variance"
+        if isinstance(model.frailty, str)
+        else f"variance {listed(model.frailty or 0)}"
+    )
+    contacts = (
+        f"contacts of type {(model.partner or '')[7:]}" if model.partner != "steady" else "contacts"
+    )
+    return {
+        f"Susceptibility varied by a gamma frailty with mean 1 and {variance}.": model.frailty
+        not in (None, "beta"),
+        "Each had their own p0, from a beta distribution.": model.frailty == "beta",
+        "An estimated share of every arm could not be infected.": model.immune,
+        "The vaccine fully protected a share of vaccinees, which is its efficacy, and left the "
+        "rest as controls.": model.protection == "all-or-none",
+        "The vaccine also fully protected an estimated share of vaccinees.": model.protection
+        == "both",
+        f"A subject's {contacts} were all with one partner, who was infectious throughout or "
+        "never.": model.partner,
+        "Unreported sources added a constant hazard of infection.": model.background,
+    }
+
+
+def _behaviour(study: Study) -> Sentences:
+    model, words = study.model, study.model.traits
+    if not study.has_rates:
+        return {f"Reported {words.reported} were taken as exact.": not words.challenges}
+    noise = "negative binomial" if model.reports == "overdispersed" else "Poisson"
+    rates = f"{rate_words(model.rate)} distribution"
+    rates = "mixture of two log-normal distributions" if model.rate == "mixture" else rates
+    varying = "Rates and shares" if study.has_shares else "Rates"
+    tie = "first-order autoregressive" if model.correlation == "ar1" else model.correlation
+    return {
+        f"True {words.reported} were Poisson and their reports {noise}, around a daily rate with a "
+        f"{rates}.": True,
+        f"The share {words.subset} had a beta distribution.": study.has_shares,
+        f"{varying} were independent between intervals.": model.independent,
+        f"{varying} were correlated within subjects by a Gaussian copula with {tie} "
+        "correlation.": not model.independent,
+        "Each type of contact had its own distributions"
+        + (
+            ", with rates tied by a common factor." if study.of_kind("rho_types") else "."
+        ): model.types,
+        f"Behaviour could differ by {' and '.join(grouping_columns(model))}.": grouping_columns(
+            model
+        ),
+        f"The log rate was linear in {' and '.join(covariate_columns(model.rate_covariates))}.": (
+            model.rate_covariates
+        ),
+    }
+
+
+def _recording(model: Model) -> Sentences:
+    window = (
+        f"the days in column {model.recall}"
+        if isinstance(model.recall, str)
+        else f"{listed(model.recall or 0)} days"
+    )
+    factor = listed(model.report_factor)
+    return {
+        f"A report covered {window} of its interval.": model.recall,
+        "Categories of reports were given fixed values.": model.categories == "values",
+        "Categories and ranges were taken as bounds on the counts.": model.categories == "ranges",
+        f"The categories had the values {listed(model.category_values)}.": model.category_values,
+        f"The categories were cut at {listed(model.category_cuts)}.": model.category_cuts,
+        "Missing reports were integrated over, as missing at random.": model.missing_reports,
+        "Reports were assumed unbiased.": model.report_factor == 1
+        and model.reports != "exact"
+        and not model.validation,
+        f"The ratio of reported to true counts was assumed known ({factor}).": model.report_factor
+        != 1,
+        f"The bias of reports was estimated{' in each arm' * model.bias_by_arm} from the intervals "
+        "with true counts.": model.validation,
+        "Second reports were independent of the first given the rate, with their own bias and "
+        "precision.": model.second_report,
+    }
+
+
+def _priors(model: Model) -> Sentences:
+    alike: dict[str, list[str]] = {}
+    for name, prior in prior_texts(model).items():
+        alike.setdefault(prior, []).append(name)
+    each = [f"{joined(names)}, {prior}" for prior, names in alike.items()]
+    return {f"The priors were: {'; '.join(each)}.": True}
+
+
+def _computing(record: Record) -> Sentences:
+    sample, summary = record.sample, record.summary
+    chains, draws = next(iter(sample.draws.values())).shape
+    sampler = "the paper's sampler" if sample.engine == "paper" else "Stan's no-U-turn sampler"
+    doubted = in_doubt(record)
+    divergent = f", {diagnostics.divergences(sample)[0]:,} divergent transitions"
+    return {
+        f"We ran {chains} chains of {draws:,} draws with {sampler} in vestan "
+        f"{record.versions['vestan']} (largest R-hat {summary['r_hat'].max():.3f}, least effective "
+        f"sample size {summary[['ess_bulk', 'ess_tail']].min(axis=None):.0f}"
+        f"{divergent * ('diverging' in sample.statistics)}).": True,
+        "DO NOT USE: this fit missed its diagnostics.": record.failures,
+        "Each arm was also compared with the control by a two-sided log-rank permutation test.": (
+            record.model.traits.challenges and efficacy.leading(record)
+        ),
+        "Cumulative efficacy was standardised to the covariates and behaviour of all "
+        f"{record.model.traits.subjects}.": efficacy.leading(record) and sample.program is None,
+        f"Checks of the model put in doubt {doubted}.": doubted,
+        "Estimates are posterior medians with equal-tailed 95% credible intervals.": True,
+    }

@@ -1,0 +1,144 @@
+"""Tables of the data: the paper's Table 1, and what was left out."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from vestan.analysis import incidence, predictive
+from vestan.display.table import Table
+from vestan.model import published
+from vestan.model.predictors import DAYS_PER_YEAR
+from vestan.model.study import Study, prepare
+from vestan.reporting import fits
+from vestan.reporting.fits import Records
+from vestan.results.record import Record
+from vestan.trial.codes import find_column
+from vestan.trial.columns import UNTYPEABLE
+from vestan.trial.trial import origin_of
+
+
+def trials(records: Records, beside_published: bool) -> Table:
+    columns, groups = {}, fits.by_trial(records)
+    for title, group in groups.items():
+        ours = max(map(_facts, group.values()), key=len)
+        columns[title + " (simulated)" * fits.simulated(group)] = ours
+        if beside_published:
+            columns[f"{title} (published)"] = published.TRIALS.get(title, {})
+    order = list(dict.fromkeys(fact for column in columns.values() for fact in column))
+    rows = pd.DataFrame(columns).reindex(order).rename_axis("characteristic").reset_index()
+    title = "Table 1. " * beside_published + "The data"
+    return Table(title, rows, (), fits.simulated(records))
+
+
+def _facts(record: Record) -> dict[str, str]:
+    study = prepare(record.model, record.trial)
+    table, words, count = study.trial.table, record.model.traits, record.trial.n_subjects
+    subjects = words.subjects.capitalize()
+    facts = {subjects: f"{count:,}"}
+    sex = find_column(table, "sex") or find_column(table, "gender")
+    groups = {"": np.ones(len(table), dtype=bool)}
+    for level in sorted(set(table[sex])) if sex and table[sex].nunique() < 6 else []:
+        groups[f", {sex} {level}"] = rows = (table[sex] == level).to_numpy()
+        facts[f"{subjects}, {sex} {level}"] = _share(len(set(study.subject[rows])), count)
+    if words.challenges:
+        facts["Challenges"] = f"{study.contacts.sum():,}"
+    else:
+        facts["Intervals"] = f"{len(table):,}"
+        facts["Person-years"] = f"{study.days.sum() / DAYS_PER_YEAR:,.0f}"
+    if record.model.outcome:
+        facts |= _outcomes(study, groups)
+    return facts if words.challenges else facts | _reports(study)
+
+
+def _outcomes(study: Study, groups: dict[str, np.ndarray]) -> dict[str, str]:
+    model, facts, infected = study.model, {}, study.infected()
+    sizes = np.bincount(study.arm[study.first_interval[:-1]])
+    randomised = bool(study.levels.arms) and not model.traits.challenges
+    if randomised and sizes[0]:
+        facts["Allocation, control last"] = " : ".join(f"{n / sizes[0]:.2g}" for n in sizes[::-1])
+    for (number, arm), (group, rows) in itertools.product(
+        enumerate(predictive.arm_labels(study)), groups.items()
+    ):
+        own = rows & (study.arm == number)
+        facts[
+            f"Infected / {'randomised' if randomised else model.traits.subjects}, {arm}{group}"
+        ] = f"{infected[own].sum():,} / {len(set(study.subject[own])):,}"
+    if model.strains:
+        subtypes = study.trial.table["subtype"]
+        titles = {strain: f"Subtype {strain}" for strain in model.strains}
+        for code, title in (titles | {UNTYPEABLE: "Untypeable"}).items():
+            facts[title] = _share((subtypes == code).sum(), infected.sum())
+    if model.untested_visits:
+        facts["Intervals that end with a test"] = _share(study.tested.sum(), len(infected))
+    return facts
+
+
+def _reports(study: Study) -> dict[str, str]:
+    model, facts = study.model, {}
+    if model.recall:
+        facts["Days that a report covers, median (quartiles)"] = _quartiles(study.window)
+    for contact_type, own in zip(study.levels.types, study.by_type, strict=True):
+        of = "".join(f", {name}" for name in contact_type)
+        if (own.bounds[:, 0] == own.bounds[:, 1]).all():
+            per = "report" if model.recall else "interval"
+            facts[f"{model.traits.reported.capitalize()} per {per}{of}, median (quartiles)"] = (
+                _quartiles(own.contacts)
+            )
+        for used, what, counts in (
+            (model.validation, "true counts", own.true),
+            (model.second_report, "a second report", own.second),
+        ):
+            if used:
+                recorded = (counts.contacts >= 0).sum()
+                facts[f"Intervals with {what}{of}"] = _share(recorded, len(study.days))
+    return facts
+
+
+def dropped(records: Records) -> Table:
+    """Who and what is missing from the analysis, wholly or in part, and how each was handled."""
+    rows = fits.stacked({title: _left_out(record) for title, record in records.items()})
+    return Table(
+        "Who and what was left out", rows.reset_index(drop=True), (), fits.simulated(records)
+    )
+
+
+def _left_out(record: Record) -> pd.DataFrame:
+    study = prepare(record.model, record.trial)
+    origin, rows = origin_of(record.trial), []
+    for what, count in origin.dropped.items():
+        handling = "dropped on reading"
+        if lost := origin.dropped_subjects.get(what):
+            handling += f", which removed {lost:,} of the {study.model.traits.subjects}"
+        rows.append((what[0].upper() + what[1:], count, "rows", handling))
+    if record.model.outcome:
+        subjects, last = incidence.follow_up(study), incidence.landmarks(study)[-1]
+        # In a trial, one who is over half an interval short of the end has missed the last visit.
+        slack, unit = (0, "challenge") if study.model.traits.challenges else (0.5, "day")
+        early = ~subjects["infected"] & (subjects["time"] < last - slack * np.median(study.days))
+        for number, arm in enumerate(predictive.arm_labels(study)):
+            what = f"Left uninfected before {unit} {last:,g}, {arm}"
+            count = (early & (subjects["arm"] == number)).sum()
+            rows.append((what, count, study.model.traits.subjects, "censored at the last test"))
+        open_ended = study.since_negative() & ~subjects["infected"].to_numpy()[study.subject]
+        rows.append(("After the last test", open_ended.sum(), "intervals", "inform only behaviour"))
+    seen = predictive.observed(study)
+    no_count, no_subset = np.isnan(seen.contacts), np.isnan(seen.subset)
+    for what, which in (
+        (f"No report of {study.model.traits.reported}", no_count),
+        (f"No report of how many were {study.model.traits.subset}", no_subset & ~no_count),
+    ):
+        rows.append((what, which.sum(), "intervals", "kept, as missing at random"))
+    table = pd.DataFrame(rows, columns=["what", "number", "unit", "handling"])
+    found = table[table["number"] > 0]
+    return (
+        found if len(found) else pd.DataFrame([("Nothing", 0, "rows", "")], columns=table.columns)
+    )
+
+
+def _share(count: int, total: int) -> str:
+    return f"{count:,} ({count / max(total, 1):.0%})"
+
+
+def _quartiles(values: np.ndarray) -> str:
+    return "{:,.0f} ({:,.0f}, {:,.0f})".format(*np.quantile(values, [0.5, 0.25, 0.75]))

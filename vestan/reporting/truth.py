@@ -1,0 +1,35 @@
+"""The demo's estimates beside the values that its trial was simulated at."""
+
+from scipy import special
+
+from vestan.analysis.estimate import Z
+from vestan.display.table import Table
+from vestan.model.kinds import EFFICACY
+from vestan.model.simulation import resolve_values
+from vestan.reporting import fits
+from vestan.reporting.words import percent
+from vestan.results.record import Record
+
+
+def beside_estimates(record: Record) -> Table:
+    truth = resolve_values(record.model, {})
+    rows = record.summary.loc[list(truth), ["median", "lower", "upper"]].reset_index()
+    rows.insert(1, "truth", list(truth.values()))
+    held = rows["truth"].between(rows["lower"], rows["upper"])
+    rows["interval_holds_it"] = held.map({True: "yes", False: "no"})
+    note = "The truth is the paper's estimates. One 95% interval in twenty should miss it."
+    return fits.table("The truth beside the estimates", rows, [note], {"the demo": record})
+
+
+def sentences(record: Record) -> list[str]:
+    """The power is the normal approximation's, from the posterior's own width."""
+    truth, found = resolve_values(record.model, {})["ve"], record.summary.loc["ve"]
+    held = "holds" if found["lower"] <= truth <= found["upper"] else "misses"
+    error = EFFICACY.sampled(record.sample.draws["ve"]).std()
+    power = special.ndtr(-EFFICACY.sampled(truth) / error - Z)
+    return [
+        f"The vaccine was simulated with an efficacy of {percent(truth, 1)}. The estimate is "
+        f"{percent(found['median'])}, and its interval {held} the truth.",
+        f"Only about 1 in {1 / power:.0f} trials like this would show that it protects"
+        + (", so this one does by chance." if found["lower"] > 0 else ", and this one does not."),
+    ]

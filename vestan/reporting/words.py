@@ -1,0 +1,47 @@
+"""Phrases that the tables, the figures and the page share."""
+
+from collections.abc import Iterable
+
+from vestan.assumptions.verdicts import IN_DOUBT
+from vestan.model.model import Model
+from vestan.results.record import Record
+
+INTERVALS = "Posterior medians with 95% credible intervals."
+
+
+def per_contact(model: Model) -> str:
+    return f"per {'infectious ' * (not model.traits.challenges)}{model.traits.contact}"
+
+
+def level(name: str, model: Model) -> str:
+    """The index of an efficacy or a p0, such as "subtype E, high"."""
+    index = name.partition("[")[2][:-1].replace(",", ", ")
+    return "subtype " * bool(index and model.strains) + index
+
+
+def rate_words(rate: str) -> str:
+    return rate.replace("lognormal", "log-normal")
+
+
+def percent(share: float, places: int = 0) -> str:
+    return f"{round(100 * share, places) + 0:,.{places}f}%".replace("-", "\u2212")
+
+
+def chance(share: float) -> str:
+    """A share of posterior draws, which never shows certainty."""
+    return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else percent(share)
+
+
+def joined(items: Iterable[str]) -> str:
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def in_doubt(record: Record) -> str:
+    """The assumptions, as in "that efficacy is constant in time". Empty if none is in doubt."""
+    doubted = [f"that {each.check}" for each in record.assumptions if each.verdict == IN_DOUBT]
+    return joined(doubted) if doubted else ""
+
+
+def time_unit(model: Model) -> str:
+    return "challenge" if model.traits.challenges else "day"
