@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from vestan.model import behaviour, marginals, people
+from vestan.model.infection_shares import infection_shares
+from vestan.model.model import Model
 from vestan.model.parameters import indices, kind_of, label
-from vestan.model.predictors import in_order, periods
+from vestan.model.predictors import Levels, in_order, periods
 from vestan.model.study import Study
 from vestan.model.transmission import linked
 
@@ -19,7 +21,8 @@ def with_derived(study: Study, values: Mapping[str, Any]) -> dict[str, Any]:
     """The reported parameters and what follows from them, in the order of a summary."""
     everything = {parameter.name: values[parameter.name] for parameter in study.parameters}
     if study.model.outcome:
-        everything |= _of_vaccines(study, values) | _of_strains(study, values)
+        everything |= of_vaccines(study.model, study.levels, values) | _of_strains(study, values)
+        everything |= infection_shares(study, values) if study.model.types else {}
         for kind, reference, first_level in alphabetical_first(study):
             everything[label(kind, (reference,))] = 1 / values[label(kind, (first_level,))]
     everything |= _of_behaviour(study, values) if study.has_rates else {}
@@ -28,8 +31,9 @@ def with_derived(study: Study, values: Mapping[str, Any]) -> dict[str, Any]:
     return dict(sorted(everything.items(), key=lambda item: rank[item[0]]))
 
 
-def _of_vaccines(study: Study, values: Mapping[str, Any]) -> dict[str, Any]:
-    model, levels, found = study.model, study.levels, {}
+def of_vaccines(model: Model, levels: Levels, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Each `ve`, `ve_risk` and `ve_contrast`."""
+    found = {}
     cells = itertools.product(indices("strain", model, levels), levels.types, levels.strata)
     for (strain, contact_type, stratum), period in itertools.product(cells, periods(model)):
         p0 = values[label("p0", strain + contact_type + stratum)]
@@ -38,8 +42,8 @@ def _of_vaccines(study: Study, values: Mapping[str, Any]) -> dict[str, Any]:
         for arm in levels.arms:
             protected = values.get(label("protected", stratum + arm), 0)
             leaky = values.get(label("ve", cell + arm + period), 0)
-            ratio = _first_contact(study, values, p0, np.log1p(-leaky)) / _first_contact(
-                study, values, p0, 0
+            ratio = _first_contact(model, values, p0, np.log1p(-leaky)) / _first_contact(
+                model, values, p0, 0
             )
             found[label("ve_risk", strain + contact_type + stratum + arm + period)] = (
                 1 - (1 - protected) * ratio
@@ -52,9 +56,8 @@ def _of_vaccines(study: Study, values: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
-def _first_contact(study: Study, values: Mapping[str, Any], p0: Any, effect: Any) -> Any:
+def _first_contact(model: Model, values: Mapping[str, Any], p0: Any, effect: Any) -> Any:
     """The risk of an infectious contact at entry, over the frailties of those susceptible."""
-    model = study.model
     if not model.frailty:
         return linked(model.link, p0, effect)
     spread = people.spread(model, values)

@@ -107,6 +107,8 @@ def reading_notes(model: Options) -> list[str]:
         f"effect on a first {traits.contact}.": model.protection == "both",
         "ve acts on unreported sources too.": model.background
         and model.protection != "all-or-none",
+        "infection_share is of the infections expected over this trial's follow-up, from its "
+        "reported contacts.": model.types,
         "ve is at the start of follow-up.": model.waning == "trend",
     }
     found = [note for note, applies in notes.items() if applies and model.outcome]

@@ -190,7 +190,7 @@ DERIVED = {
     "ve_risk": (TRANSMISSION, "vaccine efficacy, 1 - risk ratio"),
     "ve_contrast": (TRANSMISSION, "1 - {ratio} between arms"),
     "p0_ratio": (TRANSMISSION, "p0 of {strains}"),
-    "infection_share": (TRANSMISSION, "this type's share of infections"),
+    "infection_share": (TRANSMISSION, "share of infections from this source"),
     "mean_rate": (BEHAVIOUR, "mean contacts per day"),
     "mean_share": (BEHAVIOUR, "mean share {subset}"),
     "rate_ratio": (BEHAVIOUR, "mean rate over the first group's"),
