@@ -8,6 +8,7 @@ from scipy import optimize, special, stats
 
 import vestan
 from tests.support import CHALLENGE, challenge_trial, model_of
+from vestan.results.log_rank import compare
 
 ENDS = ["estimate", "lower", "upper"]
 WALD = stats.norm.ppf([0.5, 0.025, 0.975])
@@ -97,3 +98,66 @@ def test_the_command_takes_the_partners_that_simulate_adds(run, tmp_path):
     assert result.exit_code == 0 and "SIMULATED" in result.stdout
     assert "risk[contacts_positive]" in (tmp_path / "comparators.csv").read_text()
     assert "column other: is missing" in run(*words, "contacts_positive,other").stderr
+
+
+def test_a_challenge_study_has_the_risk_ratio_of_its_counts_and_the_log_rank_test():
+    model, table = vestan.Model.challenge(), challenge_trial()
+    events, size = (table.groupby("vaccine")["infected"].agg(how) for how in ("sum", "size"))
+    ratio, error = events[1] / size[1] * size[0] / events[0], np.sqrt(sum(1 / events - 1 / size))
+    found = estimates(model, table)
+    expected = 1 - ratio * np.exp(-WALD * error)
+    np.testing.assert_allclose(found.loc["naive", "ve_risk"], expected, atol=1e-4)
+    last = table.groupby("subject").last()
+    test = compare(*(last[c].to_numpy() for c in ("interval", "infected")), last["vaccine"] == 1)
+    assert found.loc[("log-rank", "p_value"), "estimate"] == test.p
+
+
+def simulated(subjects=400, **options):
+    model = model_of("vax004", **{"prevalence": 0.3, **options})
+    return model, vestan.simulate(model, subjects=subjects, seed=1).table
+
+
+def test_a_short_window_is_scaled_up():
+    model, table = simulated(recall=30)
+    scaled = table.assign(days=180, contacts=6 * table["contacts"], subset=6 * table["subset"])
+    found, expected = (
+        estimates(model, table.assign(days=180)),
+        estimates(model.replace(recall=None), scaled),
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
+def test_the_intervals_between_two_tests_count_as_one():
+    model, table = simulated(untested_visits=True)
+    spans = table.groupby(["subject", (table["interval"] + 1) // 2], as_index=False)
+    sums = dict.fromkeys(["days", "contacts", "subset"], "sum")
+    merged = spans.agg(sums | dict.fromkeys(["subject", "vaccine", "infected"], "last")).dropna()
+    merged["interval"] = merged.groupby("subject").cumcount() + 1
+    expected = estimates(model.replace(untested_visits=False), merged)
+    np.testing.assert_allclose(estimates(model, table), expected, rtol=1e-3)
+
+
+def test_a_cohort_without_arms_has_only_its_risk():
+    table = challenge_trial().query("vaccine == 0").assign(vaccine="none")
+    found = estimates(vestan.Model.challenge(), table)["estimate"].to_dict()
+    assert found == pytest.approx({("naive", "p0"): table["infected"].mean()}, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"types": ["a", "b"], "ve_by_type": True, "untested_visits": True, "missing_reports": True},
+        {"types": ["a", "b"], "categories": "ranges", "protection": "both", "partner": "steady=a"},
+        {"frailty": "beta", "immune": True, "protection": "all-or-none", "background": True},
+        {"validation": True, "second_report": True, "rate_covariates": ["x"], "correlation": "ar1"},
+        {"prevalence": {"A": "8/40", "C": "9/40"}, "double_infections": True, "frailty": "gamma"},
+    ],
+    ids=str,
+)
+def test_every_option_has_finite_comparators(options):
+    model, table = simulated(**options)
+    found = estimates(model, table)
+    assert np.isfinite(found).all(axis=None) and {"naive", "cox"} == {k for k, _ in found.index}
+    risks = found.loc["naive"].filter(like="p0", axis=0)["estimate"]
+    assert len(risks) == len(model.types or model.strains or "1")
+    assert risks.between(0.0056 / 5, 0.0056 * 5).all()

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import vestan
+from tests.support import challenge_trial
 from vestan.model.study import prepare
 from vestan.results import log_rank
 
@@ -73,3 +74,11 @@ def test_each_arm_is_set_against_the_control_alone():
     for name, other in itertools.permutations(["low", "high"]):
         kept = arm != other
         assert found[name] == log_rank.compare(times[kept], infected[kept], arm[kept] == name).p
+
+
+def test_it_is_printed_under_a_saved_fit(tmp_path):
+    table = challenge_trial()
+    last = table.groupby("subject").last()
+    p = log_rank.compare(*last[["interval", "infected"]].to_numpy().T, last["vaccine"] == 1).p
+    vestan.fit(vestan.Model.challenge(), table, seed=1, progress=False).save(tmp_path / "fit")
+    assert f"control: p={p:.2g} for vaccine." in str(vestan.load_fit(tmp_path / "fit"))

@@ -5,23 +5,31 @@ from collections.abc import Sequence
 import pandas as pd
 
 from vestan.analysis.cox import cox_estimates
+from vestan.analysis.estimate import Estimate
 from vestan.analysis.naive import naive_estimates
 from vestan.analysis.partners import partner_estimates
 from vestan.display.table import Table
 from vestan.errors import InputError
+from vestan.model import people
+from vestan.model.parameters import label
 from vestan.model.study import Study
+from vestan.results import log_rank
 
-NOTES = (
-    "naive: maximum likelihood with the reports taken as true, and Wald intervals.",
-    "cox: one minus the hazard ratio per unit of time, for grouped times, with Wald intervals.",
-    "partners: the risk per reported contact of each type, with profile-likelihood intervals.",
-)
+NOTES = {
+    "naive": "maximum likelihood with the reports taken as true, and Wald intervals.",
+    "cox": "one minus the hazard ratio per unit of time, for grouped times, with Wald intervals.",
+    "log-rank": "the exact test of an arm against the control.",
+    "partners": "the risk per reported contact of each type, with profile-likelihood intervals.",
+}
 
 
 def comparators_of(study: Study, partners: Sequence[str] = ()) -> Table:
     if not study.model.outcome:
         raise InputError("The comparators estimate efficacy, so they cannot take --no-outcome.")
     methods = {"naive": naive_estimates(study), "cox": cox_estimates(study)}
+    if study.model.traits.challenges:
+        tests = zip(study.levels.arms, log_rank.log_rank(study).values(), strict=True)
+        methods["log-rank"] = {label("p_value", arm): Estimate(p) for arm, p in tests}
     if partners:
         methods["partners"] = partner_estimates(study.trial, partners)
     rows = [
@@ -30,4 +38,24 @@ def comparators_of(study: Study, partners: Sequence[str] = ()) -> Table:
         for name, estimate in estimates.items()
     ]
     title = "Simpler estimates, with 95% confidence intervals"
-    return Table(title, pd.DataFrame(rows), NOTES[: len(methods)], study.trial.simulated)
+    notes = [
+        " ".join([f"{method}: {NOTES[method]}", *_further(method, study)])
+        for method, estimates in methods.items()
+        if estimates
+    ]
+    return Table(title, pd.DataFrame(rows), tuple(notes), study.trial.simulated)
+
+
+def _further(method: str, study: Study) -> list[str]:
+    """What a method makes of the model's options."""
+    model = study.model
+    notes = (
+        ("naive", model.recall, "Each report is scaled up from its window to the interval."),
+        ("naive", model.validation or model.second_report, "It uses only the first reports."),
+        ("naive", people.differ(model), "It takes people and partners as alike, and ve as leaky."),
+        ("naive", model.background, "It has no unreported sources."),
+        ("cox", model.untested_visits, "The intervals between two tests count as one."),
+        ("cox", model.types, "It is over all types of contact."),
+        ("log-rank", True, log_rank.about(study)),
+    )
+    return [note for own, applies, note in notes if applies and own == method]

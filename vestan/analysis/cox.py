@@ -17,17 +17,25 @@ _MOST_VISITS = 60  # with more distinct values, `interval` is a time and not a v
 
 
 def cox_estimates(study: Study) -> dict[str, Estimate]:
-    """One minus the hazard ratio, in each stratum apart. Other subtypes are censored."""
+    """One minus the hazard ratio, in each stratum apart. Other subtypes are censored.
+
+    The intervals between two tests count as one, with the baseline and stratum of the last.
+    """
+    if not study.levels.arms:
+        return {}
     table = study.trial.table
     visit = table["interval"].to_numpy()
     if table["interval"].nunique() > _MOST_VISITS:
         visit = np.arange(len(table)) - study.first_interval[study.subject]
-    rows = pd.DataFrame({"visit": visit, "arm": arm_names(table), "days": study.days})
+    span = np.cumsum(np.r_[True, study.tested[:-1] | (np.diff(study.subject) > 0)])
+    days = np.bincount(span, study.days)[span]
+    rows = pd.DataFrame({"visit": visit, "arm": arm_names(table), "days": days})
     found = {}
     for subtype, (number, stratum) in itertools.product(
         all_strains(study.model), enumerate(study.levels.strata)
     ):
-        ratios = _hazard_ratios(rows.assign(event=study.infected(subtype))[study.stratum == number])
+        own = study.tested & (study.stratum == number)
+        ratios = _hazard_ratios(rows.assign(event=study.infected(subtype))[own])
         for arm in study.levels.arms:
             absent = Estimate(note="It needs infections in both arms.")
             found[label("ve", subtype + stratum + arm)] = ratios.get(

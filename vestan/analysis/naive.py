@@ -3,31 +3,65 @@
 from collections.abc import Mapping
 
 import numpy as np
+from scipy import optimize
 
 from vestan.analysis.estimate import Estimate, Z
 from vestan.model import naive
+from vestan.model.derived import of_vaccines
 from vestan.model.options import PEOPLE, TABLE, default_of
+from vestan.model.parameters import kind_of
 from vestan.model.study import Study, prepare
+from vestan.trial.columns import of_type
 
 _UNBOUNDED = 8.0  # a standard error above this, on the log odds scale, means no finite maximum
+_DEGENERATE = 1e-3  # and one below this, that every contact infected in both arms
+_NONE = Estimate(note="The data give it no finite estimate.")
 
 
 def naive_estimates(study: Study) -> dict[str, Estimate]:
-    """With Wald intervals, on the logit of p0 and the log of each ratio."""
+    """With Wald intervals, on the logit of p0 and the log of each ratio.
+
+    Where the model leads with `ve_risk`, or needs it for the overall effect, that is here too.
+    """
+    with_risk = study.model.traits.challenges or study.model.protection == "both"
+    study = _with_people_alike(study)
+    maximum = naive.maximise(study)
+    found = _risk_ratios(study, maximum) if with_risk else {}
+    for parameter, x, error in zip(*maximum[:3], strict=True):
+        found[parameter.name] = _NONE
+        if error < _UNBOUNDED:
+            ends = sorted(naive.value_at(parameter, x + sign * Z * error) for sign in (-1, 1))
+            found[parameter.name] = Estimate(naive.value_at(parameter, x), ends[0], ends[1])
+    note = _left_out(study, maximum.used)
+    return {name: each._replace(note=each.note or note) for name, each in found.items()}
+
+
+def _with_people_alike(study: Study) -> Study:
+    """And with categories at their assigned values."""
     alike = {name: default_of(name) for name, row in TABLE.items() if row.section == PEOPLE}
     alike |= {"background": study.model.background}  # whose rows may have no contact; it stays 0
     model = study.model.replace(double_infections=False, priors={}, **alike)
-    if model.categories == "ranges" and "frequency" in study.trial.table:
+    frequencies = [of_type("frequency", *each) in study.trial.table for each in study.levels.types]
+    if model.categories == "ranges" and all(frequencies):
         model = model.replace(categories="values")
-    study = study if model == study.model else prepare(model, study.trial)
-    maximum, found = naive.maximise(study), {}
-    note = _left_out(study, maximum.used)
-    for parameter, x, error in zip(*maximum[:3], strict=True):
-        if error < _UNBOUNDED:
-            ends = sorted(naive.value_at(parameter, x + sign * Z * error) for sign in (-1, 1))
-            found[parameter.name] = Estimate(naive.value_at(parameter, x), ends[0], ends[1], note)
-        else:
-            found[parameter.name] = Estimate(note="The data give it no finite estimate.")
+    return study if model == study.model else prepare(model, study.trial)
+
+
+def _risk_ratios(study: Study, maximum: naive.Maximum) -> dict[str, Estimate]:
+    """By the delta method, on the log of the ratio."""
+
+    def log_ratios(x: np.ndarray) -> dict[str, float]:
+        values = {p.name: naive.value_at(p, v) for p, v in zip(maximum.parameters, x, strict=True)}
+        derived = of_vaccines(study.model, study.levels, values)
+        return {k: np.log1p(-v) for k, v in derived.items() if kind_of(k) == "ve_risk"}
+
+    found = {}
+    with np.errstate(all="ignore"):  # a ratio may be 0
+        for name, best in log_ratios(maximum.best).items():
+            slope = optimize.approx_fprime(maximum.best, lambda x, k=name: log_ratios(x)[k], 1e-6)
+            error = np.sqrt(slope @ maximum.covariance @ slope)
+            ends = -np.expm1(best + Z * error * np.array([0, 1, -1]))
+            found[name] = Estimate(*ends.tolist()) if _DEGENERATE < error < _UNBOUNDED else _NONE
     return found
 
 

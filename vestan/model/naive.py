@@ -20,6 +20,7 @@ class Maximum(NamedTuple):
     best: np.ndarray
     errors: np.ndarray
     used: np.ndarray  # the intervals that it rests on
+    covariance: np.ndarray
 
 
 def value_at(parameter: Parameter, x: float) -> float:
@@ -78,8 +79,8 @@ def maximise(study: Study) -> Maximum:
             lambda x: -log_likelihood(x) / scale, start, jac="3-point", options={"gtol": 1e-7}
         ).x
         information = -approx_hess3(best, log_likelihood, epsilon=1e-3)
-        errors = np.sqrt(np.diag(np.linalg.inv(information + 1e-6 * np.eye(len(best)))))
-    return Maximum(free, best, errors, used)
+        covariance = np.linalg.inv(information + 1e-6 * np.eye(len(best)))
+        return Maximum(free, best, np.sqrt(np.diag(covariance)), used, covariance)
 
 
 def refuse_conflict_with_bounds(study: Study) -> None:

@@ -13,10 +13,6 @@ from scipy import special
 from vestan.model.study import Study
 
 MOST_EXACT = 200  # animals in the two arms
-ABOUT = (
-    "It is two-sided, counts time in challenges, and ignores strata and covariates. With over "
-    f"{MOST_EXACT} animals in two arms, it is a normal approximation."
-)
 _MOST_SUMS = 400_000  # beyond these, sums that are nearly equal are pooled
 _TIE = 1e-9
 
@@ -37,6 +33,14 @@ class _Sums(NamedTuple):
 def log_rank(study: Study) -> dict[str, float]:
     """The two-sided p-value of each arm by name."""
     return {arm: each.p for arm, each in against_control(study).items()}
+
+
+def about(study: Study) -> str:
+    animals = np.bincount(study.arm[study.first_interval[:-1]])
+    text = "It is two-sided, counts time in challenges, and ignores strata and covariates."
+    if animals[0] + animals[1:].max(initial=0) > MOST_EXACT:
+        text += f" With over {MOST_EXACT} animals in two arms, it is a normal approximation."
+    return text
 
 
 def against_control(study: Study) -> dict[str, Comparison]:

@@ -15,7 +15,8 @@ from vestan.model.description import (
     section_of,
 )
 from vestan.model.model import Model
-from vestan.results import diagnostics
+from vestan.model.study import prepare
+from vestan.results import diagnostics, log_rank
 from vestan.results.record import Record
 from vestan.results.sample import ERROR_LIMIT
 from vestan.trial.trial import dropped_rows
@@ -45,7 +46,7 @@ def render(record: Record) -> str:
     lines = [heading, *_wrap([*dropped_rows(trial), f"Model {model.preset}: {options}"]), ""]
     if record.failures:
         lines += ["DO NOT USE THESE ESTIMATES: the fit missed its diagnostics.", ""]
-    lines += _rows(record.summary, model)
+    lines += _rows(record.summary, model) + _log_rank(record)
     lines += ["", *_wrap([legend(model)]), "", *_assumptions(record), "", *_wrap([verdict(record)])]
     for title, items in (
         ("Failed", record.failures),
@@ -71,6 +72,16 @@ def _rows(summary: pd.DataFrame, model: Model) -> list[str]:
         aligned = (f"{c:{a}{w}}" for c, a, w in zip(row, "<<>>>>", widths, strict=True))
         lines.append("  " + "  ".join(aligned))
     return lines
+
+
+def _log_rank(record: Record) -> list[str]:
+    if not (record.model.traits.challenges and record.model.outcome):
+        return []
+    study = prepare(record.model, record.trial)
+    tests = log_rank.log_rank(study)
+    shown = ", ".join(f"p={p:.2g} for {arm}" for arm, p in tests.items())
+    text = f"Exact log-rank test against the control: {shown}. {log_rank.about(study)}"
+    return ["", *_wrap([text])] if tests else []
 
 
 def _assumptions(record: Record) -> list[str]:
