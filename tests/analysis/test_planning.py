@@ -9,6 +9,7 @@ from tests.support import model_of
 from vestan.analysis import planning
 from vestan.analysis.planning_result import tabulate
 from vestan.engines.stan import engine
+from vestan.model.published import COHORTS
 
 MODEL = model_of("vax004", reports="exact", subset=False)
 HOW = {"subjects": 300, "efficacy": [0, 0.8], "parameters": {"p0": 0.04}, "progress": False}
@@ -78,3 +79,74 @@ def test_risk_compensation_misleads_cox_and_not_the_model(tmp_path):
     table = vestan.design(model, tmp_path, replicates=8, **how).table()
     bias = table.query("parameter == 've'").set_index("method")["bias"]
     assert bias["cox"] < -0.3 and abs(bias["vestan"]) < 0.1
+
+
+def plan_of(model, parameters):
+    return planning.Plan(model, COHORTS[model.preset], (20,), (0.6,), parameters, 1, "nuts", 0, 1)
+
+
+def test_the_efficacy_of_a_challenge_study_is_one_minus_the_risk_ratio():
+    def truth(parameters=None, efficacy=0.6, **options):
+        plan = plan_of(vestan.Model.challenge(**options), {"p0": 0.5} | (parameters or {}))
+        return plan.truth(efficacy)[1]
+
+    assert truth()["ve"] == pytest.approx(1 - (0.2 / 0.8) / (0.5 / 0.5))
+    assert truth(protection="all-or-none")["protected"] == 0.6
+    assert truth({"protected": 0.2}, protection="both", link="log")["ve"] == pytest.approx(0.5)
+    # An exponential frailty makes the odds of a first challenge its hazard.
+    risk = 0.4 * np.log(2) / (1 + np.log(2))
+    found = truth(frailty=1, link="cloglog")["ve"]
+    assert found == pytest.approx(1 - risk / (1 - risk) / np.log(2))
+    with pytest.raises(vestan.InputError, match="no vaccine can have"):
+        truth(efficacy=-1.5)
+
+
+def test_a_challenge_study_has_the_log_rank_test_beside_it(run, tmp_path):
+    words = ["design", "--model", "challenge", "--subjects", 60, "--efficacy", "0,0.8"]
+    words += ["--challenges", 8, "--replicates", 3, "--checked", 0, "--workers", 1]
+    text = " ".join(run(*words, "--out", tmp_path).stdout.split())
+    assert "up to 8 challenges with p0 0.25, 0.0% dropout" in text
+    table = pd.read_csv(tmp_path / "design.csv").query("parameter == 've_risk'")
+    power = table.set_index(["method", "efficacy"])["power"]
+    assert set(table["method"]) == {"vestan", "naive", "log-rank"}
+    assert (power[:, 0.8] == 1).all() and (power[:, 0] < 0.5).all()
+
+
+def test_a_share_that_cannot_be_negative_has_no_power_against_zero(tmp_path):
+    model = MODEL.replace(protection="all-or-none")
+    how = HOW | {"efficacy": 0.8, "replicates": 2, "checked": 0, "workers": 1}
+    for threshold, power in ((0, np.nan), (0.2, 1)):
+        found = vestan.design(model, tmp_path, threshold=threshold, **how)
+        ours = found.table().query("parameter == 've' and method == 'vestan'").iloc[0]
+        assert ours["power"] == pytest.approx(power, nan_ok=True) and abs(ours["bias"]) < 0.15
+        assert ("left empty" in " ".join(str(found).split())) == (threshold == 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"types": ["a", "b"], "ve_by_type": True, "recall": 30, "untested_visits": True},
+        {"frailty": "gamma", "protection": "both", "background": True, "partner": "steady"},
+        {"validation": True, "second_report": True, "rate_covariates": ["x"], "immune": True},
+    ],
+    ids=str,
+)
+def test_every_option_can_be_planned(options, tmp_path):
+    model = model_of("vax004", prevalence=0.3, subset=False, **options)
+    how = {"subjects": 150, "efficacy": 0.5, "parameters": {"p0": 0.01}, "progress": False}
+    found = vestan.design(model, tmp_path, replicates=2, checked=0, workers=1, **how)
+    table = found.table()
+    assert found.passed and (table["estimated"] == 2).all() and table["bias"].notna().all()
+
+
+@pytest.mark.parametrize(
+    ("model", "how", "message"),
+    [
+        (model_of("vax004", correlation="ar1"), {}, "ar1 has no normal .* --method nuts"),
+        (MODEL, {"challenges": 5}, "--challenges is for --model challenge"),
+    ],
+)
+def test_what_cannot_be_planned_is_refused_by_name(model, how, message, tmp_path):
+    with pytest.raises(vestan.InputError, match=message):
+        vestan.design(model, tmp_path, **HOW | how)

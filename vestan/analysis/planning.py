@@ -10,6 +10,7 @@ from importlib import metadata
 from pathlib import Path
 
 import numpy as np
+from scipy import optimize
 
 from vestan.analysis.cox import cox_estimates
 from vestan.analysis.naive import naive_estimates
@@ -22,14 +23,18 @@ from vestan.engines.stan.target import build_of
 from vestan.errors import EngineError, InputError
 from vestan.machine import one_core
 from vestan.model import simulation
+from vestan.model.cohort import all_levels
+from vestan.model.derived import of_vaccines
+from vestan.model.description import further_options
 from vestan.model.model import Model
+from vestan.model.options import listed
 from vestan.model.parameters import kind_of
 from vestan.model.published import Cohort
 from vestan.model.study import Study, prepare_to_sample
 from vestan.progress import SILENT, Progress
-from vestan.results import diagnostics
+from vestan.results import diagnostics, log_rank
 
-_REPORTED = ("p0", "ve")
+_REPORTED = ("p0", "ve", "ve_risk")
 
 
 @dataclass(frozen=True)
@@ -58,10 +63,36 @@ class Plan:
                 raise InputError("--rate-ratio needs modelled rates that differ by arm alone.")
             model = model.replace(behaviour_by="vaccine")
         values = simulation.resolve_values(model, {"ve": efficacy, **self.parameters})
+        if model.traits.challenges and model.protection != "all-or-none":
+            for name in [name for name in values if kind_of(name) == "ve"]:
+                if not {"ve", name} & set(self.parameters):
+                    values[name] = _for_risk_ratio(model, values, name, efficacy)
         for name in [name for name in values if name.endswith("vaccine]")]:
             values[name] += np.log(self.rate_ratio) if kind_of(name) == "mu" else 0
             values[name] *= self.rate_ratio if kind_of(name) == "rate_scale" else 1
         return model, values
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """Those of the parameters that the table shows."""
+        if self.model.traits.challenges:
+            return "ve_risk", "p0"
+        return ("ve", "ve_risk", "p0") if self.model.protection == "both" else ("ve", "p0")
+
+
+def _for_risk_ratio(model: Model, values: Mapping[str, float], name: str, wanted: float) -> float:
+    """The value of one `ve` at which its `ve_risk` is as wanted."""
+    levels = all_levels(model)
+
+    def excess(log_ratio: float) -> float:
+        with np.errstate(divide="ignore"):  # at the ends of the search, a risk rounds to 1
+            derived = of_vaccines(model, levels, {**values, name: -np.expm1(log_ratio)})
+        return float(np.nan_to_num(derived[f"ve_risk{name[2:]}"], nan=-1e9)) - wanted
+
+    ve = -np.expm1(optimize.brentq(excess, -30, 30)) if excess(-30) > 0 > excess(30) else np.nan
+    if not abs(excess(np.log1p(-ve))) < 1e-6:
+        raise InputError(f"efficacy is {wanted:g}, which no vaccine can have at this p0.")
+    return float(ve)
 
 
 def run(
@@ -74,6 +105,8 @@ def run(
     progress: Progress,
 ) -> Design:
     """Replicates are numbered across the scenarios, so that a run can be extended."""
+    if plan.model.correlation == "ar1" and plan.method == "laplace":
+        raise InputError("--correlation ar1 has no normal approximation. Use --method nuts.")
     for efficacy in plan.efficacies:  # so that bad values stop the run before it starts
         plan.truth(efficacy)
     if executor is None:
@@ -81,7 +114,8 @@ def run(
     settings = dataclasses.asdict(plan) | {"version": metadata.version("vestan")}
     task, count = functools.partial(replicate, plan), replicates * len(plan.scenarios)
     results = run_replicates(task, count, settings, folder, workers, executor, progress)
-    design = tabulate(results, plan.method, threshold, _described(plan, replicates))
+    least = 0 if plan.model.protection == "all-or-none" else -np.inf
+    design = tabulate(results, plan.method, threshold, _described(plan, replicates), least)
     design.save(folder)
     return design
 
@@ -98,15 +132,20 @@ def replicate(plan: Plan, number: int) -> Result:
         "efficacy": efficacy,
         "infections": int(table["infected"].sum()),
     }
-    result |= {"truth": {k: v for k, v in values.items() if kind_of(k) in _REPORTED}, "failure": ""}
+    values |= of_vaccines(model, all_levels(model), values)
+    truth = {k: float(v) for kind in plan.kinds for k, v in values.items() if kind_of(k) == kind}
+    result |= {"truth": truth, "failure": ""}
     methods = result["estimates"] = {}
     try:
         study = prepare_to_sample(plan.model, simulation.as_trial(plan.model, table))
         for name, estimator in (("naive", naive_estimates), ("cox", cox_estimates)):
             methods[name] = {k: list(estimate[:3]) for k, estimate in estimator(study).items()}
+        for test in log_rank.against_control(study).values() if model.traits.challenges else ():
+            result["log_rank"] = test.excess < 0 and test.p < 0.05
         with one_core():
             if plan.method == "laplace":
-                methods["vestan"] = _ends(stan.approximate_draws(study, rng))
+                draws = stan.approximate_draws(study, rng)
+                methods["vestan"] = _ends(draws | of_vaccines(study.model, study.levels, draws))
             if plan.method == "nuts" or repeat < plan.checked:
                 methods["vestan" if plan.method == "nuts" else "check"] = _by_nuts(study, rng)
     except (EngineError, InputError) as error:
@@ -134,13 +173,29 @@ def _described(plan: Plan, replicates: int) -> str:
     reports = f"categories read as {model.categories}" if model.categories else "counts"
     text = (
         f"{replicates:,} trials a scenario from {model.preset}, seed {plan.seed}: "
-        f"{cohort.vaccinated:.0%} vaccinated, {cohort.intervals} intervals of {cohort.days:g} "
-        f"days, {cohort.dropout:.1%} dropout an interval, {reports}."
+        f"{cohort.vaccinated:.0%} vaccinated, "
     )
+    if model.traits.challenges:
+        risks = [v for k, v in plan.truth(plan.efficacies[0])[1].items() if kind_of(k) == "p0"]
+        text += (
+            f"up to {cohort.intervals} challenges with p0 {listed(tuple(risks))}, "
+            f"{cohort.dropout:.1%} dropout at each. The efficacy is ve_risk, 1 - risk ratio."
+        )
+    else:
+        text += (
+            f"{cohort.intervals} intervals of {cohort.days:g} days, {cohort.dropout:.1%} dropout "
+            f"an interval, {reports}."
+        )
+    if options := further_options(model):
+        text += f" With {'; '.join(f'{name}: {value}' for name, value in options.items())}."
+    if model.protection == "all-or-none":
+        text += " The efficacy is the share who are protected."
+    elif model.protection == "both" and not model.traits.challenges:
+        text += " The efficacy is ve, in those not fully protected, and ve_risk is overall."
     if plan.rate_ratio != 1:
         text += f" Vaccinees have {plan.rate_ratio:g} times the contacts of controls."
     if plan.parameters:
         text += (
             f" Set: {', '.join(f'{name} {value:g}' for name, value in plan.parameters.items())}."
         )
-    return text + (f" Behaviour is fitted by {model.behaviour_by}." if model.behaviour_by else "")
+    return text

@@ -15,7 +15,7 @@ from vestan.display.table import Table
 from vestan.machine import user_path
 from vestan.results.folders import adding_to
 
-_METHODS = ("vestan", "naive", "cox")
+_COMPARATORS = ("naive", "cox")
 _KEYS = ["subjects", "efficacy", "parameter", "method"]
 # A tail quantile from NUTS at an ESS of 400 is itself uncertain by 0.13 standard deviations.
 _AGREEMENT = 0.3
@@ -45,12 +45,21 @@ class Design:
         return repr(self._table)
 
 
-def tabulate(results: Sequence[Result], method: str, threshold: float, described: str) -> Design:
-    rows = _estimates(results)
+def tabulate(
+    results: Sequence[Result],
+    method: str,
+    threshold: float,
+    described: str,
+    least: float = -np.inf,
+) -> Design:
+    """`least` is the lowest efficacy that the model allows."""
+    rows = _estimates(results, threshold)
+    if vacuous := threshold <= least:
+        rows.loc[rows["method"] == "vestan", "success"] = np.nan
     shown = rows[rows["method"] != "check"]
     efficacy_first = shown.sort_values("parameter", key=lambda n: n.str[:2] != "ve", kind="stable")
     table = pd.DataFrame(
-        dict(zip(_KEYS, key, strict=True)) | _measures(own, threshold)
+        dict(zip(_KEYS, key, strict=True)) | _measures(own)
         for key, own in efficacy_first.groupby(_KEYS, sort=False)
     )
     infections = np.mean([result["infections"] for result in results])
@@ -62,6 +71,13 @@ def tabulate(results: Sequence[Result], method: str, threshold: float, described
         "value per contact, which the Cox model does not aim at. Monte Carlo standard errors are "
         "in brackets.",
     ]
+    if vacuous:
+        notes.append(
+            f"vestan's power is left empty: the model allows no efficacy below {least:g}, so every "
+            "interval lies above that. Give a --threshold above it, or use --protection leaky."
+        )
+    if (rows["method"] == "log-rank").any():
+        notes.append("log-rank: the exact test favours the vaccine, with a two-sided p below 0.05.")
     notes += [
         f"Failed in {count:,} of {len(results):,} trials: {why}" for why, count in failures.items()
     ]
@@ -75,29 +91,34 @@ def tabulate(results: Sequence[Result], method: str, threshold: float, described
     )
 
 
-def _estimates(results: Sequence[Result]) -> pd.DataFrame:
+def _estimates(results: Sequence[Result], threshold: float) -> pd.DataFrame:
+    """A comparator has rows for what it tries to estimate, and the log-rank if it tests that."""
+    tried = {(k, name) for each in results for k, own in each["estimates"].items() for name in own}
+    has_log_rank = threshold == 0 and any("log_rank" in each for each in results)
     rows = []
     for number, result in enumerate(results):
         case = (number, result["subjects"], result["efficacy"])
         for name, truth in result["truth"].items():
-            for method in (*_METHODS, "check"):
-                if method != "cox" or name.startswith("ve"):
-                    ends = result["estimates"].get(method, {}).get(name, [np.nan] * 3)
-                    rows.append((*case, name, method, truth, *ends))
-    return pd.DataFrame(rows, columns=["number", *_KEYS, "truth", "estimate", "lower", "upper"])
+            for method in ("vestan", *(k for k in _COMPARATORS if (k, name) in tried), "check"):
+                ends = result["estimates"].get(method, {}).get(name, [np.nan] * 3)
+                success = float(ends[1] > threshold) if name.startswith("ve") else np.nan
+                rows.append((*case, name, method, success, truth, *ends))
+        if has_log_rank:
+            success = float(result.get("log_rank", False))
+            rows.append((*case, "ve_risk", "log-rank", success, *[np.nan] * 4))
+    columns = ["number", *_KEYS, "success", "truth", "estimate", "lower", "upper"]
+    return pd.DataFrame(rows, columns=columns)
 
 
-def _measures(rows: pd.DataFrame, threshold: float) -> dict[str, float]:
+def _measures(rows: pd.DataFrame) -> dict[str, float]:
     given = rows.dropna(subset=["estimate", "lower", "upper"])
     values = {
-        "power": rows["lower"] > threshold
-        if rows["parameter"].iloc[0].startswith("ve")
-        else pd.Series(dtype=float),
+        "power": rows["success"],
         "bias": given["estimate"] - given["truth"],
         "width": given["upper"] - given["lower"],
         "coverage": given["truth"].between(given["lower"], given["upper"]),
     }
-    found: dict[str, float] = {"estimated": len(given)}
+    found: dict[str, float] = {"estimated": len(given) if rows["truth"].notna().any() else np.nan}
     for name, each in values.items():
         found |= {name: each.astype(float).mean(), f"{name}_mcse": each.astype(float).sem()}
     return found

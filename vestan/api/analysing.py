@@ -32,6 +32,7 @@ from vestan.results import folders
 def comparators(model: Model, trial: Data, *, partners: Sequence[str] = ()) -> pd.DataFrame:
     """The naive maximum-likelihood and the Cox estimates, with 95% confidence intervals.
 
+    A challenge study also has the exact log-rank test of each arm against the control.
     `partners` names columns that split the reported contacts by the partner's status. Each then
     gets its risk per contact, and a test says whether those differ.
     """
@@ -89,9 +90,10 @@ def design(
     subjects: int | Sequence[int],
     efficacy: float | Sequence[float],
     allocation: float = 0.5,
-    intervals: int = 6,
-    days: float = 182,
-    dropout: float = 0.03,
+    intervals: int | None = None,
+    challenges: int | None = None,
+    days: float | None = None,
+    dropout: float | None = None,
     parameters: Mapping[str, float] | None = None,
     rate_ratio: float = 1,
     threshold: float = 0,
@@ -106,8 +108,11 @@ def design(
     """Power, bias, width and coverage for each size and efficacy. Calling it again resumes it.
 
     Args:
+        efficacy: The true `ve`. In a challenge study it is `ve_risk`, 1 - risk ratio.
         allocation: The share of subjects who are vaccinated.
-        dropout: The share who leave at each interval.
+        intervals: Of follow-up: 6 by default, of 182 `days`.
+        challenges: In a challenge study, the most that an animal has: 10 by default.
+        dropout: The share who leave at each interval: 0.03 by default, and none of the animals.
         parameters: Contact behaviour and p0, where they are not to be the paper's.
         rate_ratio: Contacts of vaccinees over those of controls: risk compensation.
         threshold: The efficacy that an interval must lie above to count as a success.
@@ -118,7 +123,16 @@ def design(
     choose("method", method, DESIGN_METHODS)
     if not model.outcome:
         raise InputError("A design is about efficacy, so it cannot take --no-outcome.")
-    sizes = tuple(whole_number("subjects", size, 10) for size in _sorted("subjects", subjects))
+    usual, animals = published.COHORTS[model.preset], model.traits.challenges
+    if challenges is not None and not (animals and intervals is None):
+        raise InputError("--challenges is for --model challenge, and in place of --intervals.")
+    if challenges is not None:
+        intervals = whole_number("challenges", challenges, 1)
+    intervals = usual.intervals if intervals is None else intervals
+    days = usual.days if days is None else days
+    dropout = (0 if animals else 0.03) if dropout is None else dropout
+    least = 4 if animals else 10
+    sizes = tuple(whole_number("subjects", size, least) for size in _sorted("subjects", subjects))
     rules: dict[str, tuple[Any, Any, str]] = {
         "allocation": (allocation, lambda x: 0 < x < 1, "between 0 and 1"),
         "days": (days, lambda x: 1 <= x <= 10_000, "from 1 to 10,000"),
@@ -130,7 +144,7 @@ def design(
         if not (is_number(value) and holds(value)):
             raise InputError(f"{name} is {value!r}; it must be {rule}.")
     cohort = dataclasses.replace(
-        published.COHORTS[model.preset],
+        usual,
         vaccinated=float(allocation),
         dropout=float(dropout),
         intervals=whole_number("intervals", intervals, 1),

@@ -61,7 +61,7 @@ def compare(folders: Sequence[Path], out: Path | None, quiet: bool) -> None:
 def comparators(
     model: vestan.Model, trial: vestan.Trial, partners: str | None, out: Path | None
 ) -> None:
-    """The naive, Cox and partner-status estimates. CmdStan is not needed."""
+    """The naive, Cox, log-rank and partner results. CmdStan is not needed."""
     from vestan.analysis.comparators import comparators_of
     from vestan.model.study import prepare
 
@@ -104,9 +104,10 @@ def reproduce(quiet: bool, **how: Any) -> None:
 @click.option("--subjects", required=True, metavar="N,N", help="One size, or several.")
 @click.option("--efficacy", required=True, metavar="VE,VE", help="The true efficacy, or several.")
 @click.option("--allocation", default=0.5, show_default=True, help="The share vaccinated.")
-@click.option("--intervals", default=6, show_default=True, help="Follow-up intervals.")
-@click.option("--days", default=182.0, show_default=True, help="The mean length of one.")
-@click.option("--dropout", default=0.03, show_default=True, help="The share lost at each.")
+@click.option("--intervals", type=int, help="Follow-up intervals.  [default: 6]")
+@click.option("--challenges", type=int, help="The most, with --model challenge.  [default: 10]")
+@click.option("--days", type=float, help="The mean length of an interval.  [default: 182]")
+@click.option("--dropout", type=float, help="The share lost at each.  [default: 0.03; animals 0]")
 @click.option("--parameters", metavar="JSON", help="p0 and behaviour, if not the paper's.")
 @click.option(
     "--rate-ratio", default=1.0, show_default=True, help="Contacts, vaccine over control."

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from vestan.display import style
 from vestan.display.table import Table
 
-_NAMES = {"vestan": "This model", "naive": "Naive", "cox": "Cox"}
+_NAMES = {"vestan": "This model", "naive": "Naive", "cox": "Cox", "log-rank": "Exact log-rank"}
 
 
 def curves(table: Table, axes: Any = None) -> list[Axes]:
