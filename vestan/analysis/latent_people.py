@@ -79,8 +79,9 @@ class Subjects:
         if susceptible is not None:  # the others are immune, protected or both
             either = 1 - (1 - self._immune) * (1 - self._protected)
             first, second = self._rng.random((2, len(susceptible)))
-            found["immune"] = immune = ~susceptible & (first * either < self._immune)
-            found["protected"] = ~susceptible & (~immune | (second < self._protected))
+            immune = np.asarray(~susceptible & (first * either < self._immune))
+            protected = ~susceptible & (~immune | (second < self._protected))
+            found |= {"immune": immune, "protected": protected}
         if partner is not None:
             found["partner_infectious"] = partner.any(axis=1)
             for s, strain in enumerate(self._study.model.strains):

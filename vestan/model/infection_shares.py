@@ -123,19 +123,19 @@ def _partners(
     if not study.model.partner:
         yield 1, hazards.sum(axis=0)
         return
-    steady = [is_steady(study, each) for each in study.levels.types]
-    steady = np.reshape(steady + [False] * study.model.background, (-1, 1, 1))
+    of_types = [is_steady(study, each) for each in study.levels.types]
+    steady = np.reshape(of_types + [False] * study.model.background, (-1, 1, 1))
     known = study.prevalence[study.first_interval[:-1]]
     prevalence = [
         np.bincount(patterns.set, own) / patterns.size * draws.get(label("prevalence", strain), 1)
         for own, strain in zip(known.T, all_strains(study.model), strict=True)
     ]
     for status in itertools.product((0, 1), repeat=len(prevalence)):
-        chance, found = 1, 0
+        chance, found = np.ones(1), np.zeros(1)
         for infectious, p, own in zip(status, prevalence, hazards, strict=True):
             chance = chance * (p if infectious else 1 - p)
             found = found + own * np.where(steady, infectious / np.maximum(p, 1e-300), 1)
-        yield chance, np.asarray(found)
+        yield chance, found
 
 
 def _hazards(
