@@ -181,6 +181,8 @@ def _described(plan: Plan, replicates: int) -> str:
             f"up to {cohort.intervals} challenges with p0 {listed(tuple(risks))}, "
             f"{cohort.dropout:.1%} dropout at each. The efficacy is ve_risk, 1 - risk ratio."
         )
+        if plan.method == "laplace":
+            text += " Importance sampling corrects the normal approximation."
     else:
         text += (
             f"{cohort.intervals} intervals of {cohort.days:g} days, {cohort.dropout:.1%} dropout "

@@ -11,6 +11,7 @@ from vestan.engines.stan.integrated import sample_integrated
 from vestan.engines.stan.nuts import CHAINS
 from vestan.engines.stan.program import Chain
 from vestan.engines.stan.quadrature import NotIntegrable, without_grids
+from vestan.engines.stan.reweighting import reweighted
 from vestan.engines.stan.target import Target, open_target
 from vestan.engines.stan.toolchain import find_cmdstan
 from vestan.errors import EngineError, InputError
@@ -53,9 +54,11 @@ def approximate_draws(study: Study, rng: np.random.Generator) -> dict[str, np.nd
             level = accuracy.adequate_grids(target, near, near, laplace.level)[1]
             if level > laplace.level:
                 laplace = pilot.approximate(target, level)
+            few = study.model.traits.challenges  # animals, whose posterior is skewed
+            free = reweighted(target, laplace, rng) if few else laplace.draw(20_000, rng)
         except NotIntegrable as reason:
             raise EngineError(f"There is no approximation, as {reason}.") from None
-    return target.layout.reported(target.layout.constrain(laplace.draw(20_000, rng)))
+    return target.layout.reported(target.layout.constrain(free))
 
 
 def _sample_own(target: Target, form: str, rng: np.random.Generator, steps: list[str]) -> Sample:
