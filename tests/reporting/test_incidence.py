@@ -52,16 +52,30 @@ def test_a_challenge_study_follows_the_closed_form_at_every_draw():
     np.testing.assert_allclose(curves.standardised[:, 0], control, atol=1e-9)
     np.testing.assert_allclose(curves.standardised[:, 1], vaccine, atol=0.01)
     last = answers.standardised(record, 0.3).iloc[-1]
-    difference = np.quantile(control[:, -1] - vaccine[:, -1], [0.5, 0.975, 0.025])
-    assert list(last[["nnv", "nnv_lower", "nnv_upper"]]) == pytest.approx(1 / difference, rel=0.03)
+    difference = np.quantile(control[:, -1] - vaccine[:, -1], [0.5, 0.025, 0.975])
+    assert list(last.filter(like="risk_difference")) == pytest.approx(difference, rel=0.03)
     assert last["efficacy"] == pytest.approx(np.median(protected), abs=0.01)
     assert last["chance_above_margin"] == pytest.approx(np.mean(protected > 0.3), abs=0.02)
 
 
-def risk_by(table, day):
-    """In a cohort with no dropout and equal intervals, of which `day` ends one."""
-    ends = table.groupby("subject")["days"].cumsum()
-    infected = ((table["infected"] == 1) & (ends <= day)).groupby(table["subject"]).any()
+def test_the_number_needed_to_vaccinate_is_one_over_the_difference():
+    """Everyone has ten known contacts in each of three years."""
+    model = model_of("vax004", reports="exact", subset=False, prevalence=1, link="log")
+    rows = pd.DataFrame({"subject": np.repeat(range(20), 3), "interval": [1, 2, 3] * 20})
+    rows = rows.assign(days=365, vaccine=rows["subject"] % 2, contacts=10, infected=0)
+    ve = np.linspace(-0.1, 0.6, 400).reshape(SHAPE)
+    record = record_at(model, vestan.check(model, rows), {"p0": 0.01, "ve": ve})
+    table = answers.cumulative({"": record}, 0.3)
+    for years, row in enumerate(table.rows.itertuples(), 1):
+        p = 0.01 * (1 - np.quantile(ve, [0.5, 0.975]))
+        expected = 1 / ((1 - p) ** (10 * years) - 0.99 ** (10 * years))
+        assert (row.day, row.nnv_upper) == (365 * years, np.inf)
+        assert [row.nnv, row.nnv_lower] == pytest.approx(expected, rel=1e-4)
+    assert table.shown().iloc[-1, -1] == f"{expected[0]:.0f} ({expected[1]:.0f}, \u221e)"
+
+
+def risk_at_the_end(table):
+    infected = (table["infected"] == 1).groupby(table["subject"]).any()
     return infected.groupby(table.groupby("subject")["vaccine"].first()).mean().to_numpy()
 
 
@@ -76,7 +90,7 @@ def risk_by(table, day):
         ),
     ],
 )
-def test_standardised_risks_match_a_large_simulation(options, truth, few_draws, monkeypatch):
+def test_standardised_risks_match_a_large_simulation(options, truth, few_draws):
     """The trial loses a tenth at each visit. The simulation has everyone, contact by contact."""
     model = model_of("vax004", subset=False, prevalence=0.2, **options)
     table, values = simulated(model, 1500, RISKY | truth, dropout=0.1, intervals=4, vaccinated=0.5)
@@ -85,7 +99,7 @@ def test_standardised_risks_match_a_large_simulation(options, truth, few_draws, 
     curves = incidence.curves(record)
     # Its error is 0.0035, and exact reports bring that of the trial's own 1,500 subjects.
     error = 0.0035 if model.reports != "exact" else 0.008
-    np.testing.assert_allclose(curves.at(728)[1][0], risk_by(large, np.inf), atol=3 * error)
+    np.testing.assert_allclose(curves.at(728)[1][0], risk_at_the_end(large), atol=3 * error)
 
 
 def test_standardising_removes_a_difference_in_behaviour(few_draws):
@@ -97,7 +111,7 @@ def test_standardising_removes_a_difference_in_behaviour(few_draws):
         364
     )
     large = simulated(model, 40_000, truth, 2, dropout=0, intervals=2, vaccinated=0.5)[0]
-    expected = risk_by(large, np.inf)
+    expected = risk_at_the_end(large)
     assert expected[1] > 1.8 * expected[0]
     np.testing.assert_allclose(fitted[0], expected, atol=0.01)
     np.testing.assert_allclose(standardised[0], expected.mean(), atol=0.008)

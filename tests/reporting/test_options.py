@@ -295,7 +295,7 @@ def test_the_demo_says_when_protection_is_chance():
     ve = -np.expm1(np.random.default_rng(0).normal(-0.33, 0.11, (2, 200)))
     record = record_at(model, as_trial(model, table), values | {"ve": ve}, 0.001)
     text = " ".join(truth.sentences(record))
-    assert "efficacy of 6.9%" in text and "misses the truth" in text and "does by chance" in text
+    assert "efficacy of 6.9%" in text and "misses the truth" in text and "does, by chance" in text
     assert re.search(r"1 in (9|10|11) trials", text)
     rows = truth.beside_estimates(record).rows.set_index("parameter")
     assert list(rows.index[rows["interval_holds_it"] == "no"]) == ["ve"]

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from vestan.analysis import efficacy
 from vestan.analysis.copies import Copies, Values, chance_followed, in_each_arm, many
 from vestan.errors import InputError
 from vestan.model import people
@@ -19,7 +20,7 @@ from vestan.model.predictors import Predictors
 from vestan.model.study import Study, prepare
 from vestan.results.record import Record
 
-DRAWS = 400
+DRAWS = 400  # of the posterior, and three times as many if there is no behaviour to simulate
 _ROWS_AN_ARM = 4000  # of the sample that follows the draws
 _ROUND_DAYS = (7, 14, 28, 91, 182, 365, 730, 1826)
 _MOST_LANDMARKS = 4
@@ -86,7 +87,7 @@ def landmarks(study: Study) -> list[float]:
 
 @functools.lru_cache(maxsize=4)  # a report's tables, figure and opening all use them
 def curves(record: Record) -> Curves:
-    """To the last landmark, at DRAWS posterior draws.
+    """To the last landmark, at a sample of the posterior draws.
 
     Subjects who are still followed stand for those who are not: see copies.py. The level comes
     from a large simulation at the posterior medians. A smaller one, with the same random numbers
@@ -105,7 +106,7 @@ def curves(record: Record) -> Curves:
     chosen, stands_for = _sample(study, rng)
     sample, seed = _Steps(chosen, arms, times, weight * stands_for), int(rng.integers(2**62))
     centre = _hazards(sample.escaping(medians, seed))
-    drawn = np.array([_hazards(sample.escaping(v, seed)) for v in record.spaced_draws(DRAWS)])
+    drawn = np.array([_hazards(sample.escaping(v, seed)) for v in _draws(record, study)])
     with np.errstate(divide="ignore", invalid="ignore"):
         hazard = level * np.where(centre > 0, drawn / centre, 1)
     risk = -np.expm1(-np.cumsum(np.insert(hazard, 0, 0, axis=-1), axis=-1))
@@ -176,9 +177,20 @@ def _hazards(escaping: Any) -> np.ndarray:
         return np.log(start / end)
 
 
+def _draws(record: Record, study: Study) -> list[dict[str, float]]:
+    """Spread evenly over the first efficacy, so that its quantiles are those of all the draws."""
+    name = (efficacy.leading(record) or efficacy.named(record, "p0"))[0]
+    order = np.argsort(record.sample.draws[name], axis=None)
+    count = min(DRAWS if study.has_rates else 3 * DRAWS, len(order))
+    chosen = np.sort(order[((np.arange(count) + 0.5) * len(order) / count).astype(int)])
+    return [{k: each.flat[n] for k, each in record.sample.draws.items()} for n in chosen]
+
+
 def _sample(study: Study, rng: np.random.Generator) -> tuple[Copies, np.ndarray]:
     """Equally many copies from each arm, and per interval how many subjects one stands for."""
     size = int(np.clip(_ROWS_AN_ARM * study.n_subjects / len(study.days), 200, 2000))
+    if not (study.has_rates or people.differ(study.model)) and study.n_subjects <= 2 * size:
+        return Copies.of_all(study), np.ones(len(study.days))  # nothing is random
     size *= 2 if study.has_rates and people.differ(study.model) else 1
     arm = study.arm[study.first_interval[:-1]]
     chosen = [np.resize(rng.permutation(np.flatnonzero(arm == a)), size) for a in np.unique(arm)]

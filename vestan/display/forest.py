@@ -41,7 +41,8 @@ def efficacy_axis(ax: Axes, low: float, high: float, most_ticks: int = 9) -> Non
     ax.set_xlim(*-np.expm1(-ends))
     ticks = [0.0]
     for tick in sorted(
-        (*_EFFICACIES, -0.1, 0.1), key=lambda t: (t not in (-1, 0.5), abs(t) == 0.1, abs(t))
+        (*_EFFICACIES, -0.1, 0.1, 0.4),
+        key=lambda t: (t not in (-1, 0.5), abs(t) in (0.1, 0.4), abs(t)),
     ):
         apart = np.abs(spaced(np.array(ticks)) - spaced(tick)).min() > np.ptp(ends) / most_ticks
         ticks += [tick] if apart and ends[0] <= spaced(tick) <= ends[1] else []

@@ -4,7 +4,7 @@ import math
 import re
 import textwrap
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -37,7 +37,19 @@ _HEADINGS = {
     "p_value": "p-value",
     "nnv": "number needed to vaccinate",
 }
-_OF_MANY_SIZES = ("truth", "as_fitted", "weaker", "stronger")  # a row each, of any parameter
+# The columns that are not rounded by the size of their values.
+_FORMS: dict[str, Callable[[float], str]] = {
+    **dict.fromkeys(("p_value", "log_rank_p"), lambda p: "<0.0001" if p < 1e-4 else f"{p:.2g}"),
+    **dict.fromkeys(("chance_above_zero", "chance_above_margin"), lambda p: chance(p)),
+    **dict.fromkeys(("truth", "as_fitted", "weaker", "stronger"), "{:.3g}".format),
+    **dict.fromkeys(("kaplan_meier", "sensitivity"), "{:.3f}".format),
+    "nnv": lambda count: f"{count:,.0f}".replace("inf", "\u221e"),
+}
+
+
+def chance(share: float) -> str:
+    """A share of posterior draws, which never shows certainty."""
+    return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
 
 
 def failures_of(records: Mapping[str, Record]) -> tuple[str, ...]:
@@ -90,7 +102,7 @@ class Table:
             ):
                 continue
             if names[k + 1 : k + 2] in (["lower"], [f"{name}_lower"]):
-                cells = [_interval(*each) for each in rows.iloc[:, k : k + 3].to_numpy(float)]
+                cells = [_interval(name, *each) for each in rows.iloc[:, k : k + 3].to_numpy(float)]
             elif f"{name}_mcse" in names:
                 cells = [
                     _with_error(*each) for each in rows[[name, f"{name}_mcse"]].to_numpy(float)
@@ -151,11 +163,11 @@ class Table:
         return "\n".join([*lines, r"\end{table}", ""])
 
 
-def _interval(middle: float, lower: float, upper: float) -> str:
+def _interval(column: str, middle: float, lower: float, upper: float) -> str:
     if math.isnan(lower):
         return "" if math.isnan(middle) else f"{middle:.2g}"
-    if math.isinf(upper):
-        return f"{middle:,.0f} ({lower:,.0f}, {upper:,.0f})".replace("inf", "\u221e")
+    if column in _FORMS:
+        return "{} ({}, {})".format(*map(_FORMS[column], (middle, lower, upper)))
     for places in (2, 3, 4):  # published figures come rounded, and must gain no digits
         if all(round(float(each), places) == each for each in (middle, lower, upper)):
             return f"{middle:.{places}f} ({lower:.{places}f}, {upper:.{places}f})"
@@ -172,10 +184,8 @@ def _with_error(value: float, error: float) -> str:
 def _cells(column: pd.Series) -> list[str]:
     if not pd.api.types.is_numeric_dtype(column):
         return ["" if pd.isna(cell) else str(cell) for cell in column]
-    if column.name in ("p_value", "log_rank_p"):
-        return ["" if pd.isna(p) else "<0.0001" if p < 1e-4 else f"{p:.2g}" for p in column]
-    if column.name in _OF_MANY_SIZES:
-        return [f"{cell:.3g}" for cell in column]
+    if written := _FORMS.get(column.name):
+        return ["" if pd.isna(cell) else written(cell) for cell in column]
     largest = column.abs().max()
     whole = (column.dropna() % 1 == 0).all()
     form = ",.0f" if whole else ",.1f" if largest >= 10 else ".2f" if largest > 0.1 else ".2g"

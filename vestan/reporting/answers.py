@@ -72,9 +72,9 @@ def cumulative(records: Records, margin: float) -> Table:
     note = (
         "The risks are of all subjects, behaving as they did, had they all been in that arm or all "
         "controls. Efficacy is 1 - their ratio, and the difference is the control's less the "
-        f"vaccine's. \u221e means no benefit. The margin is {margin:g}. {words.INTERVALS} They "
-        f"come from {incidence.DRAWS} draws."
+        f"vaccine's. The margin is {margin:g}. {words.INTERVALS}"
     )
+    note += " \u221e means no benefit." * bool("nnv" in rows and np.isinf(rows["nnv_upper"]).any())
     return fits.table("Cumulative efficacy, standardised to the whole trial", rows, [note], records)
 
 
@@ -89,15 +89,18 @@ def standardised(record: Record, margin: float) -> pd.DataFrame:
             row["chance_above_margin"] = np.mean(prevented > margin) if control.all() else np.nan
             row |= (difference := _ends("risk_difference", control - risk))
             middle, lower, upper = (1 / d if d > 0 else np.inf for d in difference.values())
-            rows.append(row | {"nnv": middle, "nnv_lower": upper, "nnv_upper": lower})
+            if not record.model.traits.challenges:
+                row |= {"nnv": middle, "nnv_lower": upper, "nnv_upper": lower}
+            rows.append(row)
     return pd.DataFrame(rows)
 
 
 def checks(records: Records) -> Table:
     parts = {title: pd.DataFrame(record.assumptions) for title, record in records.items()}
     note = (
-        f"A true model has any in doubt in at most {FALSE_ALARMS:.0%} of trials. A check holds "
-        "only if these data could have shown a large departure."
+        f"A true model has any in doubt in at most {FALSE_ALARMS:.0%} of trials, so each is "
+        "judged at a stricter level. A check holds only if these data could have shown a large "
+        "departure."
     )
     return fits.table("The model's assumptions", fits.stacked(parts), [note], records)
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from vestan.analysis import efficacy, prior_sensitivity
-from vestan.display.table import Table
+from vestan.display.table import Table, chance
 from vestan.model.parameters import kind_of
 from vestan.model.study import prepare
 from vestan.reporting import answers, words
@@ -31,7 +31,8 @@ def paragraphs(record: Record, margin: float) -> list[str]:
     found = [_efficacy(record, name, margin) for name in names] or _without_efficacy(record)
     found = found[:_MOST_ESTIMATES] + ["The tables give the rest."] * (len(found) > _MOST_ESTIMATES)
     found[0] = _with_doubts(found[0], record)
-    found += _log_rank(record) if record.model.traits.challenges and names else []
+    if record.model.traits.challenges:
+        return found + (_log_rank(record) if names else [])
     return found + (_cumulative(record, margin) if answers.has_standardised(record) else [])
 
 
@@ -75,7 +76,7 @@ def _efficacy(record: Record, name: str, margin: float) -> str:
         what += f", 1 \u2212 risk ratio{first * bool(model.frailty or model.protection == 'both')},"
     where = f" for {level}" if (level := words.level(name, model)) else ""
     where += " at the start of follow-up" * (model.waning == "trend")
-    above = words.chance(efficacy.chance_above(record, name, margin))
+    above = chance(efficacy.chance_above(record, name, margin))
     return (
         f"The estimated {what}{where} is {percent(median)}. Its 95% credible interval, "
         f"{percent(lower)} to {percent(upper)}, {_reading(lower, upper)}. The chance that it "
@@ -91,6 +92,7 @@ def _without_efficacy(record: Record) -> list[str]:
     for name in efficacy.named(record, kind):
         median, lower, upper = rounded(*record.summary.loc[name].iloc[:3])
         level = words.level(name, model) if model.outcome else name[len(kind) :]
+        level = level.strip("[]") if not model.traits.grouping else level
         found.append(
             f"The estimated {what}{level and f' for {level}'} is {median} (95% credible interval "
             f"{lower} to {upper})."
@@ -107,13 +109,13 @@ def _log_rank(record: Record) -> list[str]:
 
 
 def _cumulative(record: Record, margin: float) -> list[str]:
-    table, unit, found = answers.standardised(record, margin), words.time_unit(record.model), []
-    for row in table[table[unit] == table[unit].max()].dropna().to_dict("records"):
+    table, found = answers.standardised(record, margin), []
+    for row in table[table["day"] == table["day"].max()].dropna().to_dict("records"):
         median, lower, upper = (percent(row[f"efficacy{end}"]) for end in ("", "_lower", "_upper"))
-        arm = f" of {row['arm']}" if "arm" in row else ""
-        when = f"By {unit} {row[unit]:,g}"
-        text = f"{when}, the cumulative efficacy{arm} is {median} ({lower} to {upper})"
-        if np.isfinite(row["nnv_upper"]) and not record.model.traits.challenges:
+        what = "That" if found else f"By day {row['day']:,g}, the cumulative efficacy"
+        what += f" of {row['arm']}" if "arm" in row else ""
+        text = f"{what} is {median} ({lower} to {upper})"
+        if np.isfinite(row["nnv_upper"]):
             text += (
                 f", and one infection is prevented for every {row['nnv']:,.0f} people vaccinated "
                 f"({row['nnv_lower']:,.0f} to {row['nnv_upper']:,.0f})"

@@ -72,7 +72,7 @@ def _by_arm(ax: Axes, record: Record, study: Study) -> None:
         ax.plot([], "--", color=style.GREY, linewidth=1, label=" fitted")
     ax.set_ylim(0, 102 if challenges else None)
     style.name(ax, "", _time(study), "Uninfected (%)" if challenges else "Infected (%)")
-    style.legend(ax, loc="upper right" if challenges else "upper left")
+    style.legend(ax, loc="lower left" if challenges else "upper left")
 
 
 def _efficacy(ax: Axes, curves: incidence.Curves, study: Study) -> None:
@@ -85,7 +85,7 @@ def _efficacy(ax: Axes, curves: incidence.Curves, study: Study) -> None:
     ax.set_ylim(np.clip(ax.get_ylim()[0], -150, -10), 100)
     style.name(ax, "", _time(study), "Cumulative efficacy (%)")
     if len(others) > 1:
-        style.legend(ax, loc="upper right")
+        style.legend(ax, loc="best")
 
 
 def _band(ax: Axes, times: np.ndarray, draws: np.ndarray, colour: str, line: str) -> None:

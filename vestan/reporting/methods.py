@@ -56,15 +56,19 @@ def _transmission(study: Study) -> Sentences:
     )
     given = prevalence_text(model)
     given = f"column {given}" if isinstance(model.prevalence, str) and known[0].column else given
-    ratio = "risk ratio" if words.challenges else RATIOS[model.link]
-    ratio += " in those not fully protected" * (model.protection == "both" and not words.challenges)
+    ratio = RATIOS[model.link]
+    ratio += " in those not fully protected" * (model.protection == "both")
+    overall = words.challenges or model.protection == "both"
     return {
         f"Each {'infectious ' * (not words.challenges)}{words.contact} transmitted infection "
         "independently, with a probability p0"
         + (
             f" modified by {joined(effects)} through a {model.link} link." if effects else "."
         ): True,
-        f"Efficacy is one minus the {ratio}.": has_leaky,
+        f"The parameter ve is one minus the {ratio}.": has_leaky,
+        f"We report efficacy as one minus the risk ratio of a first {words.contact}.": (
+            has_leaky and overall
+        ),
         f"The prevalence of infection among partners ({given}) was {source}.": not words.challenges,
         f"Each of the subtypes ({', '.join(model.strains)}) had its own p0"
         f"{' and efficacy' * has_leaky}.": model.strains,

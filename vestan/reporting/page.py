@@ -3,6 +3,7 @@
 import base64
 import functools
 import io
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+from markupsafe import Markup
 from matplotlib import pyplot
 from PIL import Image
 
@@ -41,13 +43,16 @@ from vestan.trial.trial import checksum, how_read
 PAGE = "report.html"
 Drawing = tuple[str, Callable[[], Any]]  # a caption, and what draws the figure
 
-# The tables and figures of each section in their order, by the first word of the files' names.
+# Each section's tables (csv) and figures (pdf) in order, by the first word of the files' names.
 _SECTIONS = {
-    "The answer": "truth table2 table4 efficacy waning margin incidence cumulative",
-    "How far it can be trusted": "checks infections power tipping comparators sensitivity loo",
-    "The data": "table1 dropped",
-    "The other parameters, and the reports": "table3 table5 figure1 figure2 correlations recovered",
-    "Priors and chains": "priors chains",
+    "The answer": "table2.csv table4.csv truth.csv efficacy.pdf waning.pdf incidence.pdf "
+    "cumulative.csv",
+    "How far it can be trusted": "checks.csv infections.pdf power.csv tipping.pdf comparators.csv "
+    "sensitivity.pdf sensitivity.csv loo.csv",
+    "The data": "table1.csv dropped.csv",
+    "Further estimates": "table3.csv table5.csv margin.csv incidence.csv tipping.csv",
+    "The reports": "figure1.pdf figure2.pdf correlations.csv recovered.pdf",
+    "Priors and chains": "priors.pdf chains.pdf",
 }
 _OPEN_SECTIONS = 3
 
@@ -181,6 +186,7 @@ def _html(contents: Contents, figures: list[dict[str, Any]], methods: Mapping[st
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
+    environment.filters["flags"] = _with_flags
     firsts, records = fits.first_by_trial(contents.shown), contents.described
     cautions: dict[str, list[str]] = {}
     for name, record in records.items():
@@ -206,15 +212,22 @@ def _html(contents: Contents, figures: list[dict[str, Any]], methods: Mapping[st
 
 
 def _sections(contents: Contents, figures: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
-    """A figure comes before the table that has its name."""
-    found: dict[str, list[dict[str, Any]]] = {}
+    places = {name: heading for heading, names in _SECTIONS.items() for name in names.split()}
     items = [*figures, *({"stem": stem, "table": table} for stem, table in contents.tables.items())]
-    for heading, names in _SECTIONS.items():
-        found[heading] = [
-            item for name in names.split() for item in items if item["stem"].split("-")[0] == name
-        ]
-    assert sum(map(len, found.values())) == len(items), "each needs a place in _SECTIONS"
-    return found
+
+    def name(item: dict[str, Any]) -> str:
+        return f"{item['stem'].split('-')[0]}.{'csv' if 'table' in item else 'pdf'}"
+
+    items.sort(key=lambda item: list(places).index(name(item)))
+    return {heading: [i for i in items if places[name(i)] == heading] for heading in _SECTIONS}
+
+
+def _with_flags(text: str) -> Markup:
+    """A flag must not break at its hyphens."""
+    parts = re.split(r"((?<!\S)--[a-z][\w-]*)", text)
+    return Markup().join(
+        Markup("<code>{}</code>").format(part) if k % 2 else part for k, part in enumerate(parts)
+    )
 
 
 def _about(record: Record) -> dict[str, dict[str, str]]:

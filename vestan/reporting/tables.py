@@ -85,11 +85,16 @@ def transmission(records: Records, number: int, beside_published: bool) -> Table
         words.INTERVALS: True,
         "Cox ve is the efficacy per unit of time from the Cox model for grouped times, with its "
         "95% confidence interval.": "cox_ve" in rows and compared,
-        f"The exact log-rank test is against the control. {log_rank.ABOUT}": "log_rank_p" in rows,
         "A row of two subtypes gives the ratio of their p0.": "subtype" in rows,
-        "The counts and Cox ve are of all types together.": "type" in rows,
+        "Cox ve is for all types together.": "type" in rows and "cox_ve" in rows,
+        "The counts are of the whole stratum.": "intervals" in rows
+        and {"type", "arm", "days"} & {*rows},
     }
     notes = [" ".join(text for text, applies in about.items() if applies)]
+    if "log_rank_p" in rows:
+        tested = [prepare(r.model, r.trial) for r in records.values() if r.model.traits.challenges]
+        caveats = max(map(log_rank.about, tested), key=len)
+        notes += [f"The exact log-rank test is against the control. {caveats}"]
     title = f"Transmission{' and efficacy' * compared} {per}"
     return fits.table(
         f"Table {number}. " * beside_published + title, rows, notes + _readings(records), records
@@ -138,11 +143,10 @@ def _transmission_rows(record: Record, beside_published: bool) -> Iterator[Row]:
                 continue
             keys = stratum or ("overall",), subtype, contact_type, arm, period, (source,)
             row: Row = {name: "".join(key) for name, key in zip(_KEYS, keys, strict=True)}
-            unit, here = "challenges" if challenges else "intervals", study.stratum == k
-            row |= {unit: np.nan, "infected": np.nan}
-            if source != "published" and subtype not in pairs:
-                row[unit] = (study.contacts * here if challenges else here).sum()
-                row["infected"] = study.infected(subtype)[here].sum()
+            counted, here = source != "published" and subtype not in pairs, study.stratum == k
+            if not challenges:
+                row["intervals"] = here.sum() if counted else np.nan
+                row["infected"] = study.infected(subtype)[here].sum() if counted else np.nan
             row |= _ends("p0", posterior, p0)
             effect = stratum + arm + period
             if challenges or model.protection == "both":
@@ -153,7 +157,7 @@ def _transmission_rows(record: Record, beside_published: bool) -> Iterator[Row]:
                 by_type = contact_type if model.ve_by_type else ()
                 row |= _ends("ve", posterior, label("ve", subtype + by_type + effect))
                 row |= _ends("cox_ve", cox, label("ve", subtype + effect))
-            if tests and subtype not in pairs and source != "published":
+            if tests and counted:
                 row["log_rank_p"] = tests["".join(arm) or "vaccine"]
             yield row
 

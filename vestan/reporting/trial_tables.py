@@ -27,7 +27,7 @@ def trials(records: Records, beside_published: bool) -> Table:
             columns[f"{title} (published)"] = published.TRIALS.get(title, {})
     order = list(dict.fromkeys(fact for column in columns.values() for fact in column))
     rows = pd.DataFrame(columns).reindex(order).rename_axis("characteristic").reset_index()
-    title = "Table 1. " * beside_published + "The data"
+    title = "Table 1. " * beside_published + "Size and follow-up"
     return Table(title, rows, (), fits.simulated(records))
 
 

@@ -27,9 +27,12 @@ def sentences(record: Record) -> list[str]:
     held = "holds" if found["lower"] <= truth <= found["upper"] else "misses"
     error = EFFICACY.sampled(record.sample.draws["ve"]).std()
     power = special.ndtr(-EFFICACY.sampled(truth) / error - Z)
+    infected = record.trial.table.groupby(["vaccine", "subject"])["infected"].max()
+    control, vaccine = (percent(share, 1) for share in infected.groupby("vaccine").mean())
     return [
         f"The vaccine was simulated with an efficacy of {percent(truth, 1)}. The estimate is "
         f"{percent(found['median'])}, and its interval {held} the truth.",
+        f"In this simulation, {control} of controls and {vaccine} of vaccinees were infected.",
         f"Only about 1 in {1 / power:.0f} trials like this would show that it protects"
-        + (", so this one does by chance." if found["lower"] > 0 else ", and this one does not."),
+        + (". This one does, by chance." if found["lower"] > 0 else ", and this one does not."),
     ]

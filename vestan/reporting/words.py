@@ -27,11 +27,6 @@ def percent(share: float, places: int = 0) -> str:
     return f"{round(100 * share, places) + 0:,.{places}f}%".replace("-", "\u2212")
 
 
-def chance(share: float) -> str:
-    """A share of posterior draws, which never shows certainty."""
-    return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else percent(share)
-
-
 def joined(items: Iterable[str]) -> str:
     *others, last = items
     return f"{', '.join(others)} and {last}" if others else last
