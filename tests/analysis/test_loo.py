@@ -1,9 +1,14 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import special, stats
 
 import vestan
 from tests.support import CHALLENGE, challenge_trial, model_of
+from vestan.analysis import loo
+from vestan.model.study import prepare
+from vestan.results.fit import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Pareto k")
 
@@ -54,3 +59,55 @@ def test_fits_of_different_data_are_refused(pooled, challenge_fit, run, tmp_path
     same, other = (run("compare", tmp_path / "a", tmp_path / name) for name in "bc")
     assert same.exit_code == 0 and "Predicts best: a." in same.stdout
     assert other.exit_code == 2 and "different data" in other.stderr
+
+
+def at_one_point(template, model, trial, values):
+    """A fit whose draws are all but the same, so that its elpd is a log likelihood."""
+    record, rng = record_of(template), np.random.default_rng(0)
+    draws = {k: v * (1 + 1e-4 * rng.standard_normal((2, 40))) for k, v in values.items()}
+    sample = dataclasses.replace(record.sample, draws=draws)
+    return vestan.Fit(dataclasses.replace(record, model=model, trial=trial, sample=sample))
+
+
+def test_the_outcome_score_is_the_joint_less_the_reports_and_finds_the_frailty(challenge_fit):
+    leaky = model_of("vax004", prevalence=0.5, subset=False, untested_visits=True)
+    frail = leaky.replace(frailty="gamma")
+    behaviour = {"phi": 2, "mu": -2, "sigma2": 1, "rho": 0.7}
+    values = {
+        "frail": behaviour | {"p0": 0.05, "ve": 0.5, "frailty": 4},
+        "leaky": behaviour | {"p0": 0.008, "ve": 0.3},
+    }
+    trial = vestan.simulate(frail, subjects=200, parameters=values["frail"], seed=1)
+    models = {"frail": frail, "leaky": leaky}
+    fits = {k: at_one_point(challenge_fit, models[k], trial, values[k]) for k in models}
+    table = vestan.compare(fits, progress=False).set_index("fit")
+    alone = vestan.Model.vax004(subset=False, outcome=False)
+    reports = vestan.loglik(alone, trial.table.drop(columns="infected"), behaviour, progress=False)
+    for name, model in models.items():
+        joint = vestan.loglik(model, trial, values[name], progress=False)
+        assert table["outcome_elpd"][name] == pytest.approx(joint - reports, abs=0.05)
+    assert "Predicts the outcomes best: frail." in table.attrs["notes"]
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "reason"),
+    [
+        ({"validation": True}, {}, "true counts"),
+        ({"second_report": True}, {}, "--second-report"),
+        ({"types": ("a", "b", "c")}, {"types": ("a", "b")}, "types of contact"),
+        ({"types": ("a", "b")}, {"types": ("b", "a")}, None),
+        ({"recall": 30}, {"frailty": 2}, None),
+    ],
+)
+def test_options_that_predict_other_data_are_told_apart(ours, theirs, reason):
+    models = [model_of("vax004", **each) for each in (ours, theirs)]
+    trial = vestan.simulate(models[0], subjects=30, seed=1)
+    found = loo._difference(*(prepare(model, trial) for model in models))
+    assert found is None if reason is None else reason in found
+
+
+def test_an_untested_visit_is_not_a_negative_one():
+    model = model_of("vax004", untested_visits=True)
+    trial = vestan.simulate(model, subjects=30, seed=1)
+    filled = vestan.check(model, trial.table.fillna({"infected": 0}))
+    assert "visits with a test" in loo._difference(prepare(model, trial), prepare(model, filled))

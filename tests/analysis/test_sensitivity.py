@@ -3,7 +3,8 @@ import pytest
 
 import vestan
 from tests.support import CHALLENGE, REFERENCE, challenge_trial, model_of
-from vestan.analysis.sensitivity import changed_models, usual_changes
+from vestan.analysis.changes import usual_changes
+from vestan.analysis.sensitivity import changed_models
 
 CONFIG = """
 reports = "exact"
@@ -36,7 +37,9 @@ def test_named_changes_give_a_table_and_a_plot_and_resume(run, tmp_path, monkeyp
     words = ["sensitivity", tmp_path / "t.csv", "--config", tmp_path / "plan.toml", "--out", out]
     result = run(*words)
     assert result.exit_code == 0 and "SIMULATED" in result.stdout
-    median = pd.read_csv(out / "sensitivity.csv").set_index(["parameter", "change"])["median"]
+    table = pd.read_csv(out / "sensitivity.csv").set_index(["parameter", "change"])
+    median, said = table["median"], table["conclusion"]
+    assert (said["ve", "half the prevalence"], said["ve", "sceptical"]) == ("stands", "changes")
     ratio = median["p0", "half the prevalence"] / median["p0", "base model"]
     assert ratio == pytest.approx(2, abs=0.1)
     assert abs(median["ve", "sceptical"]) < 0.1 < median["ve", "base model"]
@@ -50,3 +53,32 @@ def test_a_bad_change_is_named_before_any_fit(monkeypatch):
     monkeypatch.setattr("vestan.engines.dispatch.fit", None)
     with pytest.raises(vestan.InputError, match="In the change 'odd': link is 'probit'"):
         vestan.sensitivity(CHALLENGE, challenge_trial(), {"odd": {"link": "probit"}})
+
+
+@pytest.mark.parametrize(
+    ("options", "present", "absent"),
+    [
+        ({"correlation": "ar1", "priors": {"rho": "beta(2, 2)"}}, "independent intervals", ""),
+        ({"types": ("a", "b"), "priors": {"mu": "normal(0, 3)"}}, "gamma rates", "beta prior on p0"),
+        ({"prevalence": {"A": 0.1, "C": 0.06, "D": 0.04}}, "subtype A is 55%", "subtype A is 70%"),
+    ],
+)
+def test_the_usual_changes_suit_the_options(options, present, absent):
+    model = model_of("vax004", **options)
+    models = changed_models(model, usual_changes(model, vestan.simulate(model, subjects=30, seed=1)))
+    assert present in models and absent not in models
+    if model.strains:
+        assert models[present].prevalence == pytest.approx({"A": 0.11, "C": 0.054, "D": 0.036})
+
+
+def test_a_doubt_adds_its_remedies_and_the_plot_says_what_they_change():
+    model = vestan.Model.challenge()
+    truth = {"p0": 0.5, "ve": 0.7, "immune": 0.3}
+    trial = vestan.simulate(model.replace(immune=True), subjects=120, parameters=truth, seed=1)
+    result = vestan.sensitivity(model, trial, progress=False)
+    base, mended = result.fits["base model"], result.fits["--immune"]
+    assert base.passed and "Warning: It is in doubt that risk does not fall" in repr(base)
+    assert any("--immune" in warning for warning in base.warnings)
+    assert "in doubt" not in set(mended.assumptions()["verdict"])
+    assert result.table().set_index(["parameter", "change"])["conclusion"]["p0", "--immune"] == "moves"
+    assert "p0: DOES NOT STAND" in [ax.get_title("left") for ax in result.plot()]

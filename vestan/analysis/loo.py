@@ -1,5 +1,6 @@
 """Comparing fits of one trial by leaving out one subject at a time: PSIS-LOO, through ArviZ."""
 
+import dataclasses
 import warnings
 from collections.abc import Mapping
 
@@ -9,6 +10,8 @@ import pandas as pd
 from vestan.display.table import Table, failures_of
 from vestan.engines.stan import likelihood
 from vestan.errors import InputError
+from vestan.model.kinds import BEHAVIOUR
+from vestan.model.options import EFFECTS, PEOPLE, TABLE, default_of
 from vestan.model.study import Study, prepare
 from vestan.progress import Progress
 from vestan.results import arviz_support
@@ -28,28 +31,42 @@ def leave_one_out(records: Mapping[str, Record], progress: Progress) -> Table:
             raise InputError(f"{name} is from an edited program, whose likelihood is not known.")
         if reason := _difference(studies[first], studies[name]):
             raise InputError(f"{first} and {name} cannot be compared: {reason}.")
-    rows, pointwise = [], {}
+    rows, joint, of_outcomes = [], {}, {}
     for name, record in records.items():
-        chains, length = next(iter(record.sample.draws.values())).shape
-        kept = np.linspace(0, length - 1, min(_DRAWS // chains, length)).astype(int)
-        draws = {k: each[:, kept] for k, each in record.sample.draws.items()}
+        study, draws = studies[name], _thinned(record.sample.draws)
         progress.say(f"Computing each subject's likelihood under {name}")
-        log_lik = likelihood.log_likelihoods_by_subject(studies[name], draws, progress)
-        pointwise[name], pareto_k, effective = arviz_support.loo(draws, log_lik)
-        elpd, spread = pointwise[name].sum(), _error_of_sum(pointwise[name])
+        log_lik = likelihood.log_likelihoods_by_subject(study, draws, progress)
+        joint[name], pareto_k, effective = arviz_support.loo(draws, log_lik)
+        of_outcomes[name] = joint[name]
+        if study.has_rates and study.model.outcome:
+            # Weights from this ratio leave out a subject's outcome and keep their reports.
+            log_lik -= likelihood.log_likelihoods_by_subject(reports_alone(study), draws, progress)
+            of_outcomes[name], own_k, _ = arviz_support.loo(draws, log_lik)
+            pareto_k = np.fmax(pareto_k, np.where(np.isfinite(own_k), own_k, 0))
+        elpd, spread = joint[name].sum(), _error_of_sum(joint[name])
         unreliable = int((pareto_k > _K_LIMIT).sum())
         rows.append(
             {"fit": name, "elpd": elpd, "se": spread, "p_loo": effective, "high_k": unreliable}
         )
     table = pd.DataFrame(rows).sort_values("elpd", ascending=False, ignore_index=True)
-    gaps = [pointwise[name] - pointwise[table["fit"][0]] for name in table["fit"]]
-    table.insert(3, "difference", [gap.sum() for gap in gaps])
-    table.insert(4, "difference_se", [_error_of_sum(gap) for gap in gaps])
+    gaps = _gaps(joint).loc[table["fit"]]
+    table.insert(3, "difference", gaps["difference"].to_numpy())
+    table.insert(4, "difference_se", gaps["difference_se"].to_numpy())
     notes = [
-        _verdict(table),
+        _verdict(gaps, "Predicts best: {}.", "{} and {} predict about equally well."),
         "elpd is the expected log predictive density of a new subject's reports and outcomes, "
         "summed over subjects. Higher is better.",
     ]
+    if studies[first].model.outcome:
+        gaps = _gaps(of_outcomes)
+        table = table.join(gaps.add_prefix("outcome_"), on="fit")
+        if studies[first].has_rates:
+            tie = "{} and {} predict the outcomes about equally well."
+            notes += [
+                _verdict(gaps, "Predicts the outcomes best: {}.", tie),
+                "outcome elpd is that of the outcomes given the reports. Rank models of efficacy "
+                "and of how people differ by it.",
+            ]
     notes += [
         f"Warning: {row.fit} has a Pareto k above {_K_LIMIT} for {row.high_k:,} of the subjects, "
         "so its elpd is unreliable. Look for extreme reports with `vestan check`."
@@ -60,6 +77,15 @@ def leave_one_out(records: Mapping[str, Record], progress: Progress) -> Table:
     return Table(
         "Leave-one-subject-out comparison", table, tuple(notes), simulated, failures_of(records)
     )
+
+
+def reports_alone(study: Study) -> Study:
+    """The same reports and parameters of behaviour, without the infections."""
+    dropped = [name for name, row in TABLE.items() if row.section in (EFFECTS, PEOPLE)]
+    usual = {name: default_of(name) for name in (*dropped, "untested_visits", "double_infections")}
+    alone = prepare(study.model.replace(outcome=False, priors={}, **usual), study.trial)
+    kept = [parameter for parameter in study.parameters if parameter.row.section == BEHAVIOUR]
+    return dataclasses.replace(alone, parameters=kept)
 
 
 def warn_of_high_k(table: Table) -> None:
@@ -77,8 +103,12 @@ def _difference(a: Study, b: Study) -> str | None:
         return "they are fits of different data"
     if (a.model.subset, a.model.outcome) != (b.model.subset, b.model.outcome):
         return "they are fits of different data, as one leaves out the subset or the outcome"
-    if not (np.array_equal(a.bounds, b.bounds) and np.array_equal(a.outcome, b.outcome)):
-        return "they are fits of different data, as the reports or the outcomes differ"
+    if set(a.levels.types) != set(b.levels.types):
+        return "they are fits of different data, as they count different types of contact"
+    ours, theirs = _predicted(a), _predicted(b)
+    for what, arrays in ours.items():
+        if not all(map(np.array_equal, arrays, theirs[what])):
+            return f"they are fits of different data, as {what} differ"
     if a.has_rates != b.has_rates:
         return "one takes the reports as given, and the other predicts them"
     if a.model.double_infections != b.model.double_infections:
@@ -86,12 +116,45 @@ def _difference(a: Study, b: Study) -> str | None:
     return None
 
 
+def _predicted(study: Study) -> dict[str, list[np.ndarray]]:
+    """Everything that the likelihood is a probability of."""
+    types = study.levels.types
+    by_type = [study.by_type[types.index(each)] for each in sorted(types)]
+    strains = [study.infected((strain,)) for strain in sorted(study.model.strains)]
+    return {
+        "the visits with a test": [study.tested],
+        "the reports or the outcomes": [
+            np.array([study.infected(), *strains]),
+            *(each.bounds for each in by_type),
+        ],
+        "the true counts of --validation": [np.array(each.true) for each in by_type],
+        "the counts of --second-report": [np.array(each.second) for each in by_type],
+    }
+
+
 def _error_of_sum(terms: np.ndarray) -> float:
     return float(np.sqrt(len(terms) * terms.var()))
 
 
-def _verdict(table: pd.DataFrame) -> str:
-    best, second = table.iloc[0], table.iloc[1]
-    if -second["difference"] > max(2 * second["difference_se"], 4):
-        return f"Predicts best: {best['fit']}."
-    return f"{best['fit']} and {second['fit']} predict about equally well."
+def _thinned(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    chains, length = next(iter(draws.values())).shape
+    kept = np.linspace(0, length - 1, min(_DRAWS // chains, length)).astype(int)
+    return {name: each[:, kept] for name, each in draws.items()}
+
+
+def _gaps(pointwise: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """Each fit against the best, which comes first."""
+    names = sorted(pointwise, key=lambda name: -pointwise[name].sum())
+    gaps = [pointwise[name] - pointwise[names[0]] for name in names]
+    columns = {
+        "elpd": [pointwise[name].sum() for name in names],
+        "difference": [gap.sum() for gap in gaps],
+        "difference_se": [_error_of_sum(gap) for gap in gaps],
+    }
+    return pd.DataFrame(columns, index=names)
+
+
+def _verdict(gaps: pd.DataFrame, clear: str, tie: str) -> str:
+    second = gaps.iloc[1]
+    is_clear = -second["difference"] > max(2 * second["difference_se"], 4)
+    return (clear if is_clear else tie).format(*gaps.index)

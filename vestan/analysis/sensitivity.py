@@ -8,24 +8,24 @@ from typing import Any
 
 import pandas as pd
 
+from vestan.analysis.changes import suggested_changes
 from vestan.analysis.saved_fits import fit_once, slug
 from vestan.display import forest, style
 from vestan.display.table import Table, failures_of
 from vestan.engines.request import Request
 from vestan.errors import InputError
 from vestan.machine import user_path
-from vestan.model import checks, published
+from vestan.model import checks
 from vestan.model.config import overlaid
 from vestan.model.description import section_of
-from vestan.model.marginals import RATES
 from vestan.model.model import Model, from_options
-from vestan.model.needs import needs_of
+from vestan.model.parameters import kind_of
 from vestan.model.study import prepare_to_sample
 from vestan.progress import Progress
 from vestan.results.fit import Fit
 from vestan.results.folders import adding_to
 from vestan.results.record import Record
-from vestan.trial.trial import Trial, columns_validated, meeting
+from vestan.trial.trial import Trial
 
 BASE = "base model"
 Changes = Mapping[str, Mapping[str, Any]]
@@ -63,40 +63,6 @@ class Sensitivity:
         return repr(sensitivity_table(self._records))
 
 
-def usual_changes(model: Model, trial: Trial) -> dict[str, dict[str, Any]]:
-    """Those of the paper that apply to this model and trial."""
-    changes: dict[str, dict[str, Any]] = {}
-    if model.reports != "exact":
-        other = {"gamma": ("log-normal", "lognormal"), "lognormal": ("gamma", "gamma")}[model.rate]
-        changes[f"{other[0]} rates"] = {
-            "rate": other[1],
-            **_without(model, RATES[model.rate].kinds),
-        }
-        if not model.independent:
-            changes["independent intervals"] = {
-                "independent": True,
-                **_without(model, ("rho", "gamma")),
-            }
-    if model.outcome and not model.traits.only_subset_infects and model.reports != "exact":
-        changes["beta prior on p0"] = {"priors": {"p0": published.BETA_PRIOR}}
-    known = model.prevalence if isinstance(model.prevalence, Mapping) else {}
-    if model.outcome and set(known) == {"E", "B"} and all(map(checks.is_number, known.values())):
-        total = sum(map(float, known.values()))
-        for share in (0.7, 0.75, 0.8):
-            split = {"E": round(share * total, 12), "B": round((1 - share) * total, 12)}
-            changes[f"subtype E is {share:.0%}"] = {"prevalence": split}
-    read = columns_validated(meeting(trial, needs_of(model)))
-    if "sharing" in read and model.categories != "ranges" and model.reports != "exact":
-        changes["sharing none is 5%"] = {"category_values": {"sharing": {"none": 0.05}}}
-        changes["categories as ranges"] = {"categories": "ranges", "category_values": None}
-    return changes
-
-
-def _without(model: Model, kinds: tuple[str, ...]) -> dict[str, Any]:
-    """The change that removes a user's priors on parameters that are to go."""
-    return {"priors": {kind: None for kind in kinds if kind in model.priors}}
-
-
 def changed_models(model: Model, changes: Changes) -> dict[str, Model]:
     """A table such as `priors` is changed entry by entry, and None removes an option."""
     models = {BASE: model}
@@ -118,30 +84,85 @@ def fit_each(
     request: Request,
     out: Path | None,
     progress: Progress,
+    *,
+    follow_doubts: bool = False,
 ) -> dict[str, Record]:
+    """With `follow_doubts`, also the changes that the base fit's checks suggest."""
     for model in models.values():  # so that bad input stops the run before it starts
         prepare_to_sample(model, trial)
     records: dict[str, Record] = {}
-    for number, (name, model) in enumerate(models.items(), 1):
-        progress.say(f"Fit {number} of {len(models)}: {name}")
+    wanted = list(models.items())
+    for number, (name, model) in enumerate(wanted, 1):
+        progress.say(f"Fit {number} of {len(wanted)}: {name}")
         same = [record for record in records.values() if record.model == model]
         records[name] = (
             same[0] if same else fit_once(model, trial, request, out and out / slug(name), progress)
         )
+        if follow_doubts and name == BASE:
+            more = changed_models(model, suggested_changes(records[name], request.engine))
+            wanted += [(new, each) for new, each in more.items() if each not in models.values()]
     return records
 
 
 def sensitivity_table(records: Mapping[str, Record]) -> Table:
+    """The first record is the base."""
     parts = [
         record.summary[["median", "lower", "upper"]].reset_index().assign(change=name)
         for name, record in records.items()
     ]
     rows = pd.concat(parts, ignore_index=True)[["parameter", "change", "median", "lower", "upper"]]
-    rows = rows[~rows["parameter"].str.startswith("ve_risk")]
+    if all(record.model.protection != "both" for record in records.values()):
+        rows = rows[~rows["parameter"].str.startswith("ve_risk")]
     if (transmission := rows["parameter"].map(section_of) == "Transmission").any():
         rows = rows[transmission]
     order = {name: k for k, name in enumerate(dict.fromkeys(rows["parameter"]))}
     rows = rows.sort_values("parameter", key=lambda names: names.map(order), kind="stable")
+    base = next(iter(records.values()))
+    rows["conclusion"] = [
+        _conclusion(parameter, base, records[change]) if change != next(iter(records)) else ""
+        for parameter, change in zip(rows["parameter"], rows["change"], strict=True)
+    ]
     title = "Sensitivity analysis: posterior medians and 95% credible intervals"
-    simulated = next(iter(records.values())).trial.simulated
-    return Table(title, rows.reset_index(drop=True), (), simulated, failures_of(records))
+    notes = _notes(rows, records)
+    return Table(
+        title, rows.reset_index(drop=True), notes, base.trial.simulated, failures_of(records)
+    )
+
+
+def _conclusion(parameter: str, base: Record, changed: Record) -> str:
+    """Whether what the base fit says of an efficacy or of p0 survives. Empty for anything else."""
+    kind = kind_of(parameter)
+    if kind not in ("p0", "ve", "ve_risk") or parameter not in base.summary.index:
+        return ""
+    before, after = (record.summary.loc[parameter] for record in (base, changed))
+    if kind == "p0":
+        return forest.STANDS if before["lower"] <= after["median"] <= before["upper"] else "moves"
+    is_partial = [record.model.protection == "both" and kind == "ve" for record in (base, changed)]
+    if is_partial[0] != is_partial[1] or base.model.waning != changed.model.waning:
+        return ""  # it is the efficacy in part of the vaccinees, or of the follow-up
+    sides = [(each["lower"] > 0, each["upper"] < 0) for each in (before, after)]
+    return forest.STANDS if sides[0] == sides[1] else "changes"
+
+
+def _notes(rows: pd.DataFrame, records: Mapping[str, Record]) -> tuple[str, ...]:
+    notes = []
+    for parameter, own in rows[rows["conclusion"] != ""].groupby("parameter", sort=False):
+        against = own.loc[own["conclusion"] != forest.STANDS, "change"]
+        notes.append(
+            f"The conclusion on {parameter} does not stand with: {'; '.join(against)}."
+            if len(against)
+            else f"The conclusion on {parameter} stands in {len(own)} of the {len(records) - 1} "
+            f"changes{'' if len(own) == len(records) - 1 else ', and the rest redefine it'}."
+        )
+    if notes:
+        notes.append(
+            "An efficacy's conclusion is whether its interval lies above 0, below it, or across "
+            "it. p0 moves if its median leaves the base model's interval."
+        )
+    if doubted := [name for name, record in records.items() if record.doubts]:
+        clear = "; ".join(name for name in records if name not in doubted)
+        notes.append(
+            f"An assumption is in doubt in: {'; '.join(doubted)}."
+            + (f" None is in: {clear}." if clear else "")
+        )
+    return tuple(notes)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from vestan.analysis import loo, planning
 from vestan.analysis import sensitivity as changing
+from vestan.analysis.changes import usual_changes
 from vestan.analysis.comparators import comparators_of
 from vestan.analysis.planning_result import Design
 from vestan.analysis.sensitivity import Changes, Sensitivity
@@ -51,19 +52,20 @@ def sensitivity(
 ) -> Sensitivity:
     """Fit a base model and named changes to it, as in ``{"gamma": {"rate": "gamma"}}``.
 
-    The changes default to the paper's. With `out`, each fit is saved there with the table and
-    the forest plot, and calling it again resumes.
+    The changes default to the paper's, and those that the base fit's doubts suggest. With `out`,
+    each fit is saved there with the table and the forest plot, and calling it again resumes.
     """
     choose("engine", engine, ENGINES)
     trial = check(model, trial)
     models = changing.changed_models(
-        model, changing.usual_changes(model, trial) if changes is None else changes
+        model, usual_changes(model, trial) if changes is None else changes
     )
     if out is not None:
         folders.check_resumable(user_path(out), "fits")
     saved = None if out is None else user_path(out) / "fits"
+    request = Request(engine, chosen_seed(seed))
     records = changing.fit_each(
-        models, trial, Request(engine, chosen_seed(seed)), saved, Progress(progress)
+        models, trial, request, saved, Progress(progress), follow_doubts=changes is None
     )
     result = Sensitivity(records)
     if out is not None:
@@ -75,6 +77,7 @@ def sensitivity(
 def compare(fits: Fits, *, progress: bool = True) -> pd.DataFrame:
     """Leave-one-subject-out PSIS-LOO of fits of one trial, with the best first.
 
+    `outcome_elpd` scores the outcomes given the reports, and so ranks models of efficacy.
     `high_k` counts the subjects with a Pareto k above 0.7, and a warning names such a fit.
     """
     table = loo.leave_one_out(named(fits), Progress(progress))

@@ -85,11 +85,8 @@ def _tested(
         fitted = [*fitted, seen.surprise * past]
     basis = np.stack([*columns, *map(by_subject, fitted)], axis=-1)
     real, simulated = basis[0].sum(axis=0), basis[1:].reshape(-1, basis.shape[-1])
-    # The copies are cut short by the real infections as well as their own, and a sum's variance
-    # grows at most as its length squared. Their means are estimates, which adds to it too.
-    squares = np.add.reduceat(used, first, axis=1, dtype=float) ** 2
-    count = max(np.mean(copies), 2)
-    times = squares[0].sum() / squares[1:].mean() * (count + 1) / (count - 1)
+    count = max(np.mean(copies[used[0]]), 2) if used[0].any() else 2
+    times = study.n_subjects * (count + 1) / (count - 1)  # as the copies' means are estimates
     for check, feature in directions:
         sums = by_subject(feature)
         if (slopes := beyond(simulated, sums[1:].ravel())) is not None:

@@ -62,7 +62,7 @@ def scores(replicas: Replicas, rates: Sequence[Series]) -> Iterator[Score]:
     past = spans.at_start(replicas.before(by_interval)).clip(min=0) + hazard / 2
     days, vaccinee = spans.total(study.days), spans.at_start(study.arm > 0)
     time = spans.total(replicas.time * study.days) / days
-    unreported = days * np.atleast_2d(hazard)[0].sum() / days.sum() / 3
+    unreported = days * np.average(np.atleast_2d(hazard)[0] / days, weights=days * used[0]) / 3
     # Each is what its check's departure would add to the log hazard.
     directions: dict[Check, np.ndarray] = {
         catalogue.PROPORTIONAL: np.log(hazard) / 2,

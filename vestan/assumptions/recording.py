@@ -1,6 +1,5 @@
 """Coarsening simulated and real reports alike, so that ranges and gaps cause no false alarm."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,9 +34,10 @@ def recorded(study: Study, number: int, contacts: np.ndarray, subset: np.ndarray
         for column in ("frequency", "sharing")
     )
     # A missing count is open too, from its subset upwards.
-    no_count = (high == MAX_COUNT) & (low <= np.maximum(least_subset // PARTS, 1))
+    is_open, floor = high == MAX_COUNT, np.maximum(least_subset // PARTS, 1)
+    no_count = is_open & (low < low[is_open & (low > floor)].min(initial=MAX_COUNT))
     no_share = no_count | ranges.subset_is_missing(own.bounds)
-    bands: Sequence[tuple[Any, Any]]
+    bands: list[Any]
     if by_frequency:
         weekly, daily = scheme.first_counts(study.window)
         bands = [(1, weekly - 1), (weekly, daily - 1), (daily, MAX_COUNT)]

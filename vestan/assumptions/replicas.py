@@ -6,7 +6,7 @@ Arrays are trials by intervals. The real trial is the first row.
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,11 +27,11 @@ class OfType(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Replicas:
-    study: Study
+    study: Study  # with the intervals that the infected would have gone on to
     values: Mapping[str, float]
     by_type: list[OfType]
     hazard: np.ndarray  # the truth, in the copies only
-    followed: np.ndarray  # a copy's follow-up ends at the test that finds its own infection
+    followed: np.ndarray  # up to the test that finds an infection in that trial
 
     def before(self, terms: np.ndarray) -> np.ndarray:
         """The sum over a subject's earlier intervals."""
@@ -60,7 +60,8 @@ def span_starts(study: Study) -> np.ndarray:
 
 
 def simulate(study: Study, values: Mapping[str, float], rng: np.random.Generator) -> Replicas:
-    n = len(study.days)
+    rows = _planned_rows(study, rng)
+    study, n = _with_rows(study, rows), len(rows)
     count = int(np.clip(60_000 // n, np.clip(1_000_000 // n, 8, 20), 400))
     copies = _repeated(study, count)
     subjects = people.draw(copies, values, rng) if study.model.outcome else None
@@ -86,7 +87,37 @@ def simulate(study: Study, values: Mapping[str, float], rng: np.random.Generator
     starts = span_starts(study)
     borne = sum_before(study, hazard)[:, np.repeat(starts, np.diff(starts, append=n))]
     followed = borne < rng.standard_exponential((count, study.n_subjects))[:, study.subject]
-    return Replicas(study, values, by_type, hazard, np.vstack([np.ones(n, bool), followed]))
+    is_real = np.diff(rows, prepend=-1) > 0
+    return Replicas(study, values, by_type, hazard, np.vstack([is_real, followed]))
+
+
+def _planned_rows(study: Study, rng: np.random.Generator) -> np.ndarray:
+    """Each interval, with an infected subject's last repeated until they would have left.
+
+    Otherwise a copy would be cut short by the real infections as well as its own. That is harmless
+    with exact reports, where only the copies' risks are used.
+    """
+    lengths, last = np.diff(study.first_interval), study.first_interval[1:] - 1
+    infected, times = study.infected()[last], np.ones(len(study.days), int)
+    if study.has_rates:
+        left, ended = (
+            np.bincount(lengths[each], minlength=lengths.max() + 1) for each in (~infected, infected)
+        )
+        could_leave = np.cumsum((left + ended)[::-1])[::-1] - ended
+        # Minus the log of the Kaplan-Meier curve of staying, with infection as the censoring.
+        leaving = np.cumsum(-np.log1p(-left / (could_leave + 1e-9)))
+        own = lengths[infected]
+        planned = np.searchsorted(leaving, leaving[own - 1] + rng.standard_exponential(len(own)))
+        times[last[infected]] += planned.clip(own, lengths.max()) - own
+    return np.repeat(np.arange(len(times)), times)
+
+
+def _with_rows(study: Study, rows: np.ndarray) -> Study:
+    def taken(owner: Any, **more: Any) -> Any:
+        arrays = {k: v[rows] for k, v in vars(owner).items() if isinstance(v, np.ndarray)}
+        return dataclasses.replace(owner, **arrays, **more)
+
+    return taken(study, by_type=[taken(each) for each in study.by_type])
 
 
 def _repeated(study: Study, count: int) -> Predictors:

@@ -27,7 +27,8 @@ class Verdict(NamedTuple):
 
 
 def judge(study: Study, draws: Mapping[str, np.ndarray], seed: int) -> tuple[Verdict, ...]:
-    found = scores_at(study, central_draw(study, draws), np.random.default_rng(seed))
+    rng = np.random.default_rng(seed).spawn(1)[0]  # apart from a trial simulated with that seed
+    found = scores_at(study, central_draw(study, draws), rng)
     own = {c: [s for s in found if s.check is c] for c in catalogue.CHECKS if c.applies(study)}
     level = FALSE_ALARMS / max(sum(map(bool, own.values())), 1)
     return tuple(_verdict(check, scores, level, study.model) for check, scores in own.items())

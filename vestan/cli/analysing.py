@@ -76,7 +76,7 @@ def comparators(
 @options.resumed_out
 @options.quiet
 def sensitivity(model: vestan.Model, trial: vestan.Trial, quiet: bool, **how: Any) -> None:
-    """Fit a model and changes to it: the paper's, or [changes.NAME] in --config."""
+    """Fit a model and changes to it: the usual ones, or [changes.NAME] in --config."""
     changes = click.get_current_context().obj.changes or None
     with options.exit_if_failed():
         click.echo(vestan.sensitivity(model, trial, changes, progress=not quiet, **how))

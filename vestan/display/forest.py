@@ -13,6 +13,7 @@ from vestan.display.table import Table
 
 _EFFICACIES = (-99, -30, -9, -4, -2, -1, -0.5, -0.25, 0, 0.25, 0.5, 0.75, 0.9, 0.97, 0.99, 0.999)
 _MOST_PANELS = 8
+STANDS = "stands"  # of a conclusion, under a change to the model
 
 
 def forest(ax: Axes, rows: pd.DataFrame) -> None:
@@ -53,7 +54,10 @@ def efficacy_axis(ax: Axes, low: float, high: float, most_ticks: int = 9) -> Non
 
 
 def sensitivity(table: Table, axes: Any = None) -> list[Axes]:
-    """A panel per parameter, with a row per change and a line at the base model's median."""
+    """A panel per parameter, with a row per change, against the base model's median and interval.
+
+    A change under which the conclusion does not stand is marked.
+    """
     rows = table.rows.rename(columns={"change": "label", "median": "estimate"}).assign(series="")
     names = list(dict.fromkeys(rows["parameter"]))[:_MOST_PANELS]
     columns = 2 if len(names) == 4 else 3
@@ -61,15 +65,23 @@ def sensitivity(table: Table, axes: Any = None) -> list[Axes]:
     everyone = pd.DataFrame({"label": list(dict.fromkeys(rows["label"])), "series": ""})
     for number, (ax, name) in enumerate(zip(found, names, strict=True)):
         own = rows[rows["parameter"] == name]
-        forest(ax, everyone.merge(own, how="left"))
-        for base in own.loc[own["label"] == everyone["label"][0], "estimate"]:
-            ax.axvline(base, color=style.GREY, linestyle=":", linewidth=0.8)
+        placed = everyone.merge(own, how="left")
+        forest(ax, placed)
+        for base in placed[:1].dropna(subset="estimate").itertuples():
+            ax.axvspan(base.lower, base.upper, color=style.BAND, linewidth=0, zorder=-1)
+            ax.axvline(base.estimate, color=style.GREY, linestyle=":", linewidth=0.8)
+        judged = placed[placed["conclusion"].fillna("") != ""]
+        upset = judged[judged["conclusion"] != STANDS]
+        ax.hlines(upset.index, upset["lower"], upset["upper"], color=style.VERMILION, linewidth=1.5)
+        ax.plot(upset["estimate"], upset.index, "D", markersize=5, color=style.VERMILION)
+        said = "" if judged.empty else STANDS if upset.empty else "DOES NOT STAND"
         ax.tick_params(labelleft=number % columns == 0 or axes is not None)
         if name.startswith("ve"):
             efficacy_axis(ax, own["lower"].min(), own["upper"].max(), 5)
         else:
             ax.xaxis.set_major_locator(ticker.MaxNLocator(3))
         units = {"ve": "Efficacy (%)", "or": "Ratio", "p0": "Risk per\ninfectious contact"}
-        style.name(ax, name, "Ratio" if "ratio" in name else units.get(name[:2], ""))
+        title = f"{name}: {said}" if said else name
+        style.name(ax, title, "Ratio" if "ratio" in name else units.get(name[:2], ""))
     style.stamp(found[0], table.warning)
     return found

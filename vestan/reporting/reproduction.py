@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from vestan.analysis import loo, sensitivity
+from vestan.analysis.changes import usual_changes
 from vestan.analysis.comparators import comparators_of
 from vestan.display import forest
 from vestan.display.table import Table, failures_of
@@ -70,7 +71,7 @@ def plan(title: str, base: Model, trial: Trial, by: str) -> Analyses:
         main[_NO_SUBTYPES] = from_options(options | {"preset": "vax003", "prevalence": total})
     for name, model in list(main.items()) if has(by) else []:
         main[_BY_RISK if model is base else f"{name}, {_BY_RISK}"] = model.replace(by=by)
-    changes = sensitivity.usual_changes(base, trial)
+    changes = usual_changes(base, trial)
     wanted = {"strata": [by]}
     if not base.traits.only_subset_infects:
         wanted |= {"monogamy": [MONOGAMY], "partner status": list(simulation.PARTNERS)}
@@ -79,7 +80,7 @@ def plan(title: str, base: Model, trial: Trial, by: str) -> Analyses:
         )
     elif has("frequency") and "categories as ranges" not in changes and not base.categories:
         changes["categories as values"] = {"categories": "values"}
-        as_values = sensitivity.usual_changes(base.replace(categories="values"), trial)
+        as_values = usual_changes(base.replace(categories="values"), trial)
         changes["categories as values, sharing none is 5%"] = {
             "categories": "values",
             **as_values["sharing none is 5%"],

@@ -23,7 +23,7 @@ SCALE_REDUCTION_LIMIT = 1.2
 MAX_DRAWS = 200_000
 _TUNING_SHARE = 0.6  # of a block
 _SWEEPS_PER_TASK = 250
-_SERVED = dict.fromkeys(
+SERVED = dict.fromkeys(
     (
         *("prevalence", "subset", "outcome", "by", "covariates", "link", "waning", "reports"),
         *("independent", "behaviour_by", "category_values", "category_cuts", "p0_range", "priors"),
@@ -133,7 +133,7 @@ def _verdict(draws: dict[str, np.ndarray], stopped_at: int | None, done: int) ->
 def _refuse_what_is_not_served(study: Study, request: Request) -> None:
     if request.program is not None:
         raise InputError("The paper engine runs no Stan program, so it cannot serve --program.")
-    refuse_unserved(study.model, "paper", _SERVED)
+    refuse_unserved(study.model, "paper", SERVED)
     for applies, what in (
         (study.of_kind("prevalence"), "an uncertain --prevalence"),
         (

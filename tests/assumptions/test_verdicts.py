@@ -1,0 +1,193 @@
+"""The checks at known parameter values, which needs no sampler.
+
+Estimating the parameters can only narrow a score's distribution (Pierce 1982), so a false-alarm
+rate at the truth is an upper bound. benchmarks/robustness.py measures it on fits.
+"""
+
+import dataclasses
+import itertools
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import vestan
+from benchmarks.violations import USUAL
+from tests.support import model_of
+from vestan import Model
+from vestan.assumptions import catalogue as c
+from vestan.assumptions import verdicts
+from vestan.assumptions.scores import deviate
+from vestan.model import published, simulation
+from vestan.model.study import prepare
+from vestan.results.fit import Fit, record_of
+
+SAVED = Path(__file__).parents[1] / "saved"
+SEX = Model.vax004(prevalence=0.3)
+
+
+def trial_of(model, subjects, values=None, seed=0):
+    usual = USUAL if model.preset == "vax004" and model.outcome else {}
+    values = simulation.resolve_values(model, usual | (values or {}))
+    cohort = dataclasses.replace(published.COHORTS[model.preset], subjects=subjects)
+    return simulation.simulate_table(model, cohort, values, np.random.default_rng(seed)), values
+
+
+def judged(model, table, values, top_code=None):
+    study = prepare(model, simulation.as_trial(model, table, top_code))
+    draws = {p.name: np.array([values[p.name]]) for p in study.parameters}
+    return {each.check: each for each in verdicts.judge(study, draws, 1)}
+
+
+def doubted(found):
+    return [name for name, each in found.items() if each.verdict == "in doubt"]
+
+
+def test_tails_match_an_enumeration_where_the_normal_does_not():
+    rng = np.random.default_rng(0)
+    weight, risk = rng.lognormal(0, 0.5, 16), rng.uniform(0.02, 0.15, 16)
+    outcomes = np.array(list(itertools.product((0, 1), repeat=16)))
+    mass, totals = np.where(outcomes, risk, 1 - risk).prod(axis=1), (outcomes - risk) @ weight
+    spread = np.sqrt(mass @ totals**2)
+    for total in (3 * spread, 4 * spread):
+        exact = mass[totals >= total].sum()
+        z = deviate(total, weight * np.array([-risk, 1 - risk]), np.array([1 - risk, risk]))
+        assert special.ndtr(-z) == pytest.approx(exact, rel=0.15)
+        assert special.ndtr(-total / spread) < exact / 4
+
+
+def test_tails_of_a_resampled_sum_match_the_gamma():
+    terms = stats.expon.ppf((np.arange(50_000) + 0.5) / 50_000)[:, None]
+    for p in (0.002, 0.998):
+        z = deviate(stats.gamma.ppf(p, 20) - 20, terms - terms.mean(), np.array(1 / 50_000), 20)
+        assert z == pytest.approx(special.ndtri(p), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("options", "values", "as_fitted", "check", "advice"),
+    [
+        ({"frailty": "gamma"}, {"frailty": 3}, {"p0": 0.005}, c.PAST, "--frailty gamma"),
+        ({"partner": "steady"}, {}, {"p0": 0.004}, c.PAST, "--partner steady"),
+        (
+            {"background": True},
+            {"p0": 0.004, "background": 0.06},
+            {"p0": 0.0065},
+            c.UNEXPOSED,
+            "--background",
+        ),
+        (
+            {"protection": "all-or-none"},
+            {"p0": 0.02},
+            {"ve": 0.7},
+            c.PAST_IN_VACCINEES,
+            "--protection all-or-none",
+        ),
+        ({"waning": "trend"}, {"ve": 0.9, "or_waning": 3}, {"ve": 0.5}, c.WANING, "--waning trend"),
+        ({"behaviour_by": "vaccine"}, {"mu[vaccine]": -1.5}, {}, c.ARMS, "--behaviour-by vaccine"),
+        ({"correlation": "ar1"}, {}, {"rho": 0.65, "gamma": 0.4}, c.LAGS, "--correlation ar1"),
+    ],
+    ids=lambda each: "".join(each) if isinstance(each, dict) else "",
+)
+def test_a_violation_is_found_and_its_option_clears_it(options, values, as_fitted, check, advice):
+    model = SEX.replace(**options)
+    table, truth = trial_of(model, 1500, values)
+    found = judged(SEX, table, USUAL | values | as_fitted)[check.name]
+    assert found.verdict == "in doubt" and advice in found.advice
+    assert check.name not in doubted(judged(model, table, truth))
+
+
+@pytest.mark.parametrize(
+    ("edit", "check"),
+    [
+        (lambda t, u: t["contacts"] * (u > 0.05), c.ZEROS),
+        (lambda t, u: t["contacts"].clip(upper=200), c.TAIL),
+        (lambda t, u: (t["contacts"] * 0.9 ** (t["interval"] - 3.0)).round(), c.DRIFT),
+    ],
+)
+def test_distorted_counts_are_found(edit, check):
+    model = Model.vax004(subset=False, outcome=False)
+    table, truth = trial_of(model, 1000)
+    assert judged(model, table, truth)[check.name].verdict == "holds"
+    table["contacts"] = edit(table, np.random.default_rng(0).random(len(table))).astype(int)
+    assert check.name in doubted(judged(model, table, truth))
+
+
+def test_a_small_trial_cannot_tell_what_a_large_one_can():
+    small, large = (judged(SEX, *trial_of(SEX, subjects)) for subjects in (30, 2000))
+    assert {each.verdict for each in small.values()} == {"cannot tell"}
+    assert "frailty of variance 2" in small[c.PAST.name].advice
+    assert large[c.PAST.name].verdict == large[c.ARMS.name].verdict == "holds"
+
+
+TRUE_MODELS = {
+    "plain": SEX,
+    "exact": SEX.replace(reports="exact", frailty="gamma"),
+    "types": SEX.replace(types=("a", "b"), recall=30, untested_visits=True, partner="steady=a"),
+    "ranges": SEX.replace(categories="ranges", missing_reports=True, immune=True),
+    "diaries": SEX.replace(validation=True, second_report=True, protection="both", by="risk"),
+    "groups": SEX.replace(correlation="ar1", behaviour_by="site", rate_covariates=["age"]),
+    "categories": model_of("vax003_subtype", categories="ranges", background=True),
+    "challenge": Model.challenge(frailty="beta", protection="all-or-none"),
+    "no outcome": Model.vax004(outcome=False, independent=True),
+}
+
+
+def of_a_true_model(name, subjects, seed):
+    model = TRUE_MODELS[name]
+    return judged(model, *trial_of(model, subjects, seed=seed), 40 if name == "ranges" else None)
+
+
+@pytest.mark.parametrize("name", TRUE_MODELS)
+def test_no_option_biases_a_check(name):
+    """In a trial this large, reports that were recorded unlike their copies would show."""
+    p_values = [each.p_value for each in of_a_true_model(name, 2000, 0).values()]
+    assert np.nanmin(p_values) > 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", TRUE_MODELS)
+def test_false_alarms_are_within_their_rate(name):
+    alarms = sum(bool(doubted(of_a_true_model(name, 200, seed))) for seed in range(200))
+    assert alarms <= stats.binom.ppf(0.995, 200, verdicts.FALSE_ALARMS)
+
+
+def test_checks_that_do_not_apply_are_left_out():
+    challenge = Model.challenge()
+    table, truth = trial_of(challenge, 40)
+    expected = [c.PAST.name, c.PAST_IN_VACCINEES.name, c.WANING.name]
+    assert list(judged(challenge, table, truth)) == expected
+    assert list(judged(challenge, table.assign(vaccine=0), truth)) == [c.PAST.name]
+    table, truth = trial_of(alone := Model.vax004(outcome=False), 40)
+    assert list(judged(alone, table[table["interval"] == 1], truth))[-2:] == [
+        c.ZEROS.name,
+        c.TAIL.name,
+    ]
+
+
+def test_advice_names_only_what_the_model_can_take():
+    assert c.open_changes(c.PAST, Model.challenge(frailty="gamma")) == [{"immune": True}]
+
+
+@pytest.mark.parametrize("saved", ["format-1", "format-2"])
+def test_an_earlier_release_is_checked_and_saved_again(saved, tmp_path, monkeypatch):
+    shutil.copytree(SAVED / saved, tmp_path / "old")
+    fit = vestan.load_fit(tmp_path / "old")
+    table = fit.assumptions()
+    assert list(table) == ["check", "p_value", "verdict", "advice"]
+    assert table["p_value"].between(0, 1).all() and c.PAST.name in repr(fit)
+    pd.testing.assert_frame_equal(table, vestan.load_fit(tmp_path / "old").assumptions())
+    fit.save(tmp_path / "new")
+    pd.testing.assert_frame_equal(table, pd.read_csv(tmp_path / "new" / "assumptions.csv"))
+    monkeypatch.setattr(verdicts, "judge", None)
+    pd.testing.assert_frame_equal(table, vestan.load_fit(tmp_path / "new").assumptions())
+
+
+def test_an_edited_program_cannot_tell(tmp_path):
+    record = record_of(vestan.load_fit(SAVED / "format-1"))
+    sample = dataclasses.replace(record.sample, program="model {}")
+    Fit(dataclasses.replace(record, sample=sample)).save(tmp_path / "fit")
+    table = vestan.load_fit(tmp_path / "fit").assumptions()
+    assert set(table["verdict"]) == {"cannot tell"} and table["p_value"].isna().all()

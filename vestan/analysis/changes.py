@@ -1,0 +1,83 @@
+"""The changes that a sensitivity analysis makes unless it is given others."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from vestan.assumptions import catalogue, verdicts
+from vestan.engines.paper import engine as paper
+from vestan.errors import InputError
+from vestan.model import checks, published
+from vestan.model.config import overlaid
+from vestan.model.kinds import priors_of
+from vestan.model.model import Model, from_options
+from vestan.model.needs import needs_of
+from vestan.model.options import refuse_unserved
+from vestan.model.study import prepare_to_sample
+from vestan.results.record import Record
+from vestan.trial.trial import Trial, columns_validated, meeting
+
+Named = dict[str, dict[str, Any]]
+
+_PAPERS_RATES = {"lognormal": "log-normal", "gamma": "gamma"}
+_PAPERS_SHARES, _SHARE_STEP = (0.7, 0.75, 0.8), 0.05  # of the first strain
+
+
+def usual_changes(model: Model, trial: Trial) -> Named:
+    """Those of the paper that apply to this model and trial."""
+    changes: Named = {}
+    if model.reports != "exact":
+        for rate, words in _PAPERS_RATES.items():
+            changes |= {f"{words} rates": {"rate": rate}} if rate != model.rate else {}
+        if not model.independent:
+            changes["independent intervals"] = {"independent": True, "correlation": None}
+        if model.outcome and not (model.traits.only_subset_infects or model.types):
+            changes["beta prior on p0"] = {"priors": {"p0": published.BETA_PRIOR}}
+    changes |= _other_splits(model) if model.outcome else {}
+    read = columns_validated(meeting(trial, needs_of(model)))
+    if "sharing" in read and model.categories != "ranges" and model.reports != "exact":
+        changes["sharing none is 5%"] = {"category_values": {"sharing": {"none": 0.05}}}
+        changes["categories as ranges"] = {"categories": "ranges", "category_values": None}
+    return _possible(changes, model, trial)
+
+
+def suggested_changes(record: Record, engine: str | None) -> Named:
+    """What the advice on a fit's doubts names, but for ar1, which can take hours."""
+    changes = {
+        catalogue.as_flags(change): dict(change)
+        for change in verdicts.suggested_changes(record.assumptions, record.model)
+        if change.get("correlation") != "ar1"
+    }
+    return _possible(changes, record.model, record.trial, engine)
+
+
+def _other_splits(model: Model) -> Named:
+    """Of a known prevalence, between the first strain and the rest."""
+    known = model.prevalence if isinstance(model.prevalence, Mapping) else {}
+    if len(known) < 2 or not all(map(checks.is_number, known.values())):
+        return {}
+    first, total = model.strains[0], sum(map(float, known.values()))
+    now = float(known[first]) / total
+    is_papers = model.strains == model.traits.strains
+    found: Named = {}
+    for share in _PAPERS_SHARES if is_papers else (now - _SHARE_STEP, now + _SHARE_STEP):
+        split = {name: float(each) * (1 - share) / (1 - now) for name, each in known.items()}
+        split = {name: round(each, 12) for name, each in (split | {first: share * total}).items()}
+        found[f"subtype {first} is {share:.0%}"] = {"prevalence": split}
+    return found
+
+
+def _possible(changes: Named, model: Model, trial: Trial, engine: str | None = None) -> Named:
+    """Those that the other options and the data allow, less any prior on a parameter that goes."""
+    found = {}
+    for name, change in changes.items():
+        try:
+            changed = from_options(overlaid(dataclasses.asdict(model) | {"priors": {}}, change))
+            prepare_to_sample(changed, trial)
+            if engine == "paper":
+                refuse_unserved(changed, engine, paper.SERVED)
+        except InputError:
+            continue
+        gone = dict.fromkeys(kind for kind in model.priors if kind not in priors_of(changed))
+        found[name] = change | {"priors": gone | change.get("priors", {})}
+    return found
