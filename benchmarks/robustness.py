@@ -10,6 +10,7 @@ import argparse
 import functools
 import os
 import textwrap
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,7 @@ from vestan.engines.stan.engine import approximate_draws
 from vestan.engines.stan.target import build_of
 from vestan.errors import EngineError, InputError
 from vestan.machine import one_core
+from vestan.model.study import Study
 from vestan.progress import SILENT, Progress
 from vestan.results import diagnostics
 
@@ -61,7 +63,7 @@ def replicate(name: str, by_nuts: bool, number: int) -> Result:
     return result | {"seconds": sum(os.times()[:4]) - started}
 
 
-def _by_nuts(study, seed):
+def _by_nuts(study: Study, seed: int) -> Mapping[str, np.ndarray]:
     sample = dispatch.sample(study, Request("integrated", seed), SILENT)
     if diagnostics.failures(diagnostics.summarise(sample.draws), sample):
         raise EngineError("NUTS missed its diagnostics")
@@ -128,15 +130,16 @@ def against_nuts(approximate: pd.DataFrame, exact: pd.DataFrame) -> pd.Series:
     return np.sqrt((gaps**2).mean(axis=1).groupby("scenario", sort=False).mean())
 
 
+def cell(values: pd.Series, name: str, methods: Sequence[str], row: str, form: str = ".0%") -> str:
+    found = [values.get((name, method, row), np.nan) for method in methods]
+    shown = ["·" if np.isnan(each) else format(each, form).rstrip("%") for each in found]
+    return " / ".join(shown).replace("-", "\u2212")
+
+
 def section(
     runs: dict[str, list[Result]], summary: pd.DataFrame, doubts: pd.DataFrame, gaps: pd.Series
 ) -> str:
     summary = summary.assign(relative=summary["bias"] / summary["truth"])
-
-    def cell(table, name, methods, row, column, form="{:.0f}", scale=100):
-        found = [table[column].get((name, method, row), np.nan) * scale for method in methods]
-        shown = ["·" if np.isnan(each) else form.format(each) for each in found]
-        return " / ".join(shown).replace("-", "\u2212")
 
     head = ["Violation", "Bias of *p*₀ (%)", "Its coverage (%)", "Bias of efficacy"]
     head += ["Its coverage (%)", "Power (%)", "A check fires (%)"]
@@ -146,12 +149,12 @@ def section(
         lines.append(
             [
                 title,
-                cell(summary, name, METHODS[:3], "p0", "relative", "{:+.0f}"),
-                cell(summary, name, METHODS[:3], "p0", "coverage"),
-                cell(summary, name, METHODS, "ve", "bias", "{:+.2f}", 1),
-                cell(summary, name, METHODS, "ve", "coverage"),
-                cell(summary, name, METHODS, "ve", "power"),
-                cell(doubts, name, METHODS[:2], "any", "in_doubt"),
+                cell(summary["relative"], name, METHODS[:3], "p0", "+.0%"),
+                cell(summary["coverage"], name, METHODS[:3], "p0"),
+                cell(summary["bias"], name, METHODS, "ve", "+.2f"),
+                cell(summary["coverage"], name, METHODS, "ve"),
+                cell(summary["power"], name, METHODS, "ve"),
+                cell(doubts["in_doubt"], name, METHODS[:2], "any"),
             ]
         )
         for method, words in (("paper", "the paper's model"), ("right", "the right option")):

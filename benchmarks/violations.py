@@ -57,7 +57,9 @@ class Scenario:
         return {k: prepare_to_sample(m, simulation.as_trial(m, t)) for k, (m, t) in seen.items()}
 
 
-def _with_bursts(case: Scenario, cohort: published.Cohort, rng: np.random.Generator):
+def _with_bursts(
+    case: Scenario, cohort: published.Cohort, rng: np.random.Generator
+) -> pd.DataFrame:
     table = simulation.simulate_table(case.paper.replace(outcome=False), cohort, case.truth, rng)
     exact = case.paper.replace(reports="exact")
     study = prepare(exact, simulation.as_trial(exact, table.assign(infected=0)))

@@ -59,13 +59,19 @@ def test_a_bad_change_is_named_before_any_fit(monkeypatch):
     ("options", "present", "absent"),
     [
         ({"correlation": "ar1", "priors": {"rho": "beta(2, 2)"}}, "independent intervals", ""),
-        ({"types": ("a", "b"), "priors": {"mu": "normal(0, 3)"}}, "gamma rates", "beta prior on p0"),
+        (
+            {"types": ("a", "b"), "priors": {"mu": "normal(0, 3)"}},
+            "gamma rates",
+            "beta prior on p0",
+        ),
         ({"prevalence": {"A": 0.1, "C": 0.06, "D": 0.04}}, "subtype A is 55%", "subtype A is 70%"),
     ],
 )
 def test_the_usual_changes_suit_the_options(options, present, absent):
     model = model_of("vax004", **options)
-    models = changed_models(model, usual_changes(model, vestan.simulate(model, subjects=30, seed=1)))
+    models = changed_models(
+        model, usual_changes(model, vestan.simulate(model, subjects=30, seed=1))
+    )
     assert present in models and absent not in models
     if model.strains:
         assert models[present].prevalence == pytest.approx({"A": 0.11, "C": 0.054, "D": 0.036})
@@ -80,5 +86,7 @@ def test_a_doubt_adds_its_remedies_and_the_plot_says_what_they_change():
     assert base.passed and "Warning: It is in doubt that risk does not fall" in repr(base)
     assert any("--immune" in warning for warning in base.warnings)
     assert "in doubt" not in set(mended.assumptions()["verdict"])
-    assert result.table().set_index(["parameter", "change"])["conclusion"]["p0", "--immune"] == "moves"
+    assert (
+        result.table().set_index(["parameter", "change"])["conclusion"]["p0", "--immune"] == "moves"
+    )
     assert "p0: DOES NOT STAND" in [ax.get_title("left") for ax in result.plot()]

@@ -101,7 +101,8 @@ def _planned_rows(study: Study, rng: np.random.Generator) -> np.ndarray:
     infected, times = study.infected()[last], np.ones(len(study.days), int)
     if study.has_rates:
         left, ended = (
-            np.bincount(lengths[each], minlength=lengths.max() + 1) for each in (~infected, infected)
+            np.bincount(lengths[each], minlength=lengths.max() + 1)
+            for each in (~infected, infected)
         )
         could_leave = np.cumsum((left + ended)[::-1])[::-1] - ended
         # Minus the log of the Kaplan-Meier curve of staying, with infection as the censoring.
