@@ -31,6 +31,7 @@ SEX = Model.vax004(prevalence=0.3)
 
 def trial_of(model, subjects, values=None, seed=0):
     usual = USUAL if model.preset == "vax004" and model.outcome else {}
+    usual = {name: each for name, each in usual.items() if name != "phi"}  # as by default
     values = simulation.resolve_values(model, usual | (values or {}))
     cohort = dataclasses.replace(published.COHORTS[model.preset], subjects=subjects)
     return simulation.simulate_table(model, cohort, values, np.random.default_rng(seed)), values
@@ -119,7 +120,7 @@ def test_a_small_trial_cannot_tell_what_a_large_one_can():
     small, large = (judged(SEX, *trial_of(SEX, subjects)) for subjects in (30, 2000))
     assert {each.verdict for each in small.values()} == {"cannot tell"}
     assert "frailty of variance 2" in small[c.PAST.name].advice
-    assert large[c.PAST.name].verdict == large[c.ARMS.name].verdict == "holds"
+    assert large[c.PAST.name].verdict == large[c.PROPORTIONAL.name].verdict == "holds"
 
 
 TRUE_MODELS = {
