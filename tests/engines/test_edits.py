@@ -9,7 +9,7 @@ import pytest
 
 import vestan
 from tests.stan.cases import prepared
-from tests.support import model_of
+from tests.support import TINY, model_of
 from vestan.engines.request import Request
 from vestan.engines.stan import edits, sources
 from vestan.engines.stan.layout import Layout
@@ -30,6 +30,7 @@ ANCHORS = {
         "log_lik = subject_log_lik(",
     ),
 }
+compiles = pytest.mark.ci  # another program as large as the general one
 programs = pytest.mark.parametrize("program", ANCHORS, ids=["general", "released"])
 
 
@@ -44,7 +45,7 @@ def edited(program, folder, *changes):
 
 
 def form_of(path, asked=None, model=MODEL):
-    return edits.form_for(edits.read_edited(path), prepare(model, TRIAL), asked)
+    return edits.form_for(edits.read_edited(path), prepare(model, vestan.check(model, TINY)), asked)
 
 
 def assert_pulled(fit):
@@ -110,6 +111,7 @@ def released(tmp_path_factory):
     )
 
 
+@compiles
 def test_an_edit_to_the_released_latent_form_moves_the_posterior(released):
     fit = vestan.fit(MODEL, TRIAL, program=released, seed=1, progress=False)
     assert fit.engine == "latent"
@@ -117,6 +119,7 @@ def test_an_edit_to_the_released_latent_form_moves_the_posterior(released):
 
 
 @pytest.mark.parametrize("name", ["strata", "report factor", "top-coded", "missing", "steps"])
+@compiles
 def test_the_released_integrated_form_has_todays_density(released, name):
     (study, _, values), found = prepared(name), []
     point = Layout(study).point(values)
@@ -161,12 +164,14 @@ def fit_mine(mine, switches, **how):
 
 
 @pytest.mark.parametrize("form", ["integrated", "latent"])
+@compiles
 def test_an_edit_to_each_form_moves_the_posterior(mine, form):
     fit = fit_mine(mine, {f"{form}_pull": 1}, engine=form)
     assert fit.engine == form and "NO EDIT" not in str(fit)
     assert_pulled(fit)
 
 
+@compiles
 def test_a_new_parameter_with_new_data(mine, tmp_path):
     fit = fit_mine(mine, {"n_kappa": 1})
     assert fit.passed and fit.engine == "integrated"
@@ -180,6 +185,7 @@ def test_a_new_parameter_with_new_data(mine, tmp_path):
             of_own_model(fit)
 
 
+@compiles
 def test_any_function_of_the_subjects_likelihoods_has_a_gradient(mine):
     study = prepare(MODEL, TRIAL)
     request, point = (
@@ -187,7 +193,7 @@ def test_any_function_of_the_subjects_likelihoods_has_a_gradient(mine):
         rough_point(study),
     )
     with open_target(study, SILENT, request) as target:
-        data = target.data(target.grids(point[None], 0)) | {"tolerance": 1e-13}
+        data = target.data(target.grids(point[None], 3)) | {"tolerance": 1e-13}
         with target.program(data).evaluator() as evaluator:
             free, nudges = target.layout.unconstrain(point), 1e-4 * np.eye(len(point))
             slopes = evaluator.log_densities(free + nudges) - evaluator.log_densities(free - nudges)

@@ -29,6 +29,7 @@ def run_plain_cmdstan(folder, *method):
 
 
 @pytest.mark.parametrize("form", ["integrated", "latent"])
+@pytest.mark.ci  # it compiles the twin
 def test_an_exported_folder_gives_vestans_log_density(form, run, tmp_path):
     TRIAL.to_csv(tmp_path / "trial.csv")
     folder = tmp_path / "for R"

@@ -88,6 +88,7 @@ def test_latent_gradient(case, build, open_on):
         assert_gradient_matches_differences(evaluator, free, along, 1e-5, 1e-4)
 
 
+@pytest.mark.ci  # it compiles the twin
 def test_cpp_matches_its_stan_twin_on_every_instruction_set(
     case, build, twin, open_on, monkeypatch
 ):
