@@ -33,6 +33,7 @@ reports: setup
 	$(BIN)/python -m benchmarks.reproduction
 	$(BIN)/python -m benchmarks.when_it_pays
 	$(BIN)/python -m benchmarks.three_engines
+	$(BIN)/python -m benchmarks.plain_programs
 	$(BIN)/python -m benchmarks.calibration
 
 setup: .venv/installed

@@ -96,6 +96,7 @@ def _with_exported_names(table: pd.DataFrame, folder: Path) -> pd.DataFrame:
     if "lp__" not in table or not (folder / "parameters.csv").is_file():
         return table
     key = pd.read_csv(folder / "parameters.csv")
+    key = key[key["stan"].isin(table.columns)]  # an edit may have dropped some
     named = {row.parameter: _TRANSFORMS[row.transform](table[row.stan]) for row in key.itertuples()}
     return table[[column for column in table if column in _CHAIN_COLUMNS]].assign(**named)
 

@@ -35,28 +35,38 @@ def fit(
     max_draws: int | None = None,
     program: str | Path | None = None,
     extra_data: Mapping[str, Any] | None = None,
+    chains: int | None = None,
+    adapt_delta: float | None = None,
     progress: bool = True,
 ) -> Fit:
     """Sample the posterior.
 
     Args:
-        engine: Stan's "integrated" or slower "latent" form, or the sampler of the "paper".
-            By default "integrated", or the one that runs the edits of `program`.
+        engine: Stan's "integrated" or slower "latent" form, a "plain" Stan program that states
+            only the paper's model, or the sampler of the "paper". By default "integrated", or the
+            one that runs the edits of `program`.
         seed: The same seed gives the same draws. By default one is chosen and recorded.
         min_ess: Sample until every bulk and tail ESS reaches this. By default Stan samples to
             400, and the paper's sampler stops by the paper's rule. A fit below 400 has failed.
         max_draws: The cap on draws per chain: by default 10,000, or 200,000 for "paper".
         program: An edited copy of a Stan program, from `export` or from vestan's own sources.
         extra_data: Values for any data that the edited program adds.
+        chains: The number of chains of the plain engine: by default 4.
+        adapt_delta: The plain engine's target acceptance rate: by default 0.8.
         progress: Whether to report progress on standard error.
     """
     choose("engine", engine or ENGINES[0], ENGINES)
     min_ess = None if min_ess is None else whole_number("min_ess", min_ess, 10)
     max_draws = None if max_draws is None else whole_number("max_draws", max_draws, 10)
+    chains = None if chains is None else whole_number("chains", chains, 2)
+    if adapt_delta is not None and not (isinstance(adapt_delta, float) and 0 < adapt_delta < 1):
+        raise InputError(f"adapt_delta is {adapt_delta!r}; it must be between 0 and 1.")
     if extra_data and program is None:
         raise InputError("extra_data is for an edited program, and no program was given.")
     edited = None if program is None else user_path(program)
-    request = Request(engine, chosen_seed(seed), max_draws, min_ess, edited, extra_data or {})
+    request = Request(
+        engine, chosen_seed(seed), max_draws, min_ess, edited, extra_data or {}, chains, adapt_delta
+    )
     result = Fit(dispatch.fit(model, check(model, trial), request, Progress(progress)))
     warn_if_failed(result)
     return result

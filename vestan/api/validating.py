@@ -10,10 +10,12 @@ from vestan.analysis.calibration import Calibration
 from vestan.analysis.crosscheck import Crosscheck, compare
 from vestan.analysis.posteriors import Source, read_posterior
 from vestan.api.trials import Data, check, chosen_seed
+from vestan.engines.plain import export as plain_export
+from vestan.engines.plain.inputs import data_of
 from vestan.engines.stan import export as stan_export
 from vestan.machine import terminate_as_interrupt, user_path
 from vestan.model.checks import choose, whole_number
-from vestan.model.choices import ENGINES, FORMS
+from vestan.model.choices import CALIBRATED, EXPORTED
 from vestan.model.model import Model
 from vestan.model.study import prepare_to_sample
 from vestan.progress import Progress
@@ -40,18 +42,23 @@ def export(
     progress: bool = True,
 ) -> None:
     """Write a folder for plain CmdStan or cmdstanr: a program with no C++, data and a script."""
-    choose("engine", engine, FORMS)
+    choose("engine", engine, EXPORTED)
     study = prepare_to_sample(model, check(model, trial))
     with folders.replacing(user_path(out), stan_export.MARKER, overwrite=overwrite) as folder:
-        stan_export.write(study, engine, chosen_seed(seed), folder, Progress(progress))
+        if engine == "plain":
+            plain_export.write(study, chosen_seed(seed), folder)
+        else:
+            stan_export.write(study, engine, chosen_seed(seed), folder, Progress(progress))
 
 
 def stan_data(
     model: Model, trial: Data, *, engine: str = "integrated", seed: int = 1, progress: bool = True
 ) -> dict[str, Any]:
     """The data dictionary of the Stan program, as `export` writes it."""
-    choose("engine", engine, FORMS)
+    choose("engine", engine, EXPORTED)
     study = prepare_to_sample(model, check(model, trial))
+    if engine == "plain":
+        return data_of(study)
     return stan_export.inputs(study, engine, chosen_seed(seed), Progress(progress)).data
 
 
@@ -73,7 +80,7 @@ def calibrate(
     Replicates run in `workers` local processes, one per core by default, or on any `executor`,
     such as a Dask client's. The result does not depend on which.
     """
-    choose("engine", engine, ENGINES)
+    choose("engine", engine, CALIBRATED)
     for name, number in (("replicates", replicates), ("subjects", subjects)):
         whole_number(name, number, 10)
     if workers is not None:

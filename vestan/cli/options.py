@@ -32,7 +32,7 @@ seed = click.option(
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier output at --out.")
 quiet = click.option("--quiet", is_flag=True, help="Show no progress.")
-_ENGINES = "Stan's integrated or slower latent form, or the paper's own sampler."
+_ENGINES = "Stan's integrated or slower latent form, a plain program, or the paper's sampler."
 engine = click.option(
     "--engine",
     type=click.Choice(choices.ENGINES),

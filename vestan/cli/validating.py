@@ -52,10 +52,10 @@ def crosscheck(a: str, b: str, names: Sequence[str], out: Path) -> None:
 @trial_options
 @click.option(
     "--engine",
-    type=click.Choice(choices.FORMS),
+    type=click.Choice(choices.EXPORTED),
     default="integrated",
     show_default=True,
-    help="The form to export.",
+    help="The program to export. plain is the one to read and edit.",
 )
 @options.fixed_seed(1)
 @click.option("--out", type=options.PATH, required=True, metavar="DIR")

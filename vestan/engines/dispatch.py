@@ -3,8 +3,12 @@
 import time
 
 from vestan.engines.paper import engine as paper
+from vestan.engines.plain import engine as plain
+from vestan.engines.plain.programs import is_plain
 from vestan.engines.request import Request
 from vestan.engines.stan import engine as stan
+from vestan.engines.stan import sources
+from vestan.errors import InputError
 from vestan.model.model import Model
 from vestan.model.study import Study, prepare_to_sample
 from vestan.progress import Progress
@@ -14,7 +18,26 @@ from vestan.trial.trial import Trial
 
 
 def sample(study: Study, request: Request, progress: Progress) -> Sample:
+    if _is_for_plain(request):
+        return plain.sample(study, request, progress)
+    for name, value in {"--chains": request.chains, "--adapt-delta": request.adapt_delta}.items():
+        if value is not None:
+            engine = request.engine or "integrated"
+            raise InputError(f"The {engine} engine takes no {name}. --engine plain does.")
     return (paper if request.engine == "paper" else stan).sample(study, request, progress)
+
+
+def _is_for_plain(request: Request) -> bool:
+    """An edited program's data say which engine can run it."""
+    if request.program is None or request.engine == "paper":
+        return request.engine == "plain"
+    needed = is_plain(sources.flatten(request.program))
+    if request.engine is not None and needed != (request.engine == "plain"):
+        raise InputError(
+            f"{request.program} is {'a plain' if needed else 'a copy of the general'} program, "
+            f"which the {request.engine} engine cannot run. Leave out --engine."
+        )
+    return needed
 
 
 def fit(model: Model, trial: Trial, request: Request, progress: Progress) -> Record:
@@ -22,5 +45,7 @@ def fit(model: Model, trial: Trial, request: Request, progress: Progress) -> Rec
     drawn = sample(study, request, progress)
     seconds = {**drawn.seconds, "total": time.monotonic() - started}
     seconds = {stage: round(taken, 2) for stage, taken in seconds.items()}
-    limits = {"min_ess": request.min_ess, "max_draws": request.max_draws}
+    limits: dict[str, float | None] = {"min_ess": request.min_ess, "max_draws": request.max_draws}
+    if drawn.engine == "plain":
+        limits |= {"chains": request.chains, "adapt_delta": request.adapt_delta}
     return assess(study, drawn, request.seed, limits, seconds)

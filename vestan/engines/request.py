@@ -16,3 +16,5 @@ class Request:
     min_ess: int | None = None
     program: Path | None = None  # an edited copy of a Stan program
     extra_data: Mapping[str, Any] = field(default_factory=dict)  # that the edit declares
+    chains: int | None = None
+    adapt_delta: float | None = None

@@ -8,5 +8,7 @@ DATE_ORDERS = ("day-first", "month-first")
 DESIGN_METHODS = ("laplace", "nuts")
 
 FORMS = ("integrated", "latent")
-ENGINES = (*FORMS, "paper")
+EXPORTED = (*FORMS, "plain")
+CALIBRATED = (*FORMS, "paper")  # calibration sets its own priors, and a plain program's are fixed
+ENGINES = (*EXPORTED, "paper")
 MARGIN = 0.3  # the efficacy that VAX003, VAX004 and RV144 set out to exceed

@@ -74,7 +74,7 @@ def prior_sensitivity(draws: Mapping[str, np.ndarray], log_prior: np.ndarray) ->
 
 def draw_trace(draws: np.ndarray, thinning: int, ax: Any, colours: Sequence[str]) -> None:
     data = as_dataset({"x": draws}, {}).isel(draw=slice(None, None, thinning))
-    colours = list(colours[: len(draws)])
+    colours = np.resize(colours, len(draws)).tolist()
     if not _is_old():
         _draw_on(ax, arviz().plot_trace, data, colours, visuals={"trace": {"linewidth": 0.4}})
         return
@@ -87,14 +87,19 @@ def draw_trace(draws: np.ndarray, thinning: int, ax: Any, colours: Sequence[str]
 
 
 def draw_ranks(draws: np.ndarray, ax: Any, colours: Sequence[str]) -> None:
-    data, colours = as_dataset({"x": draws}, {}), list(colours[: len(draws)])
+    data, colours = as_dataset({"x": draws}, {}), np.resize(colours, len(draws)).tolist()
     if _is_old():
         arviz().plot_rank(
             data, ax=ax, bins=20, colors=colours, labels=False, ref_line_kwargs={"linewidth": 0.4}
         )
         ax.set_yticks([])
     else:
+        earlier = ax.get_children()
         _draw_on(ax, arviz().plot_rank, data, colours)
+        # Its p-value and flagged points take the draws as independent, so they blame sound chains.
+        for artist in (*ax.texts, *ax.collections):
+            if artist not in earlier:
+                artist.remove()
 
 
 def _draw_on(ax: Any, plot: Any, data: xr.Dataset, colours: list[str], **options: Any) -> None:

@@ -31,9 +31,9 @@ def cautions(study: Study, sample: Sample) -> list[str]:
             f"{diverged:,} of {total:,} transitions diverged, so the tails may be under-explored."
         )
     for parameter in study.parameters:
+        if parameter.kind == "prevalence" or parameter.name not in sample.draws:
+            continue  # only its prior is meant to inform it, or an edit has dropped it
         draws = parameter.sampled(sample.draws[parameter.name].ravel())
-        if parameter.kind == "prevalence":
-            continue  # only its prior is meant to inform it
         if reason := _why_uninformed(study, parameter):
             found.append(f"The data cannot inform {parameter.name}: {reason}.")
         elif _is_wide(parameter, draws):
@@ -63,9 +63,8 @@ def cautions(study: Study, sample: Sample) -> list[str]:
 def _confounded(study: Study, sample: Sample) -> list[str]:
     """The ways in which people differ that the data cannot tell apart, or from a leaky efficacy."""
     found = []
-    for a, b in itertools.combinations(
-        [p for p in study.parameters if p.kind in (*_OF_PEOPLE, "ve")], 2
-    ):
+    drawn = [p for p in study.parameters if p.name in sample.draws]
+    for a, b in itertools.combinations([p for p in drawn if p.kind in (*_OF_PEOPLE, "ve")], 2):
         tied = stats.spearmanr(sample.draws[a.name].ravel(), sample.draws[b.name].ravel())[0]
         alike = (a.kind == "ve") == (b.kind == "protected") and b.kind != "ve"
         if alike and tied < -_TIED:

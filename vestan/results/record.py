@@ -29,7 +29,7 @@ class Record:
     trial: Trial
     sample: Sample
     seed: int
-    limits: Mapping[str, int | None]  # max_draws and min_ess, if they were given
+    limits: Mapping[str, float | None]  # what was asked of the sampler, such as min_ess
     summary: pd.DataFrame
     failures: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -110,7 +110,7 @@ def assess(
     study: Study,
     sample: Sample,
     seed: int,
-    limits: Mapping[str, int | None],
+    limits: Mapping[str, float | None],
     seconds: Mapping[str, float],
 ) -> Record:
     summary = diagnostics.summarise(sample.draws)

@@ -24,7 +24,7 @@ _FIRST_DRAWS_PER_ESS = 0.55
 _PATIENCE = 2.5  # draws per chain and per unit of ESS, beyond which mixing counts as slow
 _FAR_SHORT = 3
 _LONGEST_BATCH = 2000
-_STATISTICS = {
+STATISTICS = {
     "lp": "lp__",
     "acceptance_rate": "accept_stat__",
     "step_size": "stepsize__",
@@ -89,7 +89,7 @@ class Run:
         return draws
 
     def statistics(self) -> dict[str, np.ndarray]:
-        statistics = {name: self.column(column) for name, column in _STATISTICS.items()}
+        statistics = {name: self.column(column) for name, column in STATISTICS.items()}
         whole = {name: statistics[name].astype(int) for name in ("tree_depth", "n_steps")}
         return {**statistics, **whole, "diverging": statistics["diverging"] > 0}
 
