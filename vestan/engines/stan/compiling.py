@@ -127,18 +127,22 @@ def _build(files: dict[str, str], name: str, cmdstan: CmdStan, destination: Path
             _keep_one_density(folder / "model.hpp")
             # Its time goes to the kernel, which is optimised in full. The rest is long to compile.
             (folder / "rules.mk").write_text(f"MODEL_FLAGS = -O1\n{_RULES}")
-        # What every program is linked with is compiled only once, beside the first.
-        shared: dict[str, tuple[str, ...]] = {"mains": ("evaluator.cpp", "evaluator.o", "main.o")}
-        shared |= {"kernel": ("kernel.cpp", "model-kernel.o")} if files["kernel.cpp"] else {}
+        # Each part is kept, so another program, or a change to the kernel, compiles only the rest.
+        parts: dict[str, tuple[str, ...]] = {}
+        parts |= {"model": (files[f"{name}.stan"] + files["header.hpp"], "model.o")}
+        parts |= {"mains": (files["evaluator.cpp"], "evaluator.o", "main.o")}
+        parts |= {"kernel": (files["kernel.cpp"], "model-kernel.o")} if files["kernel.cpp"] else {}
         archives = {
-            part: destination.with_name(f"{part}-{_key(cmdstan, files[own[0]], _RULES)}.zip")
-            for part, own in shared.items()
+            part: destination.with_name(f"{part}-{_key(cmdstan, text, _RULES)}.zip")
+            for part, (text, *_) in parts.items()
         }
-        missing = [part for part in shared if not _unpack(archives[part], folder)]
-        jobs = [make_job(f"vestan-{part}", cmdstan, folder) for part in ("model", *missing)]
-        run_jobs(jobs, f"Compiling {name}.stan")
+        missing = [part for part in parts if not _unpack(archives[part], folder)]
+        run_jobs(
+            [make_job(f"vestan-{part}", cmdstan, folder) for part in missing],
+            f"Compiling {name}.stan",
+        )
         for part in missing:
-            _pack([file for each in shared[part][1:] for file in folder.glob(each)], archives[part])
+            _pack([file for each in parts[part][1:] for file in folder.glob(each)], archives[part])
         run_jobs([make_job("vestan-link", cmdstan, folder)], f"Linking {name}.stan")
         (done.folder / "stamp").write_text(done.stamp())
         done.folder.rename(destination)
