@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test test-ci test-slow lint benchmark reports setup
+.PHONY: demo test test-quick test-ci test-slow lint benchmark reports setup
 
 demo: .venv/installed
 	$(BIN)/vestan demo

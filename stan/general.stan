@@ -12,6 +12,7 @@ functions {
 #include lib/transmission.stan
 #include lib/people.stan
 #include lib/priors.stan
+#include lib/ridge.stan
 #include lib/copula.stan
 #include lib/nodes.stan
 #include lib/mixture.stan
@@ -47,6 +48,13 @@ data {
   array[n_theta_covariate, 5] real theta_covariate_prior;
   array[n_prevalence, 5] real prevalence_prior;
   array[n_theta_rate, 5] real theta_rate_prior;
+
+  // The shape of the ridge: see the transformed parameters. Zeros will do.
+  int<lower=1> n_stretches;
+  array[straighten * n_rho] matrix[n_stretches, 3] rho_stretch;
+  matrix[straighten * n_phi, 3] phi_shear;
+  matrix[straighten * n_mu, 3] mu_shear;
+  matrix[straighten * n_sigma2, 3] sigma2_shear;
 
   // Profiles. Each `first_` array ends with one more than its last index.
   int<lower=1> n_subjects, n_profiles, n_types;
@@ -206,17 +214,21 @@ transformed parameters {
     // reporting error, by about 1 / phi. The data fix the sum far better than its parts, which
     // makes a curved ridge that NUTS does not follow to its ends. So we sample the log of the sum,
     // the balance of its parts, the log variance between subjects and a subject's log mean rate.
-    // Each change preserves volume, so the model and its priors are unchanged.
-    vector[n_types] log_error = phi_free + log_inv_logit(rho_free);
-    rho = add_to(rho_free - log_error, group_type, sigma2_free * n_types / n_groups);
+    // The shears take out what is left of the curve, and the stretch shortens the balance's tails.
+    // All but the stretch preserve volume, and the model and its priors are unchanged.
+    vector[n_types] balance = stretched(rho_free, rho_stretch)[:, 1];
+    vector[n_types] log_error = phi_free + shear(balance, phi_shear) + log_inv_logit(balance);
+    mu = mu_free + shear(balance[group_type], mu_shear);
+    sigma2 = sigma2_free + shear(balance[group_type], sigma2_shear);
+    rho = add_to(balance - log_error, group_type, sigma2 * n_types / n_groups);
     phi = -log_error - log(phi_prior[5]);
-    sigma2 = sigma2_free - log_inv_logit(rho)[group_type] - log(sigma2_prior[5]);
+    sigma2 -= log_inv_logit(rho)[group_type] + log(sigma2_prior[5]);
   }
   phi = bounded(phi, phi_prior);
   rho = bounded(rho, rho_prior);
   sigma2 = bounded(sigma2, sigma2_prior);
   if (straighten) {
-    mu = mu_free - sigma2 .* (1 - rho[group_type]) / 2;
+    mu -= sigma2 .* (1 - rho[group_type]) / 2;
   }
 }
 model {
@@ -397,4 +409,7 @@ model {
   // These three got their bounds by hand.
   target += log_jacobian_of_bounded(phi, phi_prior) + log_jacobian_of_bounded(sigma2, sigma2_prior)
             + log_jacobian_of_bounded(rho, rho_prior);
+  if (straighten) {
+    target += sum(stretched(rho_free, rho_stretch)[:, 2]);
+  }
 }

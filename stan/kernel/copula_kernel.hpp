@@ -8,6 +8,7 @@ class CopulaKernel {
   typedef Lanes<W> L;
   typedef typename L::V V;
   static constexpr int kCorrections = 4;
+  static constexpr double kWidth = 1.08;  // of the narrowest Gaussian, in steps
 
  public:
   // `score` and `step` have one entry per node. `effect` is padded.
@@ -115,12 +116,12 @@ class CopulaKernel {
 
   // The variance of the Gaussian that is sampled at node k, and its derivatives.
   VESTAN_INLINE Blur blur(int k) const {
-    const double step2 = step_[k] * step_[k], step8 = step2 * step2 * step2 * step2;
-    const double cube = variance_ * variance_ * variance_, capped = 1 / (1 + step8);
+    const double width = kWidth * step_[k], width2 = width * width, width8 = width2 * width2 * width2 * width2;
+    const double cube = variance_ * variance_ * variance_, capped = 1 / (1 + width8);
     const double fourth = cube * variance_ + (1 - capped) + 1e-60;
     const double value = std::sqrt(std::sqrt(fourth));
     return {value, value / fourth * cube,
-            value / fourth * 2 * step2 * step2 * step2 * step_[k] * capped * capped};
+            value / fourth * 2 * width2 * width2 * width2 * width * kWidth * capped * capped};
   }
 
   // Derivative n of a Gaussian is the Gaussian times the Hermite polynomial He_n / (-sd)^n.

@@ -58,7 +58,7 @@ class CountReports {
 
  public:
   VESTAN_INLINE CountReports(const Problem& problem, Arena& lasting, Arena& scratch)
-      : p_(problem), d_(problem.data), scratch_(scratch), n_(d_.log_rate_nodes.size()),
+      : p_(problem), d_(problem.data), lasting_(lasting), scratch_(scratch), n_(d_.log_rate_nodes.size()),
         n_counts_(d_.counts.size()), rate_(lasting.take(n_)), log_rate_(lasting.take(n_)),
         floor_(3 * std::log(d_.tolerance) - 8) {
     for (int k = 0; k < n_ + kPadding; ++k) {
@@ -99,6 +99,27 @@ class CountReports {
     if (by_log_days) report.slopes[report.n_slopes++] = {by_log_days, at, 1 / p_.input[at]};
   }
 
+  // What a count's probability has of the days and phi alone. Intervals are of few lengths, so the
+  // latest are kept.
+  struct Exposure { double days, phi, log_days, *log_sum, *inverse; };
+  static constexpr int kExposureBits = 8;
+
+  VESTAN_INLINE const Exposure& exposure(double days, double phi) {
+    std::uint64_t bits;
+    const double key = days + phi;
+    std::memcpy(&bits, &key, sizeof bits);
+    Exposure& kept = exposures_[(bits >> 32) * 0x9e3779b97f4a7c15ULL >> (64 - kExposureBits)];
+    if (kept.log_sum && kept.days == days && kept.phi == phi) return kept;
+    if (!kept.log_sum) kept.log_sum = lasting_.take(2 * L::round_up(n_));
+    kept = {days, phi, std::log(days), kept.log_sum, kept.log_sum + L::round_up(n_)};
+    for (int k = 0; phi > 0 && k < n_; k += W) {
+      const V sum = days * L::load(rate_ + k) + phi;
+      L::store(kept.log_sum + k, L::log(sum));
+      L::store(kept.inverse + k, 1 / sum);
+    }
+    return kept;
+  }
+
   VESTAN_INLINE void exact(int cell, int group, int j, CountReport& out) {
     CountConstants& constants = constants_[group * n_counts_ + j];
     const int count = d_.counts[j][cell];
@@ -106,27 +127,32 @@ class CountReports {
     const CountConstants::Pair own = constants.of(count);
     double *log_value = scratch_.take(n_), *by_phi = phi > 0 ? scratch_.take(n_) : nullptr;
     double* by_log_days = p_.scales.rows ? scratch_.take(n_) : nullptr;
-    const double constant = own.log_value + (count ? n * std::log(days) : 0);
-    V first = V{} + n_, last{}, index = L::indices();
-    for (int k = 0; k < n_; k += W, index += W) {
-      const V expected = days * L::load(rate_ + k);
-      V value = constant + n * L::load(log_rate_ + k), pull = expected;
-      if (phi > 0) {
-        const V log_sum = L::log(expected + phi), ratio = (n + phi) / (expected + phi);
-        value -= (n + phi) * log_sum;
-        pull *= ratio;
-        L::store(by_phi + k, own.by_phi - log_sum - ratio);
-      } else {
-        value -= expected;
-      }
-      if (by_log_days) L::store(by_log_days + k, n - pull);
-      L::store(log_value + k, value);
-      L::extend(first, last, index, value - floor_);
+    const Exposure known = exposure(days, phi);
+    const double constant = own.log_value + (count ? n * known.log_days : 0);
+    const double *rate = rate_, *log_rate = log_rate_;
+    const int size = n_;
+    for (int k = 0; phi > 0 && k < size; k += W) {
+      const V log_sum = L::load(known.log_sum + k), ratio = (n + phi) * L::load(known.inverse + k);
+      L::store(log_value + k, constant + n * L::load(log_rate + k) - (n + phi) * log_sum);
+      L::store(by_phi + k, own.by_phi - log_sum - ratio);
+      if (by_log_days) L::store(by_log_days + k, n - days * L::load(rate + k) * ratio);
+    }
+    for (int k = 0; phi == 0 && k < size; k += W) {
+      const V expected = days * L::load(rate + k);
+      L::store(log_value + k, constant + n * L::load(log_rate + k) - expected);
+      if (by_log_days) L::store(by_log_days + k, n - expected);
     }
     for (double* each : {log_value, by_phi, by_log_days})
       if (each) L::store(each + L::round_up(n_), V{});
-    out.log_value = log_value, out.value = nullptr, out.nodes = L::range(first, last, {0, n_});
+    out.log_value = log_value, out.value = nullptr, out.nodes = above_floor(log_value);
     add_slopes(out, cell, group, j, by_phi, by_log_days);
+  }
+
+  VESTAN_INLINE Range above_floor(const double* log_value) const {
+    Range nodes{0, n_};
+    while (nodes.first < n_ && log_value[nodes.first] < floor_) ++nodes.first;
+    while (nodes.size() > 0 && log_value[nodes.last - 1] < floor_) --nodes.last;
+    return nodes;
   }
 
   VESTAN_INLINE void multiply(CountReport& into, const CountReport& other) const {
@@ -199,10 +225,11 @@ class CountReports {
 
   const Problem& p_;
   const Data& d_;
-  Arena& scratch_;
+  Arena &lasting_, &scratch_;
   int n_, n_counts_;
   double *rate_, *log_rate_, floor_;
   std::vector<CountConstants> constants_;  // by group and count
+  Exposure exposures_[1 << kExposureBits] = {};
 };
 
 }  // namespace vestan

@@ -4,70 +4,6 @@
 
 namespace vestan {
 
-// One of the signed exponentials whose sum is the probability of an interval's outcome.
-struct Escape {
-  double weight;  // with the chance of escaping the background
-  double outside, difference;
-  long input;  // the place of its first column
-};
-
-// One product u(a) v(b). `at_node` is u before the kernel is applied: the sum of the escapes' `parts`.
-struct Product {
-  double *parts, *at_node, *u, *d_v;
-  const double* v;
-  const CountReport* count;
-  double share;
-  Range nodes;
-  bool follows;  // it is the next term of a Taylor series
-};
-
-// A cell with one outcome. Its reports are a sum of `rank` products of a count's and a share's factor.
-struct Interval {
-  int cell, n_escapes, rank, first_report;
-  Escape* escapes;
-  const CountReport* counts;
-  double days;  // times the rate, the expected true contacts
-  Product leading;
-  Range products;
-  double scale, *table, *before;  // for the sum over the effects
-};
-
-// An even grid of a standard normal effect.
-struct Grid {
-  int size;
-  double *value, *prior;
-
-  VESTAN_INLINE Grid(const Reals& nodes, Arena& lasting)
-      : size(nodes.size()), value(lasting.zeros(size)), prior(lasting.zeros(size)) {
-    double total = 0;
-    for (int j = 0; j < size; ++j) {
-      value[j] = nodes[j];
-      total += prior[j] = std::exp(-0.5 * nodes[j] * nodes[j]);
-    }
-    for (int j = 0; j < size; ++j) prior[j] /= total;
-  }
-};
-
-// What one subject makes of an effect's grid.
-struct Effect {
-  int size;
-  const double* prior;
-  double* guess;  // of its posterior
-  Range window;
-  int peak;
-};
-
-// A subject's intervals of one type of contact, with one outcome each.
-struct Series {
-  int group, size;
-  Interval* intervals;
-  Effect a, b;  // the subject effects of the rate and of the share
-  double* joint;
-
-  VESTAN_INLINE Interval* begin() const { return intervals; }
-  VESTAN_INLINE Interval* end() const { return intervals + size; }
-};
-
 template <int W>
 class Expansion {
   typedef Lanes<W> L;
@@ -77,41 +13,19 @@ class Expansion {
  public:
   std::vector<Product> products;
 
-  VESTAN_INLINE Expansion(const Problem& problem, const Grid& a, const Grid& b, const double* rate,
+  VESTAN_INLINE Expansion(const Problem& problem, Copulas<W>& copulas, const double* rate,
                           Arena& lasting, Arena& scratch)
       : p_(problem), d_(problem.data), scratch_(scratch), n_rates_(d_.log_rate_nodes.size()),
         n_shares_(d_.share_nodes.size()), stride_((n_rates_ + 7) / 8 * 8 + kPadding),
-        shares_(d_, share_kernels_, lasting), rate_(rate), others_(lasting.zeros(a.size)),
-        weight_(lasting.zeros(n_rates_)), work_(lasting.zeros(n_rates_)) {
-    for (int g = 0; g < p_.n_groups(); ++g) {
-      const double* rates = p_.input + p_.rate_scores.at(0, 2 * g);
-      const double* shares = p_.input + p_.share_scores.at(0, 2 * g);
-      rate_kernels_.push_back(CopulaKernel<W>(rates, rates + n_rates_, n_rates_, a.value, a.size,
-                                              p_.input[p_.by_group.at(g, kRho)], d_.tolerance, lasting));
-      share_kernels_.push_back(CopulaKernel<W>(shares, shares + n_shares_, n_shares_, b.value, b.size,
-                                               p_.input[p_.by_group.at(g, kGamma)], d_.tolerance, lasting));
-    }
-  }
+        rate_kernels_(copulas.rates), share_kernels_(copulas.shares),
+        shares_(d_, share_kernels_, lasting), rate_(rate), others_(lasting.zeros(d_.rate_effects.size())),
+        weight_(lasting.zeros(n_rates_)), work_(lasting.zeros(n_rates_)) {}
 
-  // Reads a cell with the outcome of row `risk`, and computes its leading product on the whole grids.
-  VESTAN_INLINE void start(const Series& series, Interval& interval, int cell, int risk,
-                           const CountReport* counts) {
-    interval.cell = cell, interval.counts = counts;
-    interval.days = p_.scaled_days(cell, 0);
-    interval.rank = d_.cell_rank[cell];
-    interval.first_report = d_.cell_report[cell] - 1;
-    interval.n_escapes = 0;
-    interval.escapes = scratch_.make_array<Escape>(p_.outcomes.cols / kEscapeColumns);
-    for (int col = 0; col < p_.outcomes.cols; col += kEscapeColumns) {
-      const auto entry = [&](int which) { return p_.input[p_.outcomes.at(risk, col + which)]; };
-      if (entry(kWeight) == 0) continue;
-      const double spared = entry(kBackground) == 0 ? 1 : std::exp(-entry(kBackground) * d_.days[0][cell]);
-      interval.escapes[interval.n_escapes++] = {entry(kWeight) * spared, entry(kOutside),
-                                                entry(kInside) - entry(kOutside), p_.outcomes.at(risk, col)};
-    }
+  // Computes the interval's leading product on the whole grids.
+  VESTAN_INLINE void start(const Series& series, Interval& interval) {
     ShareReport& report = shares_.at(interval.first_report, series.group);
     Product& product = interval.leading;
-    at_share(interval, counts[0], report.centre, 1, product);
+    at_share(interval, interval.counts[0], report.centre, 1, product);
     use(shares_.moment(report, 0), product);
     apply_kernel(series, product, {0, series.a.size});
   }
@@ -158,18 +72,8 @@ class Expansion {
         by_hazard += mass * L::load(rate_ + k);
         if (previous) by_difference += adjoint * L::load(previous + k) * L::load(rate_ + k);
       }
-      const V slope = product.share * by_hazard + by_difference;
-      const double mass = L::sum(by_weight), d_inside = -interval.days * L::sum(slope);
-      const double d_outside = -interval.days * L::sum(by_hazard - slope);
-      double* own = gradient + escape.input;
-      own[kWeight] += mass / p_.input[escape.input];
-      own[kOutside * p_.outcomes.rows] += d_outside;
-      own[kInside * p_.outcomes.rows] += d_inside;
-      own[kBackground * p_.outcomes.rows] -= d_.days[0][interval.cell] * mass;
-      const long scale = p_.scale_at(interval.cell, 0);
-      if (scale >= 0)
-        gradient[scale] += (escape.outside * (d_outside + d_inside) + escape.difference * d_inside)
-                           / p_.input[scale];
+      add_escape_gradient(p_, interval, escape, L::sum(by_weight), L::sum(by_hazard),
+                          L::sum(product.share * by_hazard + by_difference), gradient);
     }
     for (int s = 0; s < product.count->n_slopes; ++s) {
       const Slope& slope = product.count->slopes[s];
@@ -180,16 +84,8 @@ class Expansion {
     }
   }
 
-  // Completes the gradient, after the last subject.
-  VESTAN_INLINE void finish(double* gradient) {
-    shares_.propagate();
-    for (int g = 0; g < p_.n_groups(); ++g) {
-      double* rates = gradient + p_.rate_scores.at(0, 2 * g);
-      double* shares = gradient + p_.share_scores.at(0, 2 * g);
-      rate_kernels_[g].propagate(rates, rates + n_rates_, gradient[p_.by_group.at(g, kRho)]);
-      share_kernels_[g].propagate(shares, shares + n_shares_, gradient[p_.by_group.at(g, kGamma)]);
-    }
-  }
+  // Carries the adjoints to the kernels, after the last subject.
+  VESTAN_INLINE void finish() { shares_.propagate(); }
 
  private:
   static VESTAN_INLINE void use(const Moment& moment, Product& product) {
@@ -320,7 +216,7 @@ class Expansion {
   const Data& d_;
   Arena& scratch_;
   int n_rates_, n_shares_, stride_;
-  std::vector<CopulaKernel<W>> rate_kernels_, share_kernels_;
+  std::vector<CopulaKernel<W>>&rate_kernels_, &share_kernels_;
   ShareReports<W> shares_;
   const double* rate_;
   double *others_, *weight_, *work_;

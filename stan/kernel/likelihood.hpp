@@ -2,7 +2,7 @@
 // a product over the types of contact, which one common factor ties together.
 //
 // lib/integrated.stan states the sums. This reaches the same values faster: it drops whatever is
-// below the tolerance, and takes each series from series.hpp.
+// below the tolerance, and takes each series from separable.hpp, or else from series.hpp.
 #include <limits>
 #include <numeric>
 
@@ -23,8 +23,9 @@ class Likelihood {
       : p_(problem), d_(problem.data), n_types_(d_.n_types), gradient_(gradient), scratch_(scratch),
         a_(d_.rate_effects, lasting), b_(d_.share_effects, lasting), factor_(d_.type_factors, lasting),
         steps_(a_.size, a_.size > 1 ? a_.value[1] - a_.value[0] : 1), counts_(problem, lasting, scratch),
-        expansion_(problem, a_, b_, counts_.rate(), lasting, scratch),
+        copulas_(problem, a_, b_, lasting), expansion_(problem, copulas_, counts_.rate(), lasting, scratch),
         sums_(expansion_, d_.tolerance, scratch),
+        separable_(problem, copulas_, a_, b_, counts_.rate(), lasting, scratch),
         coupling_(a_.value, steps_.data(), a_.size, factor_.value, factor_.size,
                   p_.input[p_.rho_types.first], d_.tolerance, lasting) {}
 
@@ -58,7 +59,9 @@ class Likelihood {
 
   // Completes the gradient, after the last profile.
   VESTAN_INLINE void finish() {
-    expansion_.finish(gradient_);
+    expansion_.finish();
+    separable_.finish();
+    copulas_.propagate(p_, gradient_);
     Reals unused(a_.size);
     if (n_types_ > 1) coupling_.propagate(unused.data(), unused.data(), gradient_[p_.rho_types.first]);
   }
@@ -68,25 +71,28 @@ class Likelihood {
     return d_.group[profile] - 1 + type * (p_.n_groups() / n_types_);
   }
 
-  VESTAN_INLINE Effect fresh(const Grid& grid) {
-    Effect effect{grid.size, grid.prior, scratch_.take(grid.size), {0, 0}, 0};
-    std::copy_n(grid.prior, grid.size + kPadding, effect.guess);
-    return effect;
+  VESTAN_INLINE Effect effect_on(const Grid& grid) {
+    return {grid.size, grid.prior, scratch_.take(grid.size), {0, 0}, 0};
   }
 
-  // Computes every interval's leading product, and from those a guess of each effect.
+  // Reads the term's series, and guesses the posterior of each effect. With several types, the
+  // guess of a rate effect lacks its prior.
   VESTAN_INLINE void start(Term& term, int i, const int* risks, const CountReport** reports) {
     const int first_cell = d_.first_cell[i] - 1, n = (d_.first_cell[i + 1] - 1 - first_cell) / n_types_;
     term.series = scratch_.make_array<Series>(n_types_);
     for (int k = 0, c = 0; k < n_types_; ++k) {
       Series& series = term.series[k];
-      series = {group_of(i, k), n, scratch_.make_array<Interval>(n), fresh(a_), fresh(b_), nullptr};
-      if (n_types_ > 1) std::fill_n(series.a.guess, a_.size, 1.0);  // its prior is yet to come
+      series = {group_of(i, k), n, scratch_.make_array<Interval>(n), effect_on(a_), effect_on(b_), nullptr, nullptr};
+      for (Interval& interval : series)
+        read_interval(p_, interval, first_cell + c, risks[c] - 1, reports[c], scratch_), ++c;
+      if (separable_.start(series)) continue;
+      std::copy_n(a_.prior, a_.size + kPadding, series.a.guess);
+      std::copy_n(b_.prior, b_.size + kPadding, series.b.guess);
+      if (n_types_ > 1) std::fill_n(series.a.guess, a_.size, 1.0);
       for (Interval& interval : series) {
-        expansion_.start(series, interval, first_cell + c, risks[c] - 1, reports[c]);
+        expansion_.start(series, interval);
         L::multiply_and_rescale(series.a.guess, interval.leading.u, a_.size);
         L::multiply_and_rescale(series.b.guess, interval.leading.v, b_.size);
-        ++c;
       }
     }
     if (n_types_ > 1) inform_priors(term);
@@ -118,8 +124,11 @@ class Likelihood {
   }
 
   VESTAN_INLINE double log_probability(Term& term) {
-    for (int k = 0; k < n_types_; ++k)
-      if ((term.total = sums_.sum(term.series[k])) == 0) return kImpossible;
+    for (int k = 0; k < n_types_; ++k) {
+      Series& series = term.series[k];
+      term.total = series.separated ? separable_.sum(series) : sums_.sum(series);
+      if (term.total == 0) return kImpossible;
+    }
     if (n_types_ > 1 && !((term.total = sum_over_factor(term)) > 0)) return kImpossible;
     double scale = term.total, log_scale = 0;
     for (int k = 0; k < n_types_; ++k) {
@@ -133,10 +142,12 @@ class Likelihood {
 
   VESTAN_INLINE double sum_over_factor(Term& term) {
     for (int k = 0; k < n_types_; ++k) {
-      const Effect& a = term.series[k].a;
+      const Series& series = term.series[k];
+      const Effect& a = series.a;
       double* by_effect = term.margins[k].by_effect;
       for (int j = a.window.first; j < a.window.last; ++j)
-        by_effect[j] = sums_.margin(term.series[k], j - a.window.first) / a.prior[j];
+        by_effect[j] = series.separated ? separable_.given_effect(series, j)
+                                        : sums_.margin(series, j - a.window.first) / a.prior[j];
       coupling_.to_effects(by_effect, a.window, term.margins[k].by_factor, {0, factor_.size});
     }
     const double* product = others(term, -1, 1);
@@ -156,7 +167,8 @@ class Likelihood {
         coupling_.to_nodes(d_factor, {0, factor_.size}, seeds, a.window);
         for (int j = a.window.first; j < a.window.last; ++j) seeds[j] /= a.prior[j];
       }
-      sums_.differentiate(term.series[k], seeds + a.window.first, gradient_);
+      if (term.series[k].separated) separable_.differentiate(term.series[k], seeds, gradient_);
+      else sums_.differentiate(term.series[k], seeds + a.window.first, gradient_);
     }
   }
 
@@ -168,8 +180,10 @@ class Likelihood {
   Grid a_, b_, factor_;
   Reals steps_;
   CountReports<W> counts_;
+  Copulas<W> copulas_;
   Expansion<W> expansion_;
   SeriesSums<W> sums_;
+  Separable<W> separable_;
   CopulaKernel<W> coupling_;  // the probability of each rate effect given the common factor
 };
 

@@ -8,15 +8,16 @@
 // The probability of each node (rows) given each value of the subject effect (columns).
 //
 // That is step * normal density(score | sqrt(r) * effect, 1 - r), unless the normal is narrower
-// than the step, as when r nears 1. Then a normal as wide as the step is sampled, and the
-// variance that this adds is taken out again by four terms of a Laguerre series.
+// than the step, as when r nears 1. Then a normal 1.08 steps wide is sampled, and the variance
+// that this adds is taken out again by four terms of a Laguerre series. A narrower one would leave
+// a ripple, which is the same for every subject and so adds up.
 matrix copula_kernel(vector score, vector step, row_vector effect, real correlation) {
   matrix[rows(score), cols(effect)] kernel;
   if (rows(score) == 1) {  // the quantity is not modelled
     return rep_matrix(1, 1, cols(effect));
   }
   for (k in 1:rows(score)) {
-    real variance = ((1 - correlation) ^ 4 + 1 - inv(1 + step[k] ^ 8) + 1e-60) ^ 0.25;
+    real variance = ((1 - correlation) ^ 4 + 1 - inv(1 + (1.08 * step[k]) ^ 8) + 1e-60) ^ 0.25;
     real excess = 1 - (1 - correlation) / variance;
     real shift = correlation > 0 ? sqrt(correlation) : 0;
     for (a in 1:cols(effect)) {

@@ -195,7 +195,8 @@ def test_any_function_of_the_subjects_likelihoods_has_a_gradient(mine):
     with open_target(study, SILENT, request) as target:
         data = target.data(target.grids(point[None], 3)) | {"tolerance": 1e-13}
         with target.program(data).evaluator() as evaluator:
-            free, nudges = target.layout.unconstrain(point), 1e-4 * np.eye(len(point))
+            # Stan's trigamma, and so the prior, has a small jump where phi is a whole number.
+            free, nudges = target.layout.unconstrain(point) + 0.01, 1e-4 * np.eye(len(point))
             slopes = evaluator.log_densities(free + nudges) - evaluator.log_densities(free - nudges)
             np.testing.assert_allclose(evaluator.gradient(free)[1], slopes / 2e-4, 1e-5, 1e-5)
 

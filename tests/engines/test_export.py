@@ -34,7 +34,9 @@ def test_an_exported_folder_gives_vestans_log_density(form, run, tmp_path):
     TRIAL.to_csv(tmp_path / "trial.csv")
     folder = tmp_path / "for R"
     options = ["--prevalence", 0.06, "--engine", form, "--out", folder]
-    assert run("export", tmp_path / "trial.csv", *options).exit_code == 0
+    result = run("export", tmp_path / "trial.csv", *options)
+    assert result.exit_code == 0
+    assert ("half an hour for 80 subjects" in result.stderr) == (form == "integrated")
     assert "#include" not in (folder / "model.stan").read_text()
     assert not re.search(r"\$[A-Z]", (folder / "run.R").read_text())
     data = vestan.stan_data(MODEL, TRIAL, engine=form, progress=False)

@@ -13,7 +13,7 @@ import vestan
 from tests.engines import paper_model
 from tests.support import CHALLENGE, challenge_trial, model_of
 from vestan.analysis.calibration import Experiment, draw_from
-from vestan.engines.paper import chain, counts, engine
+from vestan.engines.paper import chain, counts, engine, extra_moves, parameters
 from vestan.engines.paper.chances import Chances, chances
 from vestan.machine import one_core
 
@@ -79,7 +79,7 @@ def statistics(state):
     }
 
 
-def geweke_p_value(model, replicates=200, sweeps=24):
+def geweke_p_value(model, replicates=200, sweeps=24, extra=False):
     """Alternate new data and a sweep, from many exact draws of the joint distribution.
 
     A correct sampler leaves that distribution unchanged, so each statistic's start and end have
@@ -93,7 +93,8 @@ def geweke_p_value(model, replicates=200, sweeps=24):
     rng, starts, ends = np.random.default_rng(1), [], []
     for _ in range(replicates):
         state = draw_from_joint(study, rng)
-        state.step_sizes = {p.name: 0.8 for p in study.parameters}
+        state.extra_moves = extra
+        state.step_sizes = dict.fromkeys(chain.walks(state), 0.8)
         starts.append(statistics(state))
         for _ in range(sweeps):
             draw_data(state)
@@ -116,6 +117,43 @@ def geweke_p_value(model, replicates=200, sweeps=24):
 def test_geweke(preset, rate):
     prevalence = {"E": 0.5, "B": 0.4} if preset == "vax003_subtype" else 0.3
     assert geweke_p_value(model_of(preset, rate=rate, prevalence=prevalence)) > 0.01
+
+
+@pytest.fixture
+def only_extra_moves(monkeypatch):
+    """The paper's own moves would soon mend a fault of these."""
+
+    def sweep(state):
+        moved = extra_moves.sweep(state)
+        return np.resize(moved, len(chain.walks(state)))
+
+    monkeypatch.setattr(chain, "sweep", sweep)
+
+
+@pytest.mark.parametrize(("preset", "rate"), [("vax004", "lognormal"), ("vax003_subtype", "gamma")])
+def test_geweke_of_the_extra_moves(preset, rate, only_extra_moves):
+    prevalence = {"E": 0.5, "B": 0.4} if preset == "vax003_subtype" else 0.3
+    assert geweke_p_value(model_of(preset, rate=rate, prevalence=prevalence), extra=True) > 0.01
+
+
+def test_geweke_of_all_moves_together():
+    assert geweke_p_value(model_of("vax004", prevalence=0.3), extra=True) > 0.01
+
+
+def test_geweke_fails_if_a_joint_walk_leaves_out_its_jacobian(only_extra_moves, monkeypatch):
+    shifted = parameters.shifted
+    monkeypatch.setattr(parameters, "shifted", lambda *given: (shifted(*given)[0], 0))
+    assert geweke_p_value(model_of("vax004", prevalence=0.3), extra=True) < 1e-4
+
+
+def test_extra_moves_are_recorded_and_only_for_the_papers_sampler(run, tmp_path):
+    vestan.simulate(model_of("vax004"), subjects=30, seed=1).to_csv(tmp_path / "t.csv")
+    words = ["fit", tmp_path / "t.csv", "--prevalence", 0.06, "--extra-moves", "--max-draws", 20]
+    assert "add --engine paper" in run(*words, "--out", tmp_path / "fit").stderr
+    with one_core():
+        run(*words, "--engine", "paper", "--out", tmp_path / "fit")
+    assert "extra_moves = true" in (tmp_path / "fit" / "config.toml").read_text()
+    assert "rho, jointly" in (tmp_path / "fit" / "fit.json").read_text()
 
 
 def test_geweke_fails_if_q_leaves_out_the_prevalence_as_printed(monkeypatch):

@@ -130,3 +130,35 @@ def test_the_target_is_the_likelihood_times_the_papers_priors(simulated, build, 
             expected = papers_log_prior(study, layout.constrain(free))
             constants.append(prior - expected - np.linalg.slogdet(jacobian)[1])
     assert np.ptp(constants) < 1e-5
+
+
+RARE = {
+    "plain": {},
+    "no subset": {"subset": False},
+    "Poisson reports": {"reports": "poisson", "rate": "gamma"},
+    "classes": {"frailty": "gamma", "background": True, "untested_visits": True},
+    "scales": {"rate_covariates": ["age"], "validation": True, "second_report": True},
+    "types": {"types": ["a", "b"], "behaviour_by": "vaccine"},
+    "missing": {"missing_reports": True},
+}
+
+
+@pytest.mark.parametrize("options", RARE.values(), ids=RARE)
+def test_single_precision_matches_double_on_every_instruction_set(
+    options, build, open_on, monkeypatch
+):
+    """Rare transmission takes the short way, down to a tolerance of 1e-6."""
+    study, point = simulated_study("vax004", 60, **options)
+    data, free = tight_data(study, point), Layout(study).unconstrain(point)
+
+    def evaluated(tolerance):
+        with open_on(build, data | {"tolerance": tolerance}) as evaluator:
+            return evaluator.log_likelihoods(free), evaluator.gradient(free)[1]
+
+    exact, double = evaluated(1e-13), evaluated(1e-6 - 1e-15)
+    for lanes in ("2", "4", "8"):
+        monkeypatch.setenv("VESTAN_LANES", lanes)
+        by_subject, gradient = evaluated(1e-6)
+        assert np.mean(np.abs(by_subject - double[0]) > 1e-10) > 0.5
+        np.testing.assert_allclose(by_subject, exact[0], rtol=0, atol=2e-5)
+        np.testing.assert_allclose(gradient, exact[1], rtol=0, atol=2e-3)

@@ -80,7 +80,7 @@ class Subjects:
             either = 1 - (1 - self._immune) * (1 - self._protected)
             first, second = self._rng.random((2, len(susceptible)))
             immune = np.asarray(~susceptible & (first * either < self._immune))
-            protected = ~susceptible & (~immune | (second < self._protected))
+            protected = np.asarray(~susceptible & (~immune | (second < self._protected)))
             found |= {"immune": immune, "protected": protected}
         if partner is not None:
             found["partner_infectious"] = partner.any(axis=1)

@@ -37,6 +37,7 @@ def fit(
     extra_data: Mapping[str, Any] | None = None,
     chains: int | None = None,
     adapt_delta: float | None = None,
+    extra_moves: bool = False,
     progress: bool = True,
 ) -> Fit:
     """Sample the posterior.
@@ -53,6 +54,7 @@ def fit(
         extra_data: Values for any data that the edited program adds.
         chains: The number of chains of the plain engine: by default 4.
         adapt_delta: The plain engine's target acceptance rate: by default 0.8.
+        extra_moves: Whether the paper's sampler adds moves that mix far better than its own.
         progress: Whether to report progress on standard error.
     """
     choose("engine", engine or ENGINES[0], ENGINES)
@@ -65,7 +67,15 @@ def fit(
         raise InputError("extra_data is for an edited program, and no program was given.")
     edited = None if program is None else user_path(program)
     request = Request(
-        engine, chosen_seed(seed), max_draws, min_ess, edited, extra_data or {}, chains, adapt_delta
+        engine,
+        chosen_seed(seed),
+        max_draws,
+        min_ess,
+        edited,
+        extra_data or {},
+        chains,
+        adapt_delta,
+        bool(extra_moves),
     )
     result = Fit(dispatch.fit(model, check(model, trial), request, Progress(progress)))
     warn_if_failed(result)

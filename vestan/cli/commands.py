@@ -127,6 +127,7 @@ def check(model: vestan.Model, trial: vestan.Trial) -> None:
 @options.program
 @click.option("--chains", type=int, metavar="N", help="For --engine plain.  [default: 4]")
 @click.option("--adapt-delta", type=float, metavar="P", help="For --engine plain.  [default: 0.8]")
+@click.option("--extra-moves", is_flag=True, default=None, help="For --engine paper: mix faster.")
 @click.option("--latent", "with_latent", is_flag=True, help="Also recover the true counts.")
 @click.option("--out", type=options.PATH, required=True, metavar="DIR", help="Where to save it.")
 @options.overwrite

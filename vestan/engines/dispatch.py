@@ -18,6 +18,8 @@ from vestan.trial.trial import Trial
 
 
 def sample(study: Study, request: Request, progress: Progress) -> Sample:
+    if request.extra_moves and request.engine != "paper":
+        raise InputError("--extra-moves is for the paper's sampler: add --engine paper.")
     if _is_for_plain(request):
         return plain.sample(study, request, progress)
     for name, value in {"--chains": request.chains, "--adapt-delta": request.adapt_delta}.items():
@@ -48,4 +50,6 @@ def fit(model: Model, trial: Trial, request: Request, progress: Progress) -> Rec
     limits: dict[str, float | None] = {"min_ess": request.min_ess, "max_draws": request.max_draws}
     if drawn.engine == "plain":
         limits |= {"chains": request.chains, "adapt_delta": request.adapt_delta}
+    if request.extra_moves:
+        limits["extra_moves"] = True
     return assess(study, drawn, request.seed, limits, seconds)

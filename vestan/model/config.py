@@ -12,7 +12,16 @@ from vestan.machine import user_path
 from vestan.trial.options import ReadOptions, for_standard_form
 
 READING = tuple(each.name for each in dataclasses.fields(ReadOptions))
-SAMPLING = ("engine", "seed", "min_ess", "max_draws", "program", "chains", "adapt_delta")
+SAMPLING = (
+    "engine",
+    "seed",
+    "min_ess",
+    "max_draws",
+    "program",
+    "chains",
+    "adapt_delta",
+    "extra_moves",
+)
 
 
 @dataclass(frozen=True)

@@ -109,7 +109,7 @@ def _log_rank(record: Record) -> list[str]:
 
 
 def _cumulative(record: Record, margin: float) -> list[str]:
-    table, found = answers.standardised(record, margin), []
+    table, found = answers.standardised(record, margin), list[str]()
     for row in table[table["day"] == table["day"].max()].dropna().to_dict("records"):
         median, lower, upper = (percent(row[f"efficacy{end}"]) for end in ("", "_lower", "_upper"))
         what = "That" if found else f"By day {row['day']:,g}, the cumulative efficacy"

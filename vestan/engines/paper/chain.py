@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from vestan.engines.paper import counts, cross_sampling, parameters
+from vestan.engines.paper import counts, cross_sampling, extra_moves, parameters
 from vestan.engines.paper.chances import chances
 from vestan.engines.paper.state import State
 from vestan.model.guess import rough_point
@@ -40,7 +40,7 @@ def start(study: Study, rng: np.random.Generator) -> State:
 
 
 def sweep(state: State) -> np.ndarray:
-    """Update everything once. Returns whether each parameter moved."""
+    """Update everything once. Returns whether each of `walks` moved."""
     study = state.study
     if study.has_rates:
         counts.update_n(state)
@@ -54,34 +54,36 @@ def sweep(state: State) -> np.ndarray:
         cross_sampling.rates_from_counts(state)
         if "phi" in state.values:
             cross_sampling.rates_from_delta(state)
-    moved = np.ones(len(study.parameters), dtype=bool)
-    for k, parameter in enumerate(study.parameters):
+    moved = []
+    for parameter in study.parameters:
         if parameter.kind == "mu":
             parameters.update_mu(state, parameter)
         elif parameter.kind == "sigma2":
             parameters.update_sigma2(state, parameter)
         else:
-            moved[k] = parameters.random_walk(state, parameter)
-    return moved
+            moved.append(parameters.random_walk(state, parameter))
+    return np.array(moved + (extra_moves.sweep(state) if state.extra_moves else []))
+
+
+def walks(state: State) -> list[str]:
+    own = [p.name for p in state.study.parameters if p.kind not in parameters.DIRECT]
+    return own + list(extra_moves.walked(state.study) if state.extra_moves else [])
 
 
 def run(state: State, sweeps: int, gain: float) -> tuple[State, np.ndarray, np.ndarray]:
-    """The new state, the draws, and which were moves. A `gain` above 0 tunes the walks."""
+    """The new state, the draws, and which walks moved. A `gain` above 0 tunes the walks."""
     names = [parameter.name for parameter in state.study.parameters]
-    draws, moved = np.empty((2, sweeps, len(names)))
+    draws, moved = np.empty((sweeps, len(names))), np.empty((sweeps, len(walks(state))))
     with np.errstate(all="ignore"):  # a proposal that overflows is rejected
-        for iteration in range(sweeps):
-            moved[iteration] = sweep(state)
-            draws[iteration] = [state.values[name] for name in names]
-            if gain and (iteration + 1) % _TUNING_BATCH == 0:
-                _tune(
-                    state, moved[iteration + 1 - _TUNING_BATCH : iteration + 1].mean(axis=0), gain
-                )
+        for done in range(1, sweeps + 1):
+            moved[done - 1] = sweep(state)
+            draws[done - 1] = [state.values[name] for name in names]
+            if gain and done % _TUNING_BATCH == 0:
+                _tune(state, moved[done - _TUNING_BATCH : done].mean(axis=0), gain)
     return state, draws, moved
 
 
 def _tune(state: State, acceptance: np.ndarray, gain: float) -> None:
-    for parameter, rate in zip(state.study.parameters, acceptance, strict=True):
-        if parameter.kind not in parameters.DIRECT:
-            size = state.step_sizes.get(parameter.name, parameters.FIRST_STEP_SIZE)
-            state.step_sizes[parameter.name] = size * np.exp(gain * (rate - _TARGET_ACCEPTANCE))
+    for walk, rate in zip(walks(state), acceptance, strict=True):
+        size = state.step_sizes.get(walk, parameters.FIRST_STEP_SIZE)
+        state.step_sizes[walk] = size * np.exp(gain * (rate - _TARGET_ACCEPTANCE))

@@ -5,7 +5,6 @@ from concurrent.futures import Executor
 import numpy as np
 
 from vestan.engines.paper import chain
-from vestan.engines.paper.parameters import DIRECT
 from vestan.engines.request import Request
 from vestan.errors import InputError
 from vestan.machine import available_cores, process_pool
@@ -42,7 +41,7 @@ def sample(study: Study, request: Request, progress: Progress) -> Sample:
     cap = request.max_draws or MAX_DRAWS
     block = min(BLOCK, cap)
     with process_pool(CHAINS if available_cores() > 1 else 1) as pool:
-        chains = _Chains(study, request.seed, pool, progress)
+        chains = _Chains(study, request, pool, progress)
         chains.run(round(_TUNING_SHARE * block), "Tuning the random walks", tune=True)
         chains.run(block, "Burning in")
         blocks: list[np.ndarray] = []
@@ -67,17 +66,11 @@ def sample(study: Study, request: Request, progress: Progress) -> Sample:
                 request.min_ess and diagnostics.shortfall(named, request.min_ess) > 1
             ):
                 break
-    acceptance = {
-        parameter.name: round(rate, 3)
-        for parameter, rate in zip(
-            study.parameters, np.concatenate(moves, axis=1).mean(axis=(0, 1)), strict=True
-        )
-        if parameter.kind not in DIRECT
-    }
+    rates = np.concatenate(moves, axis=1).mean(axis=(0, 1)).round(3).tolist()
     settings = {
-        "algorithm": "the paper's",
+        "algorithm": "the paper's" + ", with extra moves" * request.extra_moves,
         "stopping_rule_met_at": stopped_at,
-        "acceptance": acceptance,
+        "acceptance": dict(zip(chains.walks, rates, strict=True)),
     }
     exact = Accuracy("none needed: nothing is integrated numerically", 0)
     statistics = {
@@ -96,16 +89,19 @@ def scale_reduction(draws: np.ndarray) -> np.ndarray:
 
 
 class _Chains:
-    def __init__(self, study: Study, seed: int, pool: Executor, progress: Progress) -> None:
+    def __init__(self, study: Study, request: Request, pool: Executor, progress: Progress) -> None:
         self._states = [
-            chain.start(study, rng) for rng in np.random.default_rng(seed).spawn(CHAINS)
+            chain.start(study, rng) for rng in np.random.default_rng(request.seed).spawn(CHAINS)
         ]
+        for state in self._states:  # exact reports leave no latent values
+            state.extra_moves = request.extra_moves and study.has_rates
+        self.walks = chain.walks(self._states[0])
         self._pool, self._progress = pool, progress
 
     def run(
         self, sweeps: int, message: str, *, tune: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Draws as chains by iterations by parameters, and whether each was a move."""
+        """Draws as chains by iterations by parameters, and whether each walk moved."""
         parts, moves = [], []
         with self._progress.counting(message, sweeps) as report:
             for number, done in enumerate(range(0, sweeps, _SWEEPS_PER_TASK)):

@@ -45,18 +45,26 @@ def update_sigma2(state: State, parameter: Parameter) -> None:
 
 def random_walk(state: State, parameter: Parameter) -> bool:
     """One Metropolis step on an unbounded scale. Returns whether it moved."""
-    step = state.step_sizes.get(parameter.name, FIRST_STEP_SIZE) * state.rng.standard_normal()
-    value, log_jacobian = shifted(parameter, state.values[parameter.name], step)
-    if not parameter.prior.low < parameter.sampled(value) < parameter.prior.high:
+    proposed, log_ratio = propose(state, parameter, parameter.name)
+    if log_ratio == -np.inf:
         return False
-    proposed = {**state.values, parameter.name: value}
-    log_ratio = log_jacobian + _log_prior(parameter, proposed) - _log_prior(parameter, state.values)
     change, commit = _likelihood_change(state, parameter, proposed)
     if not -state.rng.standard_exponential() < log_ratio + change:
         return False
     state.values = proposed
     commit()
     return True
+
+
+def propose(state: State, parameter: Parameter, walk: str) -> tuple[dict[str, float], float]:
+    """The values after a step of the named walk, and the log ratio of priors and Jacobians."""
+    step = state.step_sizes.get(walk, FIRST_STEP_SIZE) * state.rng.standard_normal()
+    value, log_jacobian = shifted(parameter, state.values[parameter.name], step)
+    proposed = {**state.values, parameter.name: value}
+    if not parameter.prior.low < parameter.sampled(value) < parameter.prior.high:
+        return proposed, -np.inf
+    change = _log_prior(parameter, proposed) - _log_prior(parameter, state.values)
+    return proposed, log_jacobian + change
 
 
 def shifted(parameter: Parameter, value: float, step: float) -> tuple[float, float]:
@@ -138,7 +146,7 @@ def _log_prior(parameter: Parameter, values: Mapping[str, float]) -> float:
         return math.log(_trigamma(x) - 1 / x) / 2
     if kind == "rate_shape":
         return math.log(x * _trigamma(x) - 1) / 2
-    if kind == "rate_scale":
+    if kind in ("rate_scale", "sigma2"):
         return -math.log(x)
     alpha, beta = (values[label(each, parameter.index)] for each in marginals.SHARE.kinds)
     first, second = _trigamma(alpha), _trigamma(beta)

@@ -1,5 +1,6 @@
 """One chain's current values, and the densities that its updates share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -25,6 +26,7 @@ class State:
     share_score: np.ndarray = field(init=False)  # the paper's epsilon
     lengths: np.ndarray = field(init=False)  # intervals per subject
     step_sizes: dict[str, float] = field(default_factory=dict)  # of the random walks
+    extra_moves: bool = False
 
     def __post_init__(self) -> None:
         self.lengths = np.diff(self.study.first_interval)
@@ -37,9 +39,11 @@ class State:
     def correlation(self, kind: str) -> float:
         return self.values.get(kind, 0.0)  # absent if intervals are independent
 
-    def by_interval(self, kind: str) -> np.ndarray:
+    def by_interval(self, kind: str, values: Mapping[str, float] | None = None) -> np.ndarray:
         """A parameter of the rate's or the share's distribution, for each interval's group."""
-        each = np.array([self.values[label(kind, index)] for index in self.study.groups])
+        each = np.array(
+            [(values or self.values)[label(kind, index)] for index in self.study.groups]
+        )
         return each if len(each) == 1 else each[self.study.group]
 
     def rate_parameters(self) -> list[np.ndarray]:

@@ -81,6 +81,7 @@ class _Chains:
             self._inits = [self._usable(values) for values in self._inits]
         self._tuning: dict[str, Any] = {"iter_warmup": WARMUP, "adapt_delta": self.adapt_delta}
         self._columns: dict[str, np.ndarray] = {}  # chains by draws
+        self._last: Any = None  # cmdstanpy's latest run
 
     def _can_start(self, values: dict[str, Any]) -> bool:
         one_step = {

@@ -118,22 +118,18 @@ def sample_adaptively(
     steps: list[str],
 ) -> Sample:
     """What was done is appended to `steps`."""
-    rung = 0
     run = nuts.Run(target, target.program(numerics.data), chains, rng)
-    run.advance(1, "Warming up", Warmup(WARMUP, nuts.ACCEPTANCE_LADDER[rung], adapt_metric=True))
+    run.advance(1, "Warming up", Warmup(WARMUP, run.target_acceptance, adapt_metric=True))
     while True:
-        can_climb = rung + 1 < len(nuts.ACCEPTANCE_LADDER)
         run.batches = []
-        run.extend_until_met(stop_if_diverging=can_climb)
-        if can_climb and run.diverges():
-            rung += 1
-            steps.append(nuts.restart_note(run, rung))
-            run.advance(1, "Tuning the step size", Warmup(150, nuts.ACCEPTANCE_LADDER[rung]))
-            continue
+        run.sample(
+            steps,
+            lambda: run.advance(1, "Tuning the step size", Warmup(150, run.target_acceptance)),
+        )
         target.progress.say("Checking the numerical error")
         checked = _check(run, numerics)
         if checked.error <= ERROR_LIMIT or not (change := numerics.refine(run.pooled_points())):
-            return run.as_sample(numerics.form, rung, checked)
+            return run.as_sample(numerics.form, checked)
         steps.append(f"The numerical error was {checked.error:.2g}, so {change}.")
         target.progress.say(steps[-1])
         run.program = target.program(numerics.data)

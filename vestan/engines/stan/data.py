@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from vestan.engines.stan.bends import Bends, straightens
 from vestan.engines.stan.cells import cells_of, log_choose
 from vestan.engines.stan.guides import guides_data
-from vestan.engines.stan.layout import straightens
 from vestan.engines.stan.profiles import Profiles, profiles_of
 from vestan.engines.stan.quadrature import Quadrature
 from vestan.engines.stan.reports import distinct_rows
@@ -54,6 +54,7 @@ def general_data(study: Study, quadrature: Quadrature, *, latent: bool = False) 
         "rule_p0": 1 + rules.stratum,
         "rule_bend": rules.bend,
     }
+    data |= Bends.none(study).data()
     data |= terms_data(study, profiles, rules) | _groups(study) | _grids(quadrature)
     data |= _cells(study, profiles, quadrature, latent) | guides_data(study, profiles, latent)
     data |= {"n_rate_nodes": len(data["rate_nodes"]), "n_share_nodes": len(data["share_nodes"])}

@@ -19,7 +19,7 @@ from vestan.machine import available_cores
 from vestan.model.guess import rough_point
 from vestan.model.study import Study, prepare
 from vestan.progress import SILENT, Progress
-from vestan.results.sample import ERROR_LIMIT, Sample
+from vestan.results.sample import Sample
 from vestan.trial.trial import concerns_of, multiplied_window
 
 _LATENT_GRADIENTS = 200_000  # of a typical fit, over all its chains
@@ -79,11 +79,8 @@ def _refuse_multiplied_counts(target: Target) -> None:
     if not (target.study.has_rates and (window := multiplied_window(target.study.trial))):
         return
     laplace = pilot.approximate(target)
-    near = target.layout.constrain(laplace.draw(8, np.random.default_rng(0)))
-    if (
-        accuracy.integration_error(target, target.integrated(target.grids(near, 0)), 0, near)
-        > ERROR_LIMIT
-    ):
+    near = target.layout.constrain(laplace.draw(24, np.random.default_rng(0)))
+    if not accuracy.is_adequate(target, target.grids(near, 0), 0, near):
         raise InputError(
             f"The counts look multiplied up from a window of {window:g} days. The model would read "
             "them as precise, and be slow and wrong. Give them as they were reported, with "

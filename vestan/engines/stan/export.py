@@ -65,14 +65,21 @@ def write(study: Study, form: str, seed: int, folder: Path, progress: Progress) 
             'metric = "dense_e", metric_file = "metric.json", adapt_delta = 0.9,\n'
             "  iter_warmup = 100, init_buffer = 0, term_buffer = 0, window = 0  # keeps the metric"
         )
-        if (gigabytes := study.has_shares * len(study.days) * _TWIN_BYTES_PER_INTERVAL / 1e9) > 1:
-            progress.say(
-                f"Warning: without C++, each chain of this program needs about {gigabytes:.0f} GB. "
-                "--engine latent needs far less."
-            )
+        if study.has_rates:
+            progress.say(_cost_without_cpp(study))
     script = string.Template(resources.files(__package__).joinpath("run.R").read_text())
     about = f"{study.model.preset}, {form} form" + (", SIMULATED data" * study.trial.simulated)
     (folder / "run.R").write_text(script.safe_substitute(ABOUT=about, SEED=seed, TUNING=tuning))
+
+
+def _cost_without_cpp(study: Study) -> str:
+    gigabytes = study.has_shares * len(study.days) * _TWIN_BYTES_PER_INTERVAL / 1e9
+    memory = f" Here each chain needs about {gigabytes:.0f} GB." * (gigabytes > 1)
+    return (
+        "Warning: without vestan's C++ this program is very slow: about half an hour for 80 "
+        f"subjects, and longer in proportion.{memory} For R, use --engine plain, or --engine "
+        "latent for a model that it lacks."
+    )
 
 
 def _names(study: Study) -> pd.DataFrame:

@@ -10,15 +10,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
+from vestan.engines.stan.bends import RIDGE, Bends, straightens
 from vestan.engines.stan.output import as_initial_values
 from vestan.model.study import Study
-
-_SAMPLED_FREE = ("phi", "mu", "sigma2", "rho")
-
-
-def straightens(study: Study) -> bool:
-    """Whether the program samples along the ridge: see its transformed parameters."""
-    return len(study.days) > study.n_subjects and all(map(study.of_kind, _SAMPLED_FREE))
 
 
 class Layout:
@@ -40,12 +34,13 @@ class Layout:
             else:
                 self.columns += [f"{variable}.{k + 1}" for k in range(n)]
         self.declared = [
-            column.replace(".", "_free.") if parameter.kind in _SAMPLED_FREE else column
+            column.replace(".", "_free.") if parameter.kind in RIDGE else column
             for column, parameter in zip(self.columns, self.parameters, strict=True)
         ]
         self._straightened = straightens(study)
-        self._ridge = [np.array([p.kind == k for p in self.parameters]) for k in _SAMPLED_FREE]
+        self._ridge = [np.array([p.kind == k for p in self.parameters]) for k in RIDGE]
         self._n_groups = len(study.groups)
+        self.bends = Bends.none(study)
 
     def point(self, reported: Mapping[str, float]) -> np.ndarray:
         return np.array([p.sampled(reported[p.name]) for p in self.parameters], dtype=float)
@@ -80,10 +75,11 @@ class Layout:
             log_error = -free[..., phi] - np.log(self.high[phi])
             free[..., phi] = np.logaddexp(log_error, log_within)
             free[..., rho] = log_error - log_within
-        return free
+        return self.bends.undone(free)
 
     def constrain(self, free: np.ndarray) -> np.ndarray:
-        points, box = np.array(free, dtype=float), self._bounded
+        free = self.bends.applied(free)
+        points, box = free.copy(), self._bounded
         phi, mu, sigma2, rho = self._ridge
         if self._straightened:
             log_error = free[..., phi] + special.log_expit(free[..., rho])
@@ -102,5 +98,5 @@ class Layout:
 
     def initial_values(self, point: np.ndarray) -> dict[str, np.ndarray]:
         """The point as the program's `parameters` block declares it."""
-        is_free = [parameter.kind in _SAMPLED_FREE for parameter in self.parameters]
+        is_free = [parameter.kind in RIDGE for parameter in self.parameters]
         return as_initial_values(self.declared, np.where(is_free, self.unconstrain(point), point))

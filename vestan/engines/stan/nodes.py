@@ -7,15 +7,17 @@ the trapezoid rule in t, with the weight dx/dt.
 import numpy as np
 from scipy import integrate, special
 
-_SMOOTHING = 1.5  # standard deviation, in nodes, of the Gaussian that smooths the map
-_SUPPORT = 12  # nodes on each side beyond which that Gaussian is below rounding
+_SUPPORT = 8  # standard deviations beyond which a Gaussian is below rounding
 _ORDER = 12  # nodes in each piece of the interpolation that fine_points() relies on
-_MARGIN = _SUPPORT + _ORDER
 
 
 class Nodes:
-    def __init__(self, x: np.ndarray, wanted: np.ndarray, growth: float, most: int) -> None:
-        """Cover `x` with steps of at most `wanted`, which change by `growth` per node at most."""
+    def __init__(
+        self, x: np.ndarray, wanted: np.ndarray, growth: float, most: int, smoothing: float = 1.5
+    ) -> None:
+        """Cover `x` with steps of at most `wanted`, which change by `growth` per node at most.
+        The map is smoothed by a Gaussian whose sd is `smoothing` nodes."""
+        self._smoothing, self._support = smoothing, round(_SUPPORT * smoothing)
         step = np.minimum(
             np.minimum.accumulate(wanted - growth * x) + growth * x,
             np.minimum.accumulate((wanted + growth * x)[::-1])[::-1] - growth * x,
@@ -23,18 +25,20 @@ class Nodes:
         t = integrate.cumulative_trapezoid(1 / step, x, initial=0)
         self.size = int(np.clip(np.ceil(t[-1]) + 1, 8, most))
         inside = np.interp(np.linspace(0, t[-1], self.size), t, x)
-        beyond = np.arange(1, _MARGIN + 1)
+        beyond = np.arange(1, self._support + _ORDER + 1)
         below = inside[0] - (inside[1] - inside[0]) * beyond[::-1]
         above = inside[-1] + (inside[-1] - inside[-2]) * beyond
         self._knots = np.concatenate([below, inside, above])
 
     def at(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x(t) and dx/dt."""
-        near = np.rint(t).astype(int)[:, None] + np.arange(-_SUPPORT, _SUPPORT + 1)
-        distance = (near - t[:, None]) / _SMOOTHING
-        weight = np.exp(-0.5 * distance**2) / (_SMOOTHING * np.sqrt(2 * np.pi))
-        knots = self._knots[near + _MARGIN]
-        return (weight * knots).sum(axis=1), (weight * distance * knots).sum(axis=1) / _SMOOTHING
+        near = np.rint(t).astype(int)[:, None] + np.arange(-self._support, self._support + 1)
+        distance = (near - t[:, None]) / self._smoothing
+        weight = np.exp(-0.5 * distance**2) / (self._smoothing * np.sqrt(2 * np.pi))
+        knots = self._knots[near + self._support + _ORDER]
+        return (weight * knots).sum(axis=1), (weight * distance * knots).sum(
+            axis=1
+        ) / self._smoothing
 
     def table(self) -> np.ndarray:
         """One row per node: its value and its step."""

@@ -18,7 +18,7 @@ from vestan.results.sample import Accuracy, Sample
 CHAINS = 4
 MAX_DRAWS = 10_000
 # Each time too many transitions diverge, the run starts again at the next of these.
-ACCEPTANCE_LADDER = (0.8, 0.9, 0.97, 0.995)
+_ACCEPTANCE_LADDER = (0.8, 0.9, 0.97, 0.995)
 _TOLERATED_DIVERGENCES = 0.003
 _FIRST_DRAWS_PER_ESS = 0.55
 _PATIENCE = 2.5  # draws per chain and per unit of ESS, beyond which mixing counts as slow
@@ -44,6 +44,11 @@ class Run:
     chains: list[Chain]
     rng: np.random.Generator
     batches: list[list[Output]] = dataclasses.field(default_factory=list)
+    rung: int = 0  # of the acceptance ladder
+
+    @property
+    def target_acceptance(self) -> float:
+        return _ACCEPTANCE_LADDER[self.rung]
 
     def advance(self, draws: int, message: str, warmup: Warmup | None = None) -> None:
         """Draw more. A warm-up changes the sampler, so it discards the earlier draws."""
@@ -116,10 +121,31 @@ class Run:
         self.advance(draws, f"Sampling: {CHAINS} chains to {draws:,} draws each")
         return diagnostics.shortfall(self.draws(), min(self._min_ess, 2 * draws)) > _FAR_SHORT
 
-    def extend_until_met(
-        self, *, stop_if_diverging: bool, hopeless: Callable[[], bool] = lambda: False
+    def sample(
+        self,
+        steps: list[str],
+        retune: Callable[[], None],
+        hopeless: Callable[[], bool] = lambda: False,
     ) -> None:
-        """`hopeless` is asked, when the chains are far from their targets, whether to give up."""
+        """Draw until the diagnostics are met, with smaller steps whenever too many diverge.
+
+        `hopeless` is asked whether to give up. Each new start is appended to `steps`.
+        """
+        while True:
+            can_climb = self.rung + 1 < len(_ACCEPTANCE_LADDER)
+            self._extend(can_climb, hopeless)
+            if not (can_climb and self.diverges()) or hopeless():
+                return
+            self.rung += 1
+            steps.append(
+                f"{self.column('divergent__').mean():.1%} of transitions diverged, so sampling "
+                f"started again with a target acceptance of {self.target_acceptance}."
+            )
+            self.target.progress.say(steps[-1])
+            retune()
+            self.batches = []
+
+    def _extend(self, stop_if_diverging: bool, hopeless: Callable[[], bool]) -> None:
         max_draws, min_ess, wanted = self._max_draws, self._min_ess, self._first_batch
         while True:
             if (more := min(wanted, max_draws, self.n_draws + _LONGEST_BATCH) - self.n_draws) > 0:
@@ -137,23 +163,14 @@ class Run:
             most = 2 if self.n_draws >= _PATIENCE * min_ess else 1.3
             wanted = 10 * int(np.ceil(self.n_draws * np.clip(shortfall**0.5, 1.12, most) / 10))
 
-    def as_sample(self, form: str, rung: int, accuracy: Accuracy) -> Sample:
+    def as_sample(self, form: str, accuracy: Accuracy) -> Sample:
         settings = {
             "algorithm": "NUTS",
-            "target_acceptance": ACCEPTANCE_LADDER[rung],
+            "target_acceptance": self.target_acceptance,
             "max_depth": self.chains[0].max_depth,
             "step_sizes": [chain.step_size for chain in self.chains],
         }
         return Sample(form, self.draws(), self.statistics(), accuracy, settings)
-
-
-def restart_note(run: Run, rung: int) -> str:
-    note = (
-        f"{run.column('divergent__').mean():.1%} of transitions diverged, so sampling started "
-        f"again with a target acceptance of {ACCEPTANCE_LADDER[rung]}."
-    )
-    run.target.progress.say(note)
-    return note
 
 
 def spaced(rows: np.ndarray | Sequence[np.ndarray], n: int) -> np.ndarray:

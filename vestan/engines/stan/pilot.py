@@ -33,9 +33,9 @@ class Laplace:
         return -0.5 * np.sum(offsets * np.linalg.solve(self.covariance, offsets.T).T, axis=1)
 
 
-def approximate(target: Target, level: int = 0) -> Laplace:
+def approximate(target: Target, level: int = 0, start: np.ndarray | None = None) -> Laplace:
     """Newton's method, with new grids whenever it leaves the region that they serve."""
-    point = target.layout.unconstrain(rough_point(target.study))
+    point = target.layout.unconstrain(rough_point(target.study) if start is None else start)
     covariance, units = np.eye(len(point)), target.layout.units
     for _ in range(40):
         around = target.layout.constrain(point + units * np.array([[0], [-0.2], [0.2]]))
@@ -46,8 +46,8 @@ def approximate(target: Target, level: int = 0) -> Laplace:
             if level > MAX_LEVEL:
                 raise NotIntegrable("the likelihood is not finite on any grid")
             continue
-        start, (point, covariance) = point, climbed
-        if np.abs((point - start) / units).max() < _SERVED:
+        earlier, (point, covariance) = point, climbed
+        if np.abs((point - earlier) / units).max() < _SERVED:
             break
     return Laplace(point, covariance, level)
 

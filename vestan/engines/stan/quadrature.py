@@ -194,7 +194,9 @@ def _rate_grids(
         # Beyond every count that is named, only the outcome and an open range depend on the rate.
         beyond = np.isinf(phi) & (np.exp(x) * days.min() > most) & unbounded
         expected = np.where(beyond, 2.0, expected)
-        information = 1 / (1 / expected + 1 / phi)
+        information = np.minimum(
+            1 / (1 / expected + 1 / phi), _sharpest_nearby(x, cells, days, level)
+        )
         if study.model.validation:
             information = information + np.minimum(
                 np.exp(x) * served.days["true"].max(), 2 * cells.counts[1].max() + 20
@@ -210,7 +212,8 @@ def _rate_grids(
         report_variance = slope**2 / (information + 0.5 * skew)
         # Steps near 2 in the score make a false mode, so leave room for a narrower distribution.
         wanted = np.minimum(np.maximum(summed, deblurred), _INTERPOLATED / slope)
-    nodes = _nodes(x, 1.1 * wanted, relevant, level)
+    # Where rho nears 1 the copula is as wide as the step, and any kink in the steps is an error.
+    nodes = _nodes(x, 1.1 * wanted, relevant, level, smoothing=2.5)
     reach = (below.max(), above.max())
     precision = _precision(study, rho, report_variance, score)
     if not (study.model.types and precision):
@@ -222,6 +225,16 @@ def _rate_grids(
     )
     of_factor = 1 + n_types * common / (1 - common + 1 / precision)
     return nodes.table(), _even(sharper, reach, level), _even(of_factor, reach, level)
+
+
+def _sharpest_nearby(x: np.ndarray, cells: Cells, days: np.ndarray, level: _Level) -> np.ndarray:
+    """The most information that matters at each log rate, as a sharp report has no mass far from
+    its own rate. So one extreme count refines only the nodes around it. A range has many counts."""
+    if cells.ranged.any():
+        return np.full(len(x), np.inf)
+    own = np.unique(np.round(np.log(np.maximum(cells.contacts, 1) / days), 2))
+    distance = np.abs(x[:, None] - own).min(axis=1)
+    return np.maximum((level.reach / np.maximum(distance - 0.1, 1e-9)) ** 2, 10)
 
 
 def _share_grids(
@@ -263,11 +276,15 @@ def _candidates(centre: np.ndarray, width: np.ndarray) -> np.ndarray:
     return float(np.median(centre)) + scale * np.sinh(np.linspace(-reach, reach, 900))
 
 
-def _nodes(x: np.ndarray, wanted: np.ndarray, relevant: np.ndarray, level: _Level) -> Nodes:
+def _nodes(
+    x: np.ndarray, wanted: np.ndarray, relevant: np.ndarray, level: _Level, smoothing: float = 1.5
+) -> Nodes:
     used = np.flatnonzero(relevant.any(axis=0))
     span = slice(max(used[0] - 1, 0), used[-1] + 2)
     finest = np.where(relevant, wanted, np.inf).min(axis=0)
-    return Nodes(x[span], finest[span] * level.step, _GROWTH * level.step, level.most_nodes)
+    return Nodes(
+        x[span], finest[span] * level.step, _GROWTH * level.step, level.most_nodes, smoothing
+    )
 
 
 def _precision(

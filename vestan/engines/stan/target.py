@@ -43,7 +43,8 @@ class Target:
         return quadrature_for(self.study, points, level, tabulate_missing=self.with_legacy)
 
     def data(self, quadrature: Quadrature, *, latent: bool = False) -> dict[str, Any]:
-        return data_of(self.study, quadrature, latent=latent, with_legacy=self.with_legacy)
+        data = data_of(self.study, quadrature, latent=latent, with_legacy=self.with_legacy)
+        return data | self.layout.bends.data()
 
     def program(self, data: Mapping[str, Any]) -> Program:
         return Program(self.build, {**data, **self.request.extra_data}, self.folder)

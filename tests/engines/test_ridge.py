@@ -1,0 +1,62 @@
+"""The bends of the ridge change the sampler's coordinates, and nothing else."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import vestan
+from tests.support import model_of, simulated_study
+from vestan.engines.stan import pilot
+from vestan.engines.stan.target import open_target
+from vestan.model.study import prepare
+from vestan.progress import SILENT
+
+
+@pytest.mark.parametrize("options", [{}, {"types": ["a", "b"], "behaviour_by": "vaccine"}], ids=str)
+def test_any_bends_leave_the_posterior_as_it_is(options):
+    study, point = simulated_study("vax004", 10, **options)
+    rng = np.random.default_rng(0)
+    with open_target(study, SILENT) as target:
+        layout, grids, none = target.layout, target.grids(point[None], 2), target.layout.bends
+        straight, plain = layout.unconstrain(point), target.integrated(grids)
+        stretches = rng.uniform([-2, 0.5, 0], [1, 2, 1], none.stretches.shape)
+        bends = dataclasses.replace(
+            none, stretches=stretches, shears=rng.normal(0, 0.3, none.shears.shape)
+        )
+        layout.bends = bends
+        free, nudges = layout.unconstrain(point), 1e-5 * np.eye(len(point))
+        jacobian = (bends.applied(free + nudges) - bends.applied(free - nudges)) / 2e-5
+        with plain.evaluator() as before, target.integrated(grids).evaluator() as after:
+            change = after.log_density(free) - before.log_density(straight)
+            for kind in ("phi", "mu", "sigma2", "rho"):
+                np.testing.assert_allclose(after.outputs(free, kind), layout.of_kind(kind, point))
+    np.testing.assert_allclose(layout.constrain(free), point, atol=1e-12)
+    assert change == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-5) and change > 0.1
+
+
+def test_a_weakly_identified_phi_gets_its_whole_tail():
+    """Against a sum over the balance, with importance sampling of the three other coordinates."""
+    model = model_of("vax004", outcome=False, subset=False)
+    values = {"mu": -4, "sigma2": 2.7, "rho": 0.85, "phi": 1.5}
+    trial, rng = (
+        vestan.simulate(model, subjects=100, parameters=values, seed=1),
+        np.random.default_rng(0),
+    )
+    with open_target(prepare(model, trial), SILENT) as target:
+        laplace = pilot.approximate(target)
+        others = stats.multivariate_t(
+            laplace.mode[:3], 1.5 * laplace.covariance[:3, :3], 5, seed=rng
+        )
+        free = np.column_stack([others.rvs(12_000), np.linspace(-13, 11, 12_000)])
+        points = target.layout.constrain(free)
+        served = np.column_stack([np.tile(laplace.mode[:3], (7, 1)), np.linspace(-9, 9, 7)])
+        with target.integrated(target.grids(target.layout.constrain(served), 1)).evaluator() as own:
+            weights = special.softmax(own.log_densities(free) - others.logpdf(free[:, :3]))
+    fit = vestan.fit(model, trial, seed=1, min_ess=1500, progress=False)
+    for limit in (1.5, 5, 100):
+        expected = weights @ (points[:, 0] > limit)
+        error = np.sqrt(expected * (1 - expected) * (1 / 1500 + weights @ weights))
+        assert expected > 0.02
+        assert (fit.draws()["phi"] > limit).mean() == pytest.approx(expected, abs=3.5 * error)

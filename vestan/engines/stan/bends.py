@@ -1,0 +1,80 @@
+"""The changes of variable of stan/lib/ridge.stan, on Stan's unconstrained scale."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from vestan.model.study import Study
+
+RIDGE = ("phi", "mu", "sigma2", "rho")  # rho's coordinate is the ridge's balance
+N_STEPS = 4  # of a stretch
+
+
+def straightens(study: Study) -> bool:
+    """Whether the program samples along the ridge: see its transformed parameters."""
+    return len(study.days) > study.n_subjects and all(map(study.of_kind, RIDGE))
+
+
+@dataclass(frozen=True, eq=False)
+class Bends:
+    """Each type of contact has a balance, whose stretch and shears are its own."""
+
+    places: dict[str, np.ndarray]  # of each kind's coordinates, as types by groups
+    stretches: np.ndarray  # types by steps by (place, sharpness, height)
+    shears: np.ndarray  # coordinates by powers
+
+    @classmethod
+    def none(cls, study: Study) -> Self:
+        kinds = np.array([parameter.kind for parameter in study.parameters])
+        n_types = len(study.by_type) if straightens(study) else 0
+        places = {
+            kind: np.flatnonzero(kinds == kind).reshape(n_types, -1) for kind in RIDGE if n_types
+        }
+        return cls(places, np.zeros((n_types, N_STEPS, 3)), np.zeros((len(kinds), 3)))
+
+    @property
+    def balances(self) -> list[int]:
+        return self.places["rho"].ravel().tolist() if self.places else []
+
+    def sheared_by(self, contact_type: int) -> np.ndarray:
+        return np.concatenate([self.places[kind][contact_type] for kind in RIDGE[:-1]])
+
+    def data(self) -> dict[str, Any]:
+        data = {"n_stretches": N_STEPS, "rho_stretch": self.stretches}
+        for kind in RIDGE[:-1]:
+            data[f"{kind}_shear"] = self.shears[self.places[kind].ravel()] if self.places else []
+        return data
+
+    def applied(self, free: np.ndarray) -> np.ndarray:
+        moved = np.array(free, dtype=float)
+        for k, at in enumerate(self.balances):
+            moved[..., at] = stretched(moved[..., at], self.stretches[k])
+            moved[..., self.sheared_by(k)] += self._shear(k, moved[..., at])
+        return moved
+
+    def undone(self, moved: np.ndarray) -> np.ndarray:
+        free = np.array(moved, dtype=float)
+        for k, at in enumerate(self.balances):
+            balance = moved[..., at]
+            free[..., self.sheared_by(k)] -= self._shear(k, balance)
+            low, high = balance - self.stretches[k, :, 2].sum(), balance
+            for _ in range(52 * self.stretches[k].any()):  # bisection
+                middle = (low + high) / 2
+                short = stretched(middle, self.stretches[k]) < balance
+                low, high = np.where(short, middle, low), np.where(short, high, middle)
+            free[..., at] = high
+        return free
+
+    def _shear(self, k: int, balance: np.ndarray) -> np.ndarray:
+        return powers(balance) @ self.shears[self.sheared_by(k)].T
+
+
+def stretched(x: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    place, sharpness, height = steps.T
+    return x + special.expit((x[..., None] - place) * sharpness) @ height
+
+
+def powers(balance: np.ndarray) -> np.ndarray:
+    return special.expit(balance)[..., None] ** np.arange(1, 4)
