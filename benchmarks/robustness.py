@@ -1,9 +1,9 @@
 """What each violation of the paper's model does to the estimates, and whether a check notices.
 
-    python -m benchmarks.robustness FOLDER [--replicates 100] [--checked 1] [--only NAME ...]
+    python -m benchmarks.robustness FOLDER [--replicates 50] [--checked 1] [--only NAME ...]
 
 A run in FOLDER resumes, and can be extended to more replicates. It writes reports/robustness, and
-the last section of reports/README.md. With --only, or under 100 replicates, it only prints.
+the last section of reports/README.md. With --only, or under 50 replicates, it only prints.
 """
 
 import argparse
@@ -31,7 +31,7 @@ from vestan.model.study import Study
 from vestan.progress import SILENT, Progress
 from vestan.results import diagnostics
 
-REPORTS, HEADING, SEED, ENOUGH = Path("reports"), "## When the method pays", 15, 100
+REPORTS, HEADING, SEED, ENOUGH = Path("reports"), "## When the method pays", 15, 50
 METHODS = ("paper", "right", "naive", "cox")
 ENDS = ["estimate", "lower", "upper"]
 
@@ -141,7 +141,7 @@ def section(
 ) -> str:
     summary = summary.assign(relative=summary["bias"] / summary["truth"])
 
-    head = ["Violation", "Bias of *p*₀ (%)", "Its coverage (%)", "Bias of efficacy"]
+    head = ["Violation", "Trials", "Bias of *p*₀ (%)", "Its coverage (%)", "Bias of efficacy"]
     head += ["Its coverage (%)", "Power (%)", "A check fires (%)"]
     lines, failed = [head, ["---"] * len(head)], []
     for name, results in runs.items():
@@ -149,6 +149,7 @@ def section(
         lines.append(
             [
                 title,
+                str(len(results)),
                 cell(summary["relative"], name, METHODS[:3], "p0", "+.0%"),
                 cell(summary["coverage"], name, METHODS[:3], "p0"),
                 cell(summary["bias"], name, METHODS, "ve", "+.2f"),
@@ -170,8 +171,8 @@ def section(
             f'"{SCENARIOS[gaps.idxmax()].title}".'
         )
     before = (
-        "`python -m benchmarks.robustness FOLDER` simulates each violation of the paper's model "
-        f"{fewest} times, and the model itself twice as often. A trial has 500 subjects, or 1,000 "
+        "`python -m benchmarks.robustness FOLDER` simulates each violation of the paper's model. "
+        "A trial has 500 subjects, or 1,000 "
         f"with needles, an efficacy of 0.5, and {min(infections):.0f} to {max(infections):.0f} "
         f"infections. The fits are **normal approximations**. {checked} The Monte Carlo error of "
         f"a share of trials is up to {50 / np.sqrt(fewest):.0f} points. Each cell is the paper's "

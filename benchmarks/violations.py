@@ -27,7 +27,7 @@ class Scenario:
     has_option: bool = True  # that is quick enough to fit
     paper: Model = SEX
     subjects: int = 500
-    times: int = 1  # the number of replicates
+    times: int = 1  # multiplies the number of replicates
     bursts: bool = False  # the noise of the reports is real, and they are exact
 
     @property
@@ -93,14 +93,19 @@ def _untested_as_negative(table: pd.DataFrame) -> pd.DataFrame:
 
 
 SCENARIOS = {
-    "none": Scenario("None: the paper's model", times=2),
-    "frailty": Scenario("Gamma frailty, variance 3", {"frailty": "gamma"}, {"frailty": 3}),
-    "beta": Scenario("Beta frailty, correlation 0.02", {"frailty": "beta"}, {"p0_icc": 0.02}),
-    "immune": Scenario("40% are immune", {"immune": True}, {"immune": 0.4}),
-    "all-or-none": Scenario("All-or-none protection", {"protection": "all-or-none"}),
-    "steady": Scenario("A steady partner", {"partner": "steady"}),
+    "none": Scenario("None: the paper's model", times=4),
+    "frailty": Scenario("Gamma frailty, variance 3", {"frailty": "gamma"}, {"frailty": 3}, times=2),
+    "beta": Scenario(
+        "Beta frailty, correlation 0.02", {"frailty": "beta"}, {"p0_icc": 0.02}, times=2
+    ),
+    "immune": Scenario("40% are immune", {"immune": True}, {"immune": 0.4}, times=2),
+    "all-or-none": Scenario("All-or-none protection", {"protection": "all-or-none"}, times=2),
+    "steady": Scenario("A steady partner", {"partner": "steady"}, times=2),
     "background": Scenario(
-        "Unreported sources, 0.06 a year", {"background": True}, {"p0": 0.004, "background": 0.06}
+        "Unreported sources, 0.06 a year",
+        {"background": True},
+        {"p0": 0.004, "background": 0.06},
+        times=2,
     ),
     "waning": Scenario(
         "Efficacy wanes from 0.75", {"waning": "trend"}, {"ve": 0.75, "or_waning": 1.6}

@@ -46,13 +46,14 @@ def run_jobs(
     """Run the jobs, one per core at a time. `doing` completes "... failed" in an error."""
     waiting = list(jobs)
     running: dict[subprocess.Popen[bytes], Job] = {}
-    last_watch, cores = time.monotonic(), available_cores()
+    last_watch = started = time.monotonic()
+    cores = available_cores()
     try:
         while waiting or running:
             while waiting and len(running) < cores:
                 job = waiting.pop(0)
                 running[_start(job, doing)] = job
-            time.sleep(0.003)
+            time.sleep(min(0.003 + (time.monotonic() - started) / 100, 0.05))
             for process in [each for each in running if each.poll() is not None]:
                 job = running.pop(process)
                 if process.returncode not in allowed:
