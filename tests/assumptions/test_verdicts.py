@@ -172,7 +172,7 @@ def test_advice_names_only_what_the_model_can_take():
     assert c.open_changes(c.PAST, Model.challenge(frailty="gamma")) == [{"immune": True}]
 
 
-@pytest.mark.parametrize("saved", ["format-1", "format-2"])
+@pytest.mark.parametrize("saved", ["format-1", "format-2", "format-2-noisy"])
 def test_an_earlier_release_is_checked_and_saved_again(saved, tmp_path, monkeypatch):
     shutil.copytree(SAVED / saved, tmp_path / "old")
     fit = vestan.load_fit(tmp_path / "old")

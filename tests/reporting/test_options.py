@@ -228,7 +228,7 @@ def test_subjects_who_were_dropped_are_counted_in_a_saved_fit(tmp_path):
     assert f"removed {gone['subject'].nunique()} of the subjects" in first["handling"]
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-2"])
+@pytest.mark.parametrize("name", ["format-1", "format-2", "format-2-noisy"])
 def test_fits_saved_by_a_release_have_every_table(name):
     tables = vestan.tables(SAVED / name)
     assert {"margin", "incidence", "cumulative", "checks", "power-scaling"} < set(tables)

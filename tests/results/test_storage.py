@@ -47,24 +47,25 @@ def test_the_files_agree_with_each_other(folder):
     assert "cmdstan" in saved["versions"]
 
 
-@pytest.mark.parametrize(
-    ("name", "options"),
-    [
-        ("format-1", {}),
-        ("format-2", {"by": "risk", "link": "cloglog", "priors": {"ve": "normal(0, 1)"}}),
-    ],
-)
-def test_each_format_version_opens(name, options):
+EXACT = vestan.Model.vax003_subtype(prevalence={"E": 0.225, "B": 0.075}, reports="exact")
+MODELS = {
+    "format-1": EXACT,
+    "format-2": EXACT.replace(by="risk", link="cloglog", priors={"ve": "normal(0, 1)"}),
+    "format-2-noisy": vestan.Model.vax004(prevalence=0.06),
+    "format-3": vestan.Model.vax004(prevalence=0.3, recall=30, partner="steady", subset=False),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_each_format_version_opens(name):
     fit = vestan.load_fit(SAVED / name)
     files = {part: SAVED / name / f"{part}.csv" for part in ("summary", "draws", "trial")}
-    assert fit.model == vestan.Model.vax003_subtype(
-        prevalence={"E": 0.225, "B": 0.075}, reports="exact", **options
-    )
+    assert fit.model == MODELS[name]
     assert ("Dropped: empty rows (1)." in str(fit)) == (name == "format-2")
     summary = pd.read_csv(files["summary"], index_col="parameter")
     pd.testing.assert_frame_equal(fit.summary()[list(summary)], summary)
     pd.testing.assert_frame_equal(fit.draws(), pd.read_csv(files["draws"]))
-    assert fit.trial.table["subset"].tolist() == pd.read_csv(files["trial"])["subset"].tolist()
+    assert fit.trial.table["contacts"].tolist() == pd.read_csv(files["trial"])["contacts"].tolist()
     assert fit.passed and fit.trial.simulated and fit.seed == 1
 
 
