@@ -1,6 +1,8 @@
 # Needs Python 3.11 or later, make and a C++ compiler. Everything else is installed on demand.
 PYTHON ?= python3
 BIN = .venv/bin
+# Where `make reports` keeps its fits, so that it resumes.
+WORK ?= vestan-work
 
 .PHONY: demo test test-quick test-ci test-slow lint benchmark reports setup
 
@@ -30,11 +32,10 @@ benchmark: setup demo
 	$(BIN)/python -m benchmarks.latent_counts
 
 reports: setup
-	$(BIN)/python -m benchmarks.reproduction
-	$(BIN)/python -m benchmarks.when_it_pays
-	$(BIN)/python -m benchmarks.three_engines
-	$(BIN)/python -m benchmarks.plain_programs
-	$(BIN)/python -m benchmarks.calibration
+	$(BIN)/python -m benchmarks.reproduction $(WORK)/reproduction
+	$(BIN)/python -m benchmarks.robustness $(WORK)/robustness
+	$(BIN)/python -m benchmarks.three_engines $(WORK)/engines
+	$(BIN)/python -m benchmarks.calibration $(WORK)/calibration
 
 setup: .venv/installed
 	$(BIN)/vestan setup

@@ -1,45 +1,50 @@
-"""Fit two simulated trials with all three engines, and write the cross-checks to reports/.
+"""Cross-check the default engine, the plain program and the paper's sampler with its extra moves,
+on 200 simulated subjects at the published estimates. The verdicts go to reports/crosscheck.
 
-Run `python -m benchmarks.three_engines [FOLDER]`. Fits that are in FOLDER are not made again.
+Run `python -m benchmarks.three_engines FOLDER [PRESET ...]`. Fits in FOLDER are not made again.
 """
 
+import os
 import sys
-import tempfile
 import warnings
 from itertools import combinations
 from pathlib import Path
 
 import vestan
-from vestan.model.published import PREVALENCE
+from tests.support import model_of
+from vestan.engines.plain.programs import program_for, source_of
+from vestan.engines.stan.through_cmdstanpy import cmdstanpy_model
+from vestan.model.study import prepare
+from vestan.progress import SILENT
 
 REPORTS = Path("reports", "crosscheck")
-# The paper's sampler is far too slow for the usual 400. A verdict needs 100.
-MIN_ESS = {"integrated": 400, "latent": 400, "paper": 110}
-# The paper's sampler all but stops where rho or a share nears 1, as both do in a small trial at
-# VAX004's published estimates. These values keep them clear of that.
-PARAMETERS = {
-    "vax003_subtype": {},
-    "vax004": {"rho": 0.6, "phi": 0.8, "mu": -3.2, "p0": 0.02, "alpha": 3, "beta": 3},
-}
+# The paper's sampler is too slow for the usual ESS of 400. A verdict needs 100.
+ENGINES = {"integrated": {}, "plain": {}, "paper": {"extra_moves": True, "min_ess": 100}}
 
 
-def main(folder: Path) -> None:
+def fitted(preset: str, engine: str, folder: Path) -> vestan.Fit:
+    if not (saved := folder / f"{preset}-{engine}").exists():
+        model = model_of(preset)
+        trial = vestan.simulate(model, subjects=200, seed=1)
+        if engine == "plain":  # so that compiling is not timed
+            study = prepare(model, trial)
+            cmdstanpy_model(source_of(study), program_for(study).name, SILENT)
+        started = sum(os.times()[:4])
+        fit = vestan.fit(model, trial, engine=engine, seed=1, **ENGINES[engine])
+        print(f"{fit}\nIt took {sum(os.times()[:4]) - started:.0f} CPU-seconds.", flush=True)
+        fit.save(saved)
+    return vestan.load_fit(saved)
+
+
+def main(folder: Path, presets: list[str]) -> None:
     warnings.simplefilter("ignore", vestan.FitWarning)  # each cross-check repeats it
-    for preset, values in PARAMETERS.items():
-        model = getattr(vestan.Model, preset)(prevalence=PREVALENCE[preset])
-        trial, fits = vestan.simulate(model, subjects=200, parameters=values, seed=1), {}
-        for engine, min_ess in MIN_ESS.items():
-            saved = folder / f"{preset}-{engine}"
-            if not saved.exists():
-                how = {"min_ess": min_ess, "max_draws": 1_000_000 if engine == "paper" else None}
-                vestan.fit(model, trial, engine=engine, seed=1, **how).save(saved)
-            fits[engine] = vestan.load_fit(saved)
+    REPORTS.mkdir(exist_ok=True)
+    for preset in presets:
+        fits = {engine: fitted(preset, engine, folder) for engine in ENGINES}
         for first, second in combinations(fits, 2):
-            result = vestan.crosscheck(fits[first], fits[second])
-            result.save(REPORTS / f"{preset}-{first}-{second}")
-            print(result, flush=True)
+            print(result := vestan.crosscheck(fits[first], fits[second]), flush=True)
+            (REPORTS / f"{preset}-{first}-{second}.txt").write_text(f"{result}\n", "utf-8")
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(sys.argv[1] if sys.argv[1:] else scratch))
+    main(Path(sys.argv[1]), sys.argv[2:] or ["vax004"])

@@ -1,11 +1,10 @@
 """Time, memory and accuracy of `vestan fit`, on the reference trials and on small ones.
 
-Run `python -m benchmarks.whole_fits` on a quiet Linux machine, after `vestan setup`.
+Run `python -m benchmarks.whole_fits [TABLE ...]` on a quiet Linux machine, after `vestan setup`.
 """
 
-import subprocess
+import sys
 import tempfile
-import timeit
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,14 +15,14 @@ from benchmarks import measuring
 from tests.support import POSTERIORS, RANGES, REFERENCE, misses, model_of
 
 
-def reference_trials() -> Iterator[dict[str, object]]:
+def reference_trials(_: Path) -> Iterator[dict[str, object]]:
     for case in (*POSTERIORS.values(), RANGES):
         flags = ["--categories", "ranges"] if case is RANGES else []
         cost, fit = measuring.fit(REFERENCE / case["data"], model_of(case["model"]), *flags)
         worst = misses(fit.summary(), case["posterior"]).max()
         yield {
             "Simulated trial": f"`{' '.join([case['data'], *flags])}`",
-            "Seconds": f"{cost.seconds:.0f}",
+            "CPU-seconds": f"{cost.cpu_seconds:.0f}",
             "Peak GB": f"{cost.gigabytes:.2f}",
             "Least ESS": f"{measuring.least_ess(fit.summary()):.0f}",
             "Median off by (sd)": f"{worst['median']:.2f}",
@@ -33,26 +32,50 @@ def reference_trials() -> Iterator[dict[str, object]]:
 
 
 def small_trials(file: Path) -> Iterator[dict[str, object]]:
-    for model in map(model_of, ("vax004", "vax003_subtype")):
+    for model in map(model_of, ("vax004", "vax003", "vax003_subtype")):
         seconds = []
-        for seed in range(1, 6):
+        for seed in range(1, 11):
             vestan.simulate(model, subjects=200, seed=seed).to_csv(file)
-            seconds.append(measuring.fit(file, model)[0].seconds)
+            seconds.append(measuring.fit(file, model)[0].cpu_seconds)
         yield {
-            "Five simulated trials of 200 subjects": f"`{model.preset}`",
-            "Median seconds": f"{np.median(seconds):.0f}",
+            "Ten simulated trials of 200 subjects": f"`{model.preset}`",
+            "Median CPU-seconds": f"{np.median(seconds):.0f}",
             "Range": f"{min(seconds):.0f} to {max(seconds):.0f}",
         }
 
 
-def main() -> None:
-    command = [*measuring.VESTAN, "--help"]
-    seconds = timeit.repeat(lambda: subprocess.check_output(command), number=1, repeat=9)
-    print(f"`vestan --help` takes {np.median(seconds):.2f} s.")
-    measuring.print_table(reference_trials())
-    with tempfile.TemporaryDirectory() as scratch:
-        measuring.print_table(small_trials(Path(scratch, "trial.csv")))
+def extreme_reports(file: Path) -> Iterator[dict[str, object]]:
+    for model in map(model_of, ("vax004", "vax003_subtype")):
+        table, seconds = vestan.simulate(model, subjects=600, seed=1).table, []
+        for _ in range(2):
+            table.to_csv(file, index=False)
+            seconds.append(measuring.fit(file, model)[0].cpu_seconds)
+            table.loc[100, ["contacts", "subset"]] = 50_000, 20_000
+        yield {
+            "600 simulated subjects": f"`{model.preset}`",
+            "CPU-seconds": f"{seconds[0]:.0f}",
+            "With one report of 50,000": f"{seconds[1]:.0f}",
+        }
 
+
+def many_options(file: Path) -> Iterator[dict[str, object]]:
+    flags = ["--types", "a,b", "--recall", 30, "--untested-visits", "--frailty", "gamma"]
+    measuring.run(
+        [*measuring.VESTAN, "simulate", *flags, "--seed", 1, "--out", file, "--overwrite"]
+    )
+    cost, fit = measuring.fit(file, model_of("vax004"), *flags)
+    yield {
+        "VAX004's size, simulated": f"`{' '.join(map(str, flags))}`",
+        "CPU-seconds": f"{cost.cpu_seconds:.0f}",
+        "Peak GB": f"{cost.gigabytes:.2f}",
+        "Least ESS": f"{measuring.least_ess(fit.summary()):.0f}",
+    }
+
+
+TABLES = {"reference": reference_trials, "small": small_trials}
+TABLES |= {"extreme": extreme_reports, "options": many_options}
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in sys.argv[1:] or TABLES:
+            measuring.print_table(TABLES[name](Path(scratch, "trial.csv")))

@@ -80,10 +80,10 @@ class Subjects:
             either = 1 - (1 - self._immune) * (1 - self._protected)
             first, second = self._rng.random((2, len(susceptible)))
             immune = np.asarray(~susceptible & (first * either < self._immune))
-            protected = np.asarray(~susceptible & (~immune | (second < self._protected)))
+            protected = ~susceptible & (~immune | (second < self._protected))
             found |= {"immune": immune, "protected": protected}
         if partner is not None:
-            found["partner_infectious"] = partner.any(axis=1)
+            found["partner_infectious"] = np.asarray(partner.any(axis=1))
             for s, strain in enumerate(self._study.model.strains):
                 found[of_type("partner_infectious", strain)] = partner[:, s]
         return {name: found[name] for name in subject_quantities(self._study.model)}

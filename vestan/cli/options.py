@@ -108,10 +108,6 @@ def exit_if_failed() -> Iterator[None]:
     sys.exit(1 if any(each.category is FitWarning for each in caught) else 0)
 
 
-def repeated(flag: str, name: str, metavar: str, text: str) -> Any:
-    return click.option(flag, name, multiple=True, metavar=metavar, help=f"{text} Can be repeated.")
-
-
 def taken(arguments: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
     """Remove these arguments, and return those that the user gave."""
     found = {name: arguments.pop(name, None) for name in names}

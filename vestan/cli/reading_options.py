@@ -1,38 +1,46 @@
 """The options that say how to read a trial's file."""
 
+import functools
 import re
 from collections.abc import Sequence
 from typing import Any
 
 import click
 
-from vestan.cli.options import adding, pairs, repeated, taken
+from vestan.cli.options import adding, in_section, pairs, taken
 from vestan.errors import InputError
 from vestan.model import choices
 
+_option = functools.partial(in_section, "Reading the file")
+
+
+def _repeated(flag: str, name: str, metavar: str, text: str) -> Any:
+    return _option(flag, name, multiple=True, metavar=metavar, help=f"{text} Can be repeated.")
+
+
 reading_options = adding(
-    repeated("--column", "columns", "STANDARD=OWN", "Your own name, as in contacts=NSEX."),
-    repeated("--constant", "constants", "COLUMN=VALUE", "For an absent column, as in days=30."),
-    repeated("--where", "where", "COLUMN=A,B", "Keep only the rows with one of these values."),
-    repeated(
+    _repeated("--column", "columns", "STANDARD=OWN", "Your own name, as in contacts=NSEX."),
+    _repeated("--constant", "constants", "COLUMN=VALUE", "For an absent column, as in days=30."),
+    _repeated("--where", "where", "COLUMN=A,B", "Keep only the rows with one of these values."),
+    _repeated(
         "--order", "order", "COLUMN=A,B", "Named visits in order, or levels from the reference."
     ),
-    repeated("--recode", "recode", "COLUMN:CODE=VALUE", "What a code means, as in contacts:88=0."),
-    click.option("--control", metavar="CODE", help="The control arm, if arms are 1/2 or A/B."),
-    repeated("--event", "event", "CODE", "The outcome's code for infection, such as 0 for CNSR."),
-    repeated("--missing", "missing", "CODE", "A code for a missing value, such as 999."),
-    click.option(
+    _repeated("--recode", "recode", "COLUMN:CODE=VALUE", "What a code means, as in contacts:88=0."),
+    _option("--control", metavar="CODE", help="The control arm, if arms are 1/2 or A/B."),
+    _repeated("--event", "event", "CODE", "The outcome's code for infection, such as 0 for CNSR."),
+    _repeated("--missing", "missing", "CODE", "A code for a missing value, such as 999."),
+    _option(
         "--time-unit",
         type=click.Choice(["days", "weeks", "months", "years"]),
         help="Of the columns days and day.  [default: days]",
     ),
-    click.option("--dates", type=click.Choice(choices.DATE_ORDERS), help="If dates are ambiguous."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="If the mark is ambiguous."),
-    click.option("--encoding", metavar="NAME", help="Of a text file, such as cp1250."),
-    click.option("--sheet", metavar="NAME", help="A sheet, or a table in an R or xpt file."),
-    click.option("--catalog", metavar="FILE", help="The value labels of a SAS file."),
-    click.option("--drop-baseline", is_flag=True, help="Drop each subject's baseline visit."),
-    click.option("--drop-after-infection", is_flag=True, help="Drop the visits after infection."),
+    _option("--dates", type=click.Choice(choices.DATE_ORDERS), help="If dates are ambiguous."),
+    _option("--decimal", type=click.Choice([".", ","]), help="If the mark is ambiguous."),
+    _option("--encoding", metavar="NAME", help="Of a text file, such as cp1250."),
+    _option("--sheet", metavar="NAME", help="A sheet, or a table in an R or xpt file."),
+    _option("--catalog", metavar="FILE", help="The value labels of a SAS file."),
+    _option("--drop-baseline", is_flag=True, help="Drop each subject's baseline visit."),
+    _option("--drop-after-infection", is_flag=True, help="Drop the visits after infection."),
 )
 
 

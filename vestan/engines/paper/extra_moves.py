@@ -15,6 +15,7 @@ from vestan.model import marginals
 from vestan.model.parameters import Parameter
 from vestan.model.study import Study
 
+_ROUNDS = 3  # of the rates' moves in a sweep, as they are cheap and mix the slowest
 _SHIFT = 0.5  # the sd of a step of a subject's effect
 _Scored = Callable[[np.ndarray], np.ndarray]
 
@@ -26,7 +27,7 @@ def walked(study: Study) -> dict[str, Parameter]:
 
 
 def sweep(state: State) -> list[bool]:
-    """Returns whether each of `walked` moved."""
+    """Returns whether each of `walked` moved, in the last round."""
     log_rest = _Rest(state)
     if state.study.has_shares:
         shapes = state.by_interval("alpha"), state.by_interval("beta")
@@ -38,15 +39,16 @@ def sweep(state: State) -> list[bool]:
             lambda score: marginals.SHARE.value(score, *shapes),
             lambda logit: log_rest(state.log_rate, logit, state.values),
         )
-    effect = _move_scores(
-        state,
-        state.rate_score,
-        state.log_rate,
-        state.correlation("rho"),
-        lambda score: _log_rates(state, score, state.values),
-        lambda log_rate: log_rest(log_rate, state.logit_share, state.values),
-    )
-    moved = [_walk(state, k, each, effect, log_rest) for k, each in walked(state.study).items()]
+    for _ in range(_ROUNDS):
+        effect = _move_scores(
+            state,
+            state.rate_score,
+            state.log_rate,
+            state.correlation("rho"),
+            lambda score: _log_rates(state, score, state.values),
+            lambda log_rate: log_rest(log_rate, state.logit_share, state.values),
+        )
+        moved = [_walk(state, k, p, effect, log_rest) for k, p in walked(state.study).items()]
     draw_counts(state)
     if "phi" in state.values:
         counts.update_delta(state)

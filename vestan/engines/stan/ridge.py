@@ -110,7 +110,7 @@ def _stretch(balance: np.ndarray, densities: np.ndarray) -> np.ndarray:
         moved = stretched(centre + sd * z, steps)
         density = np.interp(moved, fine, log_density) + np.log(np.gradient(moved)) + z**2 / 2
         both = [density - density[np.abs(z) < 1].mean(), 2 * (np.interp(moved, fine, score) - z)]
-        return (both * np.exp(-(z**2) / 6)).ravel()
+        return (np.array(both) * np.exp(-(z**2) / 6)).ravel()
 
     low, middle, high = np.interp([-0.5, 0, 0.5], score, fine)
     places, ones = np.linspace(-2.4, 2.4, N_STEPS), np.ones(N_STEPS)
