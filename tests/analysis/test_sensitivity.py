@@ -15,6 +15,8 @@ p0_range = [0, 1]
 prevalence = 0.5
 [changes.sceptical]
 priors = { ve = "normal(0, 0.1)" }
+[changes.convinced]
+priors = { ve = "normal(-1, 0.1)" }
 """
 
 
@@ -39,7 +41,9 @@ def test_named_changes_give_a_table_and_a_plot_and_resume(run, tmp_path, monkeyp
     assert result.exit_code == 0 and "SIMULATED" in result.stdout
     table = pd.read_csv(out / "sensitivity.csv").set_index(["parameter", "change"])
     median, said = table["median"], table["conclusion"]
-    assert (said["ve", "half the prevalence"], said["ve", "sceptical"]) == ("stands", "changes")
+    assert table["lower"]["ve", "base model"] < 0 < table["lower"]["ve", "convinced"]
+    assert (said["ve", "sceptical"], said["ve", "convinced"]) == ("stands", "changes")
+    assert said["p0", "half the prevalence"] == "moves"
     ratio = median["p0", "half the prevalence"] / median["p0", "base model"]
     assert ratio == pytest.approx(2, abs=0.1)
     assert abs(median["ve", "sceptical"]) < 0.1 < median["ve", "base model"]

@@ -76,7 +76,7 @@ def test_simulate_takes_parameters_and_spares_real_data(run, tmp_path):
 def test_setup_says_what_is_in_use(run):
     result = run("setup")
     assert result.exit_code == 0
-    assert "CmdStan 2." in result.stdout and "vax003_subtype.stan: compiled" in result.stdout
+    assert "CmdStan 2." in result.stdout and "general.stan: compiled" in result.stdout
 
 
 def test_demo_on_a_smaller_cohort(run, tmp_path, monkeypatch):
