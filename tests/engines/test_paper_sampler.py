@@ -102,7 +102,8 @@ def geweke_p_value(model, replicates=200, sweeps=24, extra=False):
         ends.append(statistics(state))
     scores = stats.norm.ppf(pd.DataFrame(starts + ends).rank() / (2 * replicates + 1))
     start, end = np.split(np.hstack([scores, np.abs(scores)]), 2)
-    return stats.ttest_rel(start, end).pvalue.min() * start.shape[1]
+    moved = (start != end).any(axis=0)
+    return stats.ttest_rel(start[:, moved], end[:, moved]).pvalue.min() * moved.sum()
 
 
 @pytest.mark.parametrize(

@@ -14,12 +14,18 @@ from vestan.model.study import Study, prepare_to_sample
 from vestan.progress import Progress
 from vestan.results.record import Record, assess
 from vestan.results.sample import Sample
-from vestan.trial.trial import Trial
+from vestan.trial.trial import Trial, multiplied_window
 
 
 def sample(study: Study, request: Request, progress: Progress) -> Sample:
     if request.extra_moves and request.engine != "paper":
         raise InputError("--extra-moves is for the paper's sampler: add --engine paper.")
+    if study.has_rates and (window := multiplied_window(study.trial)):
+        raise InputError(
+            f"The counts look multiplied up from a window of {window:g} days. The model would read "
+            "them as precise, and be slow and wrong. Give them as they were reported, with "
+            f"--recall {window:g}. If they do cover each whole interval, say so with --recall days."
+        )
     if _is_for_plain(request):
         return plain.sample(study, request, progress)
     for name, value in {"--chains": request.chains, "--adapt-delta": request.adapt_delta}.items():

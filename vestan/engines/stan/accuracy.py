@@ -34,19 +34,15 @@ def envelope(target: Target, points: np.ndarray) -> np.ndarray:
     return target.layout.constrain(middle + 1.1 * (chosen - middle))
 
 
-def is_adequate(target: Target, quadrature: Quadrature, level: int, points: np.ndarray) -> bool:
-    return (
-        not is_approximate(target.study)
-        or integration_error(target, target.integrated(quadrature), level, points) <= _AIM
-    )
-
-
 def adequate_grids(
     target: Target, served: np.ndarray, checked: np.ndarray, lowest: int
 ) -> tuple[Quadrature, int]:
     """The coarsest grids for the points `served` that are accurate at the points `checked`."""
     for level in range(lowest, MAX_LEVEL + 1):
         quadrature = target.grids(served, level)
-        if is_adequate(target, quadrature, level, checked):
+        if (
+            not is_approximate(target.study)
+            or integration_error(target, target.integrated(quadrature), level, checked) <= _AIM
+        ):
             return quadrature, level
     raise NotIntegrable("the finest grids are not accurate enough")

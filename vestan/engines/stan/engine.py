@@ -20,7 +20,7 @@ from vestan.model.guess import rough_point
 from vestan.model.study import Study, prepare
 from vestan.progress import SILENT, Progress
 from vestan.results.sample import Sample
-from vestan.trial.trial import concerns_of, multiplied_window
+from vestan.trial.trial import concerns_of
 
 _LATENT_GRADIENTS = 200_000  # of a typical fit, over all its chains
 _PATIENCE = 3600  # seconds, beyond which a fallback is not started unasked
@@ -67,25 +67,10 @@ def _sample_own(target: Target, form: str, rng: np.random.Generator, steps: list
         why = "--correlation ar1 needs the latent form."
     elif form == "integrated" or not study.has_rates:  # with exact reports the two forms are one
         try:
-            _refuse_multiplied_counts(target)
             return sample_integrated(target, rng, steps)
         except NotIntegrable as reason:
             why = _falling_back(target, reason)
     return _sample_latent(target, rng, steps, why)
-
-
-def _refuse_multiplied_counts(target: Target) -> None:
-    """They are only warned of, unless they also defeat the usual grids and so make the fit slow."""
-    if not (target.study.has_rates and (window := multiplied_window(target.study.trial))):
-        return
-    laplace = pilot.approximate(target)
-    near = target.layout.constrain(laplace.draw(24, np.random.default_rng(0)))
-    if not accuracy.is_adequate(target, target.grids(near, 0), 0, near):
-        raise InputError(
-            f"The counts look multiplied up from a window of {window:g} days. The model would read "
-            "them as precise, and be slow and wrong. Give them as they were reported, with "
-            f"--recall {window:g}. If they do cover each whole interval, say so with --recall days."
-        )
 
 
 def _falling_back(target: Target, reason: NotIntegrable) -> str:
