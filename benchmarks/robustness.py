@@ -1,9 +1,9 @@
 """What each violation of the paper's model does to the estimates, and whether a check notices.
 
-    python -m benchmarks.robustness FOLDER [--replicates 50] [--checked 1] [--only NAME ...]
+    python -m benchmarks.robustness FOLDER [--replicates 25] [--checked 1] [--only NAME ...]
 
 A run in FOLDER resumes, and can be extended to more replicates. It writes reports/robustness, and
-the last section of reports/README.md. With --only, or under 50 replicates, it only prints.
+the last section of reports/README.md. With --only, or under 25 replicates, it only prints.
 """
 
 import argparse
@@ -31,7 +31,7 @@ from vestan.model.study import Study
 from vestan.progress import SILENT, Progress
 from vestan.results import diagnostics
 
-REPORTS, HEADING, SEED, ENOUGH = Path("reports"), "## When the method pays", 15, 50
+REPORTS, HEADING, SEED, ENOUGH = Path("reports"), "## When the method pays", 15, 25
 METHODS = ("paper", "right", "naive", "cox")
 ENDS = ["estimate", "lower", "upper"]
 
@@ -212,8 +212,9 @@ def main() -> None:
     names = given.only or list(SCENARIOS)
     runs = {name: run(name, False, given.replicates * SCENARIOS[name].times) for name in names}
     rows, gaps = estimates_of(runs), pd.Series(dtype=float)
-    if given.checked:
-        gaps = against_nuts(rows, estimates_of({k: run(k, True, given.checked) for k in names}))
+    # NUTS checks the scenarios that have enough trials for their coverage to be judged.
+    if given.checked and (large := [name for name in names if len(runs[name]) >= 100]):
+        gaps = against_nuts(rows, estimates_of({k: run(k, True, given.checked) for k in large}))
     summary, doubts = summarised(rows), doubts_of(runs)
     text = section(runs, summary, doubts, gaps.dropna())
     print(text)

@@ -93,19 +93,19 @@ def _untested_as_negative(table: pd.DataFrame) -> pd.DataFrame:
 
 
 SCENARIOS = {
-    "none": Scenario("None: the paper's model", times=4),
-    "frailty": Scenario("Gamma frailty, variance 3", {"frailty": "gamma"}, {"frailty": 3}, times=2),
+    "none": Scenario("None: the paper's model", times=8),
+    "frailty": Scenario("Gamma frailty, variance 3", {"frailty": "gamma"}, {"frailty": 3}, times=4),
     "beta": Scenario(
-        "Beta frailty, correlation 0.02", {"frailty": "beta"}, {"p0_icc": 0.02}, times=2
+        "Beta frailty, correlation 0.02", {"frailty": "beta"}, {"p0_icc": 0.02}, times=4
     ),
-    "immune": Scenario("40% are immune", {"immune": True}, {"immune": 0.4}, times=2),
-    "all-or-none": Scenario("All-or-none protection", {"protection": "all-or-none"}, times=2),
-    "steady": Scenario("A steady partner", {"partner": "steady"}, times=2),
+    "immune": Scenario("40% are immune", {"immune": True}, {"immune": 0.4}, times=4),
+    "all-or-none": Scenario("All-or-none protection", {"protection": "all-or-none"}, times=4),
+    "steady": Scenario("A steady partner", {"partner": "steady"}, times=4),
     "background": Scenario(
         "Unreported sources, 0.06 a year",
         {"background": True},
         {"p0": 0.004, "background": 0.06},
-        times=2,
+        times=4,
     ),
     "waning": Scenario(
         "Efficacy wanes from 0.75", {"waning": "trend"}, {"ve": 0.75, "or_waning": 1.6}
@@ -115,16 +115,20 @@ SCENARIOS = {
         {"types": ("a", "b")},
         {"p0[a]": 0.018, "p0[b]": 0.002, "mu": -2.7},
         _pooled,
+        times=2,
     ),
-    "window": Scenario("A 30-day window, multiplied up", {"recall": 30}, {}, _multiplied_up),
+    "window": Scenario(
+        "A 30-day window, multiplied up", {"recall": 30}, {}, _multiplied_up, times=2
+    ),
     "biased": Scenario(
         "Reports 0.7 of the truth; diaries for a tenth",
         {"validation": True},
         {"report_factor": 0.7},
+        times=2,
     ),
-    "heaping": Scenario("Heaped counts", as_usual=_heaped),
-    "ar1": Scenario("AR(1) correlation", {"correlation": "ar1"}, has_option=False),
-    "bursts": Scenario("Overdispersed true counts", bursts=True),
+    "heaping": Scenario("Heaped counts", as_usual=_heaped, times=2),
+    "ar1": Scenario("AR(1) correlation", {"correlation": "ar1"}, has_option=False, times=2),
+    "bursts": Scenario("Overdispersed true counts", bursts=True, times=2),
     "second": Scenario("A second report", {"second_report": True}, {"second_factor": 0.8}),
     "covariate": Scenario(
         "Half have twice the contacts", {"rate_covariates": ["young"]}, {"rate_ratio_young": 2}
