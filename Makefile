@@ -3,11 +3,15 @@ PYTHON ?= python3
 BIN = .venv/bin
 # Where `make reports` keeps its fits, so that it resumes.
 WORK ?= vestan-work
+QUICK = tests/model tests/test_layers.py $(patsubst %,tests/trial/test_%.py,reading validation labels layouts time)
 
 .PHONY: demo test test-quick test-ci test-slow lint benchmark reports setup
 
 demo: .venv/installed
 	$(BIN)/vestan demo
+
+test-quick: .venv/installed
+	CMDSTAN=none $(BIN)/pytest --numprocesses 2 -m "not slow and not ci and not stan" $(QUICK)
 
 test: setup
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

@@ -58,7 +58,6 @@ CASES = {
         {"types": ["a", "b"], "ve_by_type": True},
         {"ve[a]": (0.8, 0), "rho_types": (0.6, 0.2)},
     ),
-    "validation": ("vax004", {"validation": True}, {"report_factor": (0.7, 1)}),
     "second report": ("vax004", {"second_report": True}, {"second_factor": (1.3, 1)}),
     "rate covariate": ("vax004", {"rate_covariates": ["young"]}, {"rate_ratio_young": (1.8, 1)}),
 }
@@ -86,3 +85,18 @@ def test_a_planted_effect_is_recovered(name, by):
     for parameter, (_, without) in planted.items():
         low, high = np.quantile(draws[parameter], [0.025, 0.975])
         assert not low < without < high, parameter
+
+
+def test_diaries_recover_the_p0_that_biased_reports_miss():
+    """Over four trials, as the diaries of the first are by chance 3.9 sd from their means."""
+    model, values = model_of("vax004", validation=True), SEX | {"report_factor": 0.7}
+    truth, errors, missed = resolve_values(model, values), [], []
+    for seed in range(1, 5):
+        trial = vestan.simulate(model, subjects=1200, parameters=values, seed=seed)
+        right, usual = (
+            approximate_draws(prepare(m, vestan.check(m, trial.table)), np.random.default_rng(1))
+            for m in (model, model_of("vax004", p0_range=(0, 1)))
+        )
+        errors.append([(right[k].mean() - truth[k]) / right[k].std() for k in right])
+        missed.append((usual["p0"].mean() - truth["p0"]) / usual["p0"].std())
+    assert np.abs(np.sum(errors, axis=0) / 2).max() < 3.7 < np.sum(missed) / 2

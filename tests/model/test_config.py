@@ -39,6 +39,7 @@ def test_flags_and_a_file_make_the_same_model(run, tmp_path):
     )
 
 
+@pytest.mark.stan
 def test_a_fit_saves_the_file_that_repeats_it(run, tmp_path):
     table = challenge_trial().rename(columns={"contacts": "N"})
     table.assign(vaccine=table["vaccine"] + 1).to_csv(tmp_path / "t.csv", index=False)

@@ -55,6 +55,7 @@ def test_a_share_in_place_of_the_subset(column, scale):
     assert_same(table.drop(columns="subset"))
 
 
+@pytest.mark.stan
 def test_visits_after_infection_are_dropped_on_request_and_counted(run, tmp_path):
     table = challenge_trial()
     later = table[table["infected"] == 1].assign(interval=50)

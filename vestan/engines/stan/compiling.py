@@ -82,7 +82,7 @@ def compile_program(source: str, name: str, cmdstan: CmdStan, progress: Progress
         build.folder.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(f"{build.folder}.lock"):
             if not build.is_whole():  # unless another process built it while we waited
-                progress.say(f"Compiling {name}.stan (up to three minutes). This happens once.")
+                progress.say(f"Compiling {name}.stan (a few minutes). This happens once.")
                 _build(files, name, cmdstan, build.folder)
     except OSError as error:
         raise EngineError(
