@@ -13,7 +13,8 @@ from vestan.results.sample import ERROR_LIMIT, Accuracy, Sample
 _REFITS = 2
 _WARM_UPS = 4
 _GROSS_ERROR = 1.0
-_NEARLY_NORMAL = 0.6  # the spread of the log posterior around its normal approximation
+# The spread of the log posterior around its normal approximation, per root of the dimension.
+_NEARLY_NORMAL = 0.3
 _BURN_IN = 8  # from starts that are already nearly posterior draws
 _QUARTER_TURN = 1.4  # of a normal's orbit, in step size times steps: it gives an independent draw
 
@@ -130,7 +131,7 @@ def _start(
         Chain(layout.initial_values(layout.constrain(start)), 0.5, laplace.covariance)
         for start in drawn[: nuts.CHAINS]
     ]
-    return nuts.Run(target, program, chains, rng), float(misfit)
+    return nuts.Run(target, program, chains, rng), float(misfit / np.sqrt(len(laplace.mode)))
 
 
 def _tune(run: nuts.Run, iterations: int) -> None:
