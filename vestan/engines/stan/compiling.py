@@ -37,6 +37,12 @@ vestan-link:
 \t$(LINK.cpp) "$$BUILD"/model*.o $(MAIN) $(LIBRARIES) -o "$$BUILD/done/sampler"
 \t$(LINK.cpp) "$$BUILD"/model*.o "$$BUILD/evaluator.o" $(LIBRARIES) -o "$$BUILD/done/evaluator"
 """
+# The copy outlives the call, as the reverse pass of Stan 2.27 reads it.
+_ONE_DENSITY = (
+    "static thread_local std::vector<std::decay_t<decltype(params_r[0])>> reals; "
+    "reals.assign(params_r.data(), params_r.data() + params_r.size()); std::vector<int> ints; "
+    "return log_prob_impl<false, true>(reals, ints, pstream);"
+)
 
 
 @dataclass(frozen=True)
@@ -153,12 +159,7 @@ def _keep_one_density(translated: Path) -> None:
     containers and two types of number. Sampling needs one of each type, and half the time is saved.
     """
     usual = "return log_prob_impl<propto__, jacobian__>(params_r, params_i, pstream);"
-    one = (
-        "std::vector<std::decay_t<decltype(params_r[0])>> reals(params_r.data(), params_r.data() + "
-        "params_r.size()); std::vector<int> ints; "
-        "return log_prob_impl<false, true>(reals, ints, pstream);"
-    )
-    translated.write_text(translated.read_text("utf-8").replace(usual, one), "utf-8")
+    translated.write_text(translated.read_text("utf-8").replace(usual, _ONE_DENSITY), "utf-8")
 
 
 def _pack(files: list[Path], archive: Path) -> None:
