@@ -85,7 +85,7 @@ def estimates_of(runs: dict[str, list[Result]]) -> pd.DataFrame:
 
 def summarised(rows: pd.DataFrame) -> pd.DataFrame:
     """Every parameter of a true model, and p0 and ve of the others."""
-    is_true = rows["method"].eq("right") | rows["scenario"].isin(["none", "needles"])
+    is_true = rows["method"].eq("right") | rows["scenario"].eq("none")
     rows = rows[is_true | rows["parameter"].isin(["p0", "ve"])].assign(
         bias=lambda r: r["estimate"] - r["truth"],
         coverage=lambda r: r["truth"].between(r["lower"], r["upper"]).astype(float),

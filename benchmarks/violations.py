@@ -88,10 +88,6 @@ def _heaped(table: pd.DataFrame) -> pd.DataFrame:
     return _with_contacts(table, (n / step).round() * step)
 
 
-def _untested_as_negative(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(infected=table["infected"].fillna(0).astype(int))
-
-
 SCENARIOS = {
     "none": Scenario("None: the paper's model", times=8),
     "frailty": Scenario("Gamma frailty, variance 3", {"frailty": "gamma"}, {"frailty": 3}, times=4),
@@ -129,19 +125,11 @@ SCENARIOS = {
     "heaping": Scenario("Heaped counts", as_usual=_heaped, times=2),
     "ar1": Scenario("AR(1) correlation", {"correlation": "ar1"}, has_option=False, times=2),
     "bursts": Scenario("Overdispersed true counts", bursts=True, times=2),
-    "second": Scenario("A second report", {"second_report": True}, {"second_factor": 0.8}),
-    "covariate": Scenario(
-        "Half have twice the contacts", {"rate_covariates": ["young"]}, {"rate_ratio_young": 2}
-    ),
-    "untested": Scenario(
-        "A test at every other visit", {"untested_visits": True}, {}, _untested_as_negative
-    ),
     "compensation": Scenario(
         "Vaccinees have 1.5 times the contacts",
         {"behaviour_by": "vaccine"},
         {"mu[vaccine]": USUAL["mu"] + np.log(1.5)},
     ),
-    "needles": Scenario("Needles: none", paper=NEEDLES, subjects=1000),
     "categories": Scenario(
         "Needles: categories read as values",
         {"categories": "ranges"},
