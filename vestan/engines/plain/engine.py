@@ -154,7 +154,8 @@ class _Chains:
     def accuracy(self) -> Accuracy:
         """One chain's latest draws, evaluated again on splines that are finer and reach further."""
         self._progress.say("Checking the numerical error")
-        nodes, draws = self.data["n_nodes"], self._last.runset.csv_files[0]
+        files = getattr(self._last, "runset", self._last)  # cmdstanpy 1 has a runset, and 2 has not
+        nodes, draws = self.data["n_nodes"], files.csv_files[0]
         try:
             finer = self._runner.model.log_prob(
                 draws, self.data | {"n_nodes": 4 * nodes}, sig_figs=12
