@@ -181,7 +181,8 @@ def test_an_earlier_release_is_checked_and_saved_again(saved, tmp_path, monkeypa
     assert table["p_value"].between(0, 1).all() and c.PAST.name in repr(fit)
     pd.testing.assert_frame_equal(table, vestan.load_fit(tmp_path / "old").assumptions())
     fit.save(tmp_path / "new")
-    pd.testing.assert_frame_equal(table, pd.read_csv(tmp_path / "new" / "assumptions.csv"))
+    written = pd.read_csv(tmp_path / "new" / "assumptions.csv", keep_default_na=False)
+    pd.testing.assert_frame_equal(table, written)
     monkeypatch.setattr(verdicts, "judge", None)
     pd.testing.assert_frame_equal(table, vestan.load_fit(tmp_path / "new").assumptions())
 
