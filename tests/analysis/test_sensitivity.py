@@ -43,7 +43,8 @@ def test_named_changes_give_a_table_and_a_plot_and_resume(run, tmp_path, monkeyp
     median, said = table["median"], table["conclusion"]
     assert table["lower"]["ve", "base model"] < 0 < table["lower"]["ve", "convinced"]
     assert (said["ve", "sceptical"], said["ve", "convinced"]) == ("stands", "changes")
-    assert said["p0", "half the prevalence"] == "moves"
+    halved = said["ve", "half the prevalence"], said["p0", "half the prevalence"]
+    assert halved == ("stands", "moves")
     ratio = median["p0", "half the prevalence"] / median["p0", "base model"]
     assert ratio == pytest.approx(2, abs=0.1)
     assert abs(median["ve", "sceptical"]) < 0.1 < median["ve", "base model"]

@@ -110,8 +110,9 @@ def test_a_violation_is_found_and_its_option_clears_it(options, values, as_fitte
 )
 def test_distorted_counts_are_found(edit, check):
     model = Model.vax004(subset=False, outcome=False)
-    table, truth = trial_of(model, 2000)  # enough for each check to have power
-    assert judged(model, table, truth)[check.name].verdict == "holds"
+    assert judged(model, *trial_of(model, 2000))[check.name].verdict == "holds"  # it has power
+    table, truth = trial_of(model, 1000)
+    assert check.name not in doubted(judged(model, table, truth))
     table["contacts"] = edit(table, np.random.default_rng(0).random(len(table))).astype(int)
     assert check.name in doubted(judged(model, table, truth))
 

@@ -103,6 +103,7 @@ def geweke_p_value(model, replicates=200, sweeps=24, extra=False):
     scores = stats.norm.ppf(pd.DataFrame(starts + ends).rank() / (2 * replicates + 1))
     start, end = np.split(np.hstack([scores, np.abs(scores)]), 2)
     moved = (start != end).any(axis=0)
+    assert extra or moved.all()  # the extra moves alone leave most parameters still
     return stats.ttest_rel(start[:, moved], end[:, moved]).pvalue.min() * moved.sum()
 
 

@@ -65,7 +65,8 @@ def test_each_format_version_opens(name):
     summary = pd.read_csv(files["summary"], index_col="parameter")
     pd.testing.assert_frame_equal(fit.summary()[list(summary)], summary)
     pd.testing.assert_frame_equal(fit.draws(), pd.read_csv(files["draws"]))
-    assert fit.trial.table["contacts"].tolist() == pd.read_csv(files["trial"])["contacts"].tolist()
+    for count in ("contacts", "subset") if fit.model.subset else ("contacts",):
+        assert fit.trial.table[count].tolist() == pd.read_csv(files["trial"])[count].tolist()
     assert fit.passed and fit.trial.simulated and fit.seed == 1
 
 
