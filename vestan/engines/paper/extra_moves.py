@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from vestan.engines.paper import counts, parameters
-from vestan.engines.paper.chances import chances
+from vestan.engines.paper.chances import Chances, chances
 from vestan.engines.paper.state import State
 from vestan.model import marginals
 from vestan.model.parameters import Parameter
@@ -28,7 +28,8 @@ def walked(study: Study) -> dict[str, Parameter]:
 
 def sweep(state: State) -> list[bool]:
     """Returns whether each of `walked` moved, in the last round."""
-    log_rest = _Rest(state)
+    chance = chances(state.study, state.values)  # no move here changes it
+    log_rest = _Rest(state.study, chance)
     if state.study.has_shares:
         shapes = state.by_interval("alpha"), state.by_interval("beta")
         _move_scores(
@@ -49,15 +50,15 @@ def sweep(state: State) -> list[bool]:
             lambda log_rate: log_rest(log_rate, state.logit_share, state.values),
         )
         moved = [_walk(state, k, p, effect, log_rest) for k, p in walked(state.study).items()]
-    draw_counts(state)
+    draw_counts(state, chance)
     if "phi" in state.values:
         counts.update_delta(state)
     return moved
 
 
-def draw_counts(state: State) -> None:
+def draw_counts(state: State, chance: Chances) -> None:
     """n and m at once. By Poisson thinning, the contacts that infect are apart from the rest."""
-    chance, rng = chances(state.study, state.values), state.rng
+    rng = state.rng
     inside, outside = _expected(state.study, state.log_rate, state.logit_share)
     state.m = rng.poisson(inside * (1 - chance.inside))
     state.n = state.m + rng.poisson(outside * (1 - chance.outside))
@@ -73,8 +74,8 @@ def draw_counts(state: State) -> None:
 class _Rest:
     """Each interval's log probability of its reports and outcome, given its rate and share."""
 
-    def __init__(self, state: State) -> None:
-        self._study, self._chance = state.study, chances(state.study, state.values)
+    def __init__(self, study: Study, chance: Chances) -> None:
+        self._study, self._chance = study, chance
 
     def __call__(self, x: np.ndarray, logit: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
         study, chance, rows = self._study, self._chance, np.flatnonzero(self._study.outcome)
