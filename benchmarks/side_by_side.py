@@ -1,41 +1,46 @@
-"""The worst parameter's bulk ESS per CPU-second, for four samplers of one posterior.
+"""The worst parameter's bulk ESS per CPU-second, for five samplers of one small simulated trial.
 
-Run `python -m benchmarks.side_by_side [ROW ...]`. It needs JAGS: `apt-get install jags`, or
-`brew install jags`. The slow samplers get a fixed number of draws, and so a rough ESS.
+Run `python -m benchmarks.side_by_side [SAMPLER ...]`. It needs JAGS: `apt-get install jags`, or
+`brew install jags`. The slow samplers run until that ESS is 50. Every time includes the warm-up.
 """
 
 import shutil
+import subprocess
 import sys
 import tempfile
 import time
 import warnings
 from collections.abc import Iterator
+from functools import partial
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 
 import vestan
 from benchmarks import measuring
-from tests.support import REFERENCE, model_of
+from tests.support import model_of
 from vestan.analysis.posteriors import read_posterior
 from vestan.engines.paper import chain
 from vestan.model.study import prepare
 from vestan.results.diagnostics import summarise
 
-MODEL = model_of("vax004")
-MONITORED = ("p0", "ve", "or_condom", "phi", "mu", "sigma2", "rho", "alpha", "beta", "gamma")
-ROUGH_BELOW = 50
-Measured = tuple[float, pd.DataFrame]  # CPU-seconds, and a summary
+MODEL, SUBJECTS, ENOUGH = model_of("vax004"), 30, 50
+MONITORED = ["p0", "ve", "or_condom", "phi", "mu", "sigma2", "rho", "alpha", "beta", "gamma"]
+BURN_IN, BLOCK = 1000, 2000  # iterations of each of two chains
+# A sampler gives its CPU-seconds so far and a summary, after each block.
+Blocks = Iterator[tuple[float, pd.DataFrame]]
 
 
-def by_vestan(data: Path, *flags: object) -> Measured:
-    cost, fit = measuring.fit(data, MODEL, *flags, allowed=(0, 1))
-    return cost.cpu_seconds, fit.summary()
+def by_vestan(data: Path, engine: str) -> Blocks:
+    cost, fit = measuring.fit(data, MODEL, "--engine", engine, allowed=(0, 1))
+    yield cost.cpu_seconds, fit.summary()
 
 
-def by_jags(data: Path, burn_in: int = 300, draws: int = 1200) -> Measured:
-    """Two chains, from the moment estimates that vestan starts from."""
+def by_jags(data: Path) -> Blocks:
+    """From the moment estimates that vestan starts from."""
     table = pd.read_csv(data)
     subject = pd.factorize(table["subject"])[0] + 1
     known = {name: table[name] for name in ("days", "contacts", "subset", "infected")}
@@ -48,7 +53,7 @@ def by_jags(data: Path, burn_in: int = 300, draws: int = 1200) -> Measured:
     start |= {"log_alpha": -1, "log_beta": -1, "rho": 0.6, "gamma": 0.5, "p0": 0.02}
     script = ['model in "model.jags"', 'data in "data.R"', "compile, nchains(2)"]
     script += [f'parameters in "start{k}.R", chain({k})' for k in (1, 2)]
-    script += ["initialize", f"adapt {burn_in}", *(f"monitor {name}" for name in MONITORED)]
+    script += ["initialize", f"adapt {BURN_IN}", *(f"monitor {name}" for name in MONITORED)]
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         shutil.copy(Path(__file__).with_name("model.jags"), folder)
@@ -56,46 +61,58 @@ def by_jags(data: Path, burn_in: int = 300, draws: int = 1200) -> Measured:
         for k in (1, 2):
             seed = f'".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {k}\n'
             (folder / f"start{k}.R").write_text(_as_r(start) + seed)
-        (folder / "script").write_text("\n".join([*script, f"update {draws}", "coda *", "exit\n"]))
-        cost = measuring.run(["jags", "script"], cwd=folder)
-        return cost.cpu_seconds, summarise(read_posterior(folder / "CODAindex.txt").draws)
+        jags = psutil.Popen(
+            ["jags"], cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True
+        )
+        with jags:
+            print(*script, sep="\n", file=jags.stdin)
+            for k in count():
+                print(f"update {BLOCK}\ncoda *\ndata to done{k}", file=jags.stdin, flush=True)
+                while not (folder / f"done{k}").exists():
+                    assert jags.poll() is None, "JAGS stopped"
+                    time.sleep(0.2)
+                seconds = sum(sum(p.cpu_times()[:2]) for p in (jags, *jags.children()))
+                yield seconds, summarise(read_posterior(folder / "CODAindex.txt").draws)
 
 
-def by_paper(data: Path, tuning: int = 1000, draws: int = 3000) -> Measured:
-    """Two chains in this process, with a shorter burn-in than the paper's 5,000."""
-    study, started, kept = prepare(MODEL, vestan.read_trial(data)), time.process_time(), []
-    for rng in np.random.default_rng(1).spawn(2):
-        state = chain.start(study, rng)
-        for number in range(tuning // 100):
-            state = chain.run(state, 100, 2.5 / (1 + number))[0]
-        kept.append(chain.run(state, draws, 0)[1])
-    named = {p.name: np.array(kept)[..., k] for k, p in enumerate(study.parameters)}
-    return time.process_time() - started, summarise(named)
+def by_paper(data: Path, extra_moves: bool) -> Blocks:
+    study, started = prepare(MODEL, vestan.read_trial(data)), time.process_time()
+    states = [chain.start(study, rng) for rng in np.random.default_rng(1).spawn(2)]
+    for state in states:
+        state.extra_moves = extra_moves
+        for number in range(BURN_IN // 100):
+            chain.run(state, 100, 2.5 / (1 + number))
+    blocks, seconds = [], 0.0
+    while True:
+        blocks.append([chain.run(state, BLOCK, 0)[1] for state in states])
+        seconds += time.process_time() - started
+        kept = np.hstack(blocks)
+        yield seconds, summarise({p.name: kept[..., k] for k, p in enumerate(study.parameters)})
+        started = time.process_time()
 
 
-ROWS = {
-    "integrated": ("vax004_600.csv", by_vestan),
-    "latent": ("vax004_600.csv", lambda d: by_vestan(d, "--engine", "latent", "--max-draws", 500)),
-    "JAGS": ("vax004_600.csv", by_jags),
-    "integrated-full": ("vax004_trial.csv", by_vestan),
-    "paper-full": ("vax004_trial.csv", by_paper),
+SAMPLERS = {
+    "integrated": partial(by_vestan, engine="integrated"),
+    "latent": partial(by_vestan, engine="latent"),
+    "extra-moves": partial(by_paper, extra_moves=True),
+    "JAGS": by_jags,
+    "paper": partial(by_paper, extra_moves=False),
 }
 
 
-def rows(names: list[str]) -> Iterator[dict[str, object]]:
-    for name in names:
-        data, sampler = ROWS[name]
-        seconds, summary = sampler(REFERENCE / data)
-        print(summary.round(3), file=sys.stderr)
-        ess = summary.loc[list(MONITORED), "ess_bulk"]
-        rough = ", too few to estimate well" if ess.min() < ROUGH_BELOW else ""
-        yield {
-            "Simulated trial": f"`{data}`",
-            "Sampler": name.removesuffix("-full"),
-            "CPU-seconds": f"{seconds:,.0f}",
-            "Worst bulk ESS": f"{ess.min():.1f} ({ess.idxmin()}){rough}",
-            "Per CPU-second": f"{ess.min() / seconds:.3g}",
-        }
+def row(data: Path, name: str) -> dict[str, object]:
+    for seconds, summary in SAMPLERS[name](data):
+        ess = summary.loc[MONITORED, "ess_bulk"]
+        print(f"{name}: an ESS of {ess.min():.0f} in {seconds:.0f} s", file=sys.stderr)
+        if ess.min() >= ENOUGH:
+            break
+    print(summary.round(3), file=sys.stderr)
+    return {
+        f"Sampler, on {SUBJECTS} simulated subjects": name,
+        "CPU-seconds": f"{seconds:,.0f}",
+        "Worst bulk ESS": f"{ess.min():.0f} ({ess.idxmin()})",
+        "Per CPU-second": f"{ess.min() / seconds:.3g}",
+    }
 
 
 def _as_r(values: dict[str, object]) -> str:
@@ -105,4 +122,7 @@ def _as_r(values: dict[str, object]) -> str:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vestan.FitWarning)
-    measuring.print_table(rows(sys.argv[1:] or list(ROWS)))
+    with tempfile.TemporaryDirectory() as scratch:
+        trial = Path(scratch, "trial.csv")
+        vestan.simulate(MODEL, subjects=SUBJECTS, seed=1).to_csv(trial)
+        measuring.print_table(row(trial, name) for name in sys.argv[1:] or SAMPLERS)

@@ -40,10 +40,14 @@ class Likelihood {
       reports[c] = counts_.of(first_cell + c, group_of(i, c * n_types_ / n_cells));
 
     Term* terms = scratch_.make_array<Term>(n_terms);
+    const double* log_weight = p_.input + p_.log_weight.at(first_term);
+    const double heaviest = n_terms ? *std::max_element(log_weight, log_weight + n_terms) : 0;
     double largest = kImpossible, total = 0;
     for (int j = 0; j < n_terms; ++j) {
-      start(terms[j], i, &d_.entry_risk[d_.first_entry[i] + long(j) * n_cells], reports);
-      terms[j].log_value = p_.input[p_.log_weight.at(first_term + j)] + log_probability(terms[j]);
+      // A term's error counts by its weight, so a light one may be rougher.
+      const double slack = log_weight[j] < heaviest ? std::exp(std::min(heaviest - log_weight[j], 7.0)) : 1;
+      start(terms[j], i, &d_.entry_risk[d_.first_entry[i] + long(j) * n_cells], reports, slack);
+      terms[j].log_value = log_weight[j] + log_probability(terms[j]);
       largest = std::max(largest, terms[j].log_value);
     }
     if (largest == kImpossible) return kImpossible;
@@ -77,7 +81,7 @@ class Likelihood {
 
   // Reads the term's series, and guesses the posterior of each effect. With several types, the
   // guess of a rate effect lacks its prior.
-  VESTAN_INLINE void start(Term& term, int i, const int* risks, const CountReport** reports) {
+  VESTAN_INLINE void start(Term& term, int i, const int* risks, const CountReport** reports, double slack) {
     const int first_cell = d_.first_cell[i] - 1, n = (d_.first_cell[i + 1] - 1 - first_cell) / n_types_;
     term.series = scratch_.make_array<Series>(n_types_);
     for (int k = 0, c = 0; k < n_types_; ++k) {
@@ -85,7 +89,7 @@ class Likelihood {
       series = {group_of(i, k), n, scratch_.make_array<Interval>(n), effect_on(a_), effect_on(b_), nullptr, nullptr};
       for (Interval& interval : series)
         read_interval(p_, interval, first_cell + c, risks[c] - 1, reports[c], scratch_), ++c;
-      if (separable_.start(series)) continue;
+      if (separable_.start(series, slack)) continue;
       std::copy_n(a_.prior, a_.size + kPadding, series.a.guess);
       std::copy_n(b_.prior, b_.size + kPadding, series.b.guess);
       if (n_types_ > 1) std::fill_n(series.a.guess, a_.size, 1.0);

@@ -57,13 +57,14 @@ class Separable {
   }
 
   // Sets `series.separated`, the guess of the rate effect and the intervals' scales, or declines.
-  VESTAN_INLINE bool start(Series& series) {
-    if (!serves_ || !is_promising(series)) return false;
+  // `slack` multiplies the tolerance.
+  VESTAN_INLINE bool start(Series& series, double slack) {
+    if (!serves_ || !is_promising(series, 2 * slack)) return false;
     Separated* own = scratch_.make(Separated{scratch_.make_array<SeparatedInterval>(series.size),
                                              prior_of(a_), prior_of(b_)});
     if (!sum_shares(series, *own) || !sum_rates(series, *own)) return false;
     const int peak = std::max_element(own->a, own->a + a_.size) - own->a;
-    if (!is_accurate(series, *own, peak)) return false;
+    if (!is_accurate(series, *own, peak, slack)) return false;
     series.separated = own;
     std::copy_n(own->a, as_.last, series.a.guess);
     for (int j = 0; d_.n_types > 1 && j < a_.size; ++j) series.a.guess[j] = given_effect(series, j);
@@ -143,7 +144,7 @@ class Separable {
   }
 
   // Before any work, with the reported rates.
-  VESTAN_INLINE bool is_promising(const Series& series) const {
+  VESTAN_INLINE bool is_promising(const Series& series, double slack) const {
     double spread = 0;
     for (const Interval& interval : series) {
       const std::size_t later = interval.cell + kCellsAhead;
@@ -151,11 +152,11 @@ class Separable {
       if (interval.n_escapes != 1 || interval.counts->value) return false;
       spread += spread_per_rate(interval) * (d_.counts[0][interval.cell] + 1) / d_.days[1][interval.cell];
     }
-    return is_small(spread, 2);
+    return is_small(spread, slack);
   }
 
   // With the mean rates given the likeliest effect.
-  VESTAN_INLINE bool is_accurate(const Series& series, const Separated& own, int peak) const {
+  VESTAN_INLINE bool is_accurate(const Series& series, const Separated& own, int peak, double slack) const {
     const float* kernel = by_effect_[series.group].row(peak);
     V spread{};
     for (int t = 0; t < series.size; ++t) {
@@ -164,7 +165,7 @@ class Separable {
       for (int k = each.nodes.first; k < each.nodes.last; k += F)
         spread += scale * S::load(kernel + k) * S::load(each.at_node + k) * S::load(rate_ + k);
     }
-    return is_small(S::sum(spread), 1);
+    return is_small(S::sum(spread), slack);
   }
 
   VESTAN_INLINE float* prior_of(const Grid& grid) {
