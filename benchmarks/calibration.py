@@ -1,33 +1,72 @@
-"""Calibrate the default engine on two presets and on a planted error, into reports/.
+"""Calibrate the default engine on each preset, on combined options and on a planted error.
 
-Run `python -m benchmarks.calibration [FOLDER]`. A run in FOLDER resumes.
+Run `python -m benchmarks.calibration FOLDER [NAME ...]`. A run in FOLDER resumes. The verdicts go
+to reports/calibration.
 """
 
 import sys
-import tempfile
 from pathlib import Path
 
 import vestan
+from benchmarks.measuring import print_table
+from vestan import Model
 from vestan.engines.stan import sources
 
-REPORTS = Path("reports", "calibration")
+REPORTS, PLANTED = Path("reports", "calibration"), "planted-error"
+# Each model, and its number of trials.
+CASES = {
+    "vax004": (Model.vax004(), 200),
+    "vax003": (Model.vax003(), 200),
+    "vax003_subtype": (Model.vax003_subtype(), 200),
+    "challenge": (Model.challenge(), 200),
+    "people": (
+        Model.vax004(
+            subset=False, frailty="gamma", protection="both", partner="steady", background=True
+        ),
+        100,
+    ),
+    "reports": (
+        Model.vax004(
+            subset=False,
+            types=["a", "b"],
+            ve_by_type=True,
+            recall=30,
+            untested_visits=True,
+            rate_covariates=["young"],
+        ),
+        100,
+    ),
+    "diaries": (Model.vax004(validation=True, second_report=True, immune=True), 100),
+    "animals": (Model.challenge(frailty="beta", protection="all-or-none"), 100),
+    PLANTED: (Model.vax004(), 20),
+}
 
 
-def main(folder: Path) -> None:
-    # The planted error is the appendix's misprint: a contact's risk without the prevalence.
-    misprinted = folder / "no_prevalence.stan"
+def misprinted(folder: Path) -> Path:
+    """The general program with the appendix's misprint: a contact's risk lacks the prevalence."""
+    right, file = sources.GENERAL.read_text(), folder / "no_prevalence.stan"
+    wrong = right.replace("= infectious .* p;", "= p;")
+    assert wrong != right
     folder.mkdir(parents=True, exist_ok=True)
-    misprinted.write_text(sources.GENERAL.read_text().replace("= infectious .* p;", "= p;"))
-    for name, model, how in (
-        ("vax004", vestan.Model.vax004(), {}),
-        ("vax003_subtype", vestan.Model.vax003_subtype(), {}),
-        ("planted-error", vestan.Model.vax004(), {"program": misprinted, "replicates": 20}),
-    ):
-        result = vestan.calibrate(model, folder / name, **how)
-        result.save(REPORTS / name)
-        print(result, flush=True)
+    file.write_text(wrong)
+    return file
+
+
+def row(name: str, folder: Path) -> dict[str, object]:
+    (model, trials), program = CASES[name], misprinted(folder) if name == PLANTED else None
+    result = vestan.calibrate(model, folder / name, replicates=trials, program=program)
+    result.save(REPORTS / name)
+    table, coverage = result.table, result.table["coverage"]
+    return {
+        "Model": f"`{name}`",
+        "Trials": trials,
+        "Failed": len(result.failures),
+        "Parameters": len(table),
+        "Not uniform": ", ".join(table.index[~table["uniform"]]) or "none",
+        "Smallest p-value": f"{table['p_value'].min():.2g}",
+        "Coverage of 95% intervals": f"{coverage.min():.0%} to {coverage.max():.0%}",
+    }
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(sys.argv[1] if sys.argv[1:] else scratch))
+    print_table(row(name, Path(sys.argv[1])) for name in sys.argv[2:] or CASES)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import vestan
-from benchmarks.whole_fits import run
+from benchmarks import measuring
 from vestan.model.published import COHORTS
 from vestan.model.simulation import resolve_values, simulate_table
 
@@ -20,9 +20,9 @@ def main(folder: Path) -> None:
     rng = np.random.default_rng(fit.seed)  # the demo simulates and fits with one seed
     truth = simulate_table(fit.model, COHORTS["vax004"], resolve_values(fit.model, {}), rng)
     assert truth["contacts"].tolist() == fit.trial.table["contacts"].tolist()
-    seconds, memory = run([sys.executable, "-m", "vestan", "latent", str(folder), "--quiet"])
+    cost = measuring.run([*measuring.VESTAN, "latent", folder, "--quiet"])
     found = pd.read_csv(folder / "latent.csv")
-    print(f"{len(found):,} simulated intervals in {seconds:.0f} s and {memory:.2f} GB\n")
+    print(f"{len(found):,} simulated intervals in {cost.cpu_seconds:.0f} CPU-seconds\n")
     print("| Count | Covered | RMSE of the mean | RMSE of the report |\n|---|---|---|---|")
     for count in ("contacts", "subset"):
         true = truth[f"true_{count}"]

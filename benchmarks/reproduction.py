@@ -1,4 +1,4 @@
-"""Run `vestan reproduce` at full size, and copy all but its fits to reports/reproduction.
+"""Run `vestan reproduce` at full size, and copy its main results to reports/reproduction.
 
 Run `python -m benchmarks.reproduction [FOLDER]`. A run in FOLDER resumes.
 """
@@ -11,9 +11,13 @@ from pathlib import Path
 import vestan
 
 REPORTS = Path("reports", "reproduction")
+KEPT = ("table*.md", "sensitivity-*.md", "loo-*.md", "figure*.png")
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         made = vestan.reproduce(sys.argv[1] if sys.argv[1:] else scratch).parent
         shutil.rmtree(REPORTS, ignore_errors=True)
-        shutil.copytree(made, REPORTS, ignore=shutil.ignore_patterns("fits"))
+        REPORTS.mkdir(parents=True)
+        for pattern in KEPT:
+            for file in made.glob(pattern):
+                shutil.copy(file, REPORTS)

@@ -2,40 +2,41 @@
 
 import dataclasses
 import tempfile
-import timeit
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-import vestan
 from benchmarks import measuring
 from tests.support import model_of
 from vestan.model import published, simulation
 
-MODEL, USUAL = model_of("vax004"), published.COHORTS["vax004"]
-COHORTS = {
-    "1/10": dataclasses.replace(USUAL, subjects=USUAL.subjects // 10),
-    "1": USUAL,
-    "10": dataclasses.replace(USUAL, subjects=10 * USUAL.subjects),
-    "1, four times the visits": dataclasses.replace(
-        USUAL, intervals=4 * USUAL.intervals, days=USUAL.days / 4, dropout=USUAL.dropout / 4
-    ),
+USUAL = published.COHORTS["vax004"]
+TENFOLD = dataclasses.replace(USUAL, subjects=10 * USUAL.subjects)
+FREQUENT = dataclasses.replace(
+    USUAL, intervals=4 * USUAL.intervals, days=USUAL.days / 4, dropout=USUAL.dropout / 4
+)
+# Each cohort, and its frailty.
+CASES = {
+    "1": (USUAL, None),
+    "10": (TENFOLD, None),
+    "1, four times the visits": (FREQUENT, None),
+    "1, `--frailty gamma`": (USUAL, "gamma"),
+    "10, `--frailty gamma`": (TENFOLD, "gamma"),
 }
 
 
 def rows(file: Path) -> Iterator[dict[str, object]]:
-    values = simulation.resolve_values(MODEL, {})
-    for name, cohort in COHORTS.items():
-        table = simulation.simulate_table(MODEL, cohort, values, np.random.default_rng(1))
-        simulation.as_trial(MODEL, table).to_csv(file)
-        reading = min(timeit.repeat(lambda: vestan.read_trial(file), number=1, repeat=3))
-        cost, fit = measuring.fit(file, MODEL)
+    for name, (cohort, frailty) in CASES.items():
+        model = model_of("vax004", frailty=frailty)
+        values = simulation.resolve_values(model, {})
+        table = simulation.simulate_table(model, cohort, values, np.random.default_rng(1))
+        simulation.as_trial(model, table).to_csv(file)
+        cost, fit = measuring.fit(file, model, *(["--frailty", frailty] if frailty else []))
         yield {
             "Size": name,
             "Intervals": f"{len(table):,}",
-            "Reading, seconds": f"{reading:.2f}",
-            "Fit, seconds": f"{cost.seconds:.0f}",
+            "CPU-seconds": f"{cost.cpu_seconds:,.0f}",
             "Draws per chain": fit.draws()[".iteration"].max(),
             "Peak GB": f"{cost.gigabytes:.2f}",
             "ms per gradient": f"{1000 * measuring.gradient_seconds(fit):.1f}",

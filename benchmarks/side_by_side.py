@@ -12,7 +12,6 @@ import time
 import warnings
 from collections.abc import Iterator
 from functools import partial
-from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +29,7 @@ from vestan.results.diagnostics import summarise
 MODEL, SUBJECTS, ENOUGH = model_of("vax004"), 30, 50
 MONITORED = ["p0", "ve", "or_condom", "phi", "mu", "sigma2", "rho", "alpha", "beta", "gamma"]
 BURN_IN, BLOCK = 1000, 2000  # iterations of each of two chains
+_NAMES = [f"block{k}" for k in range(100)]  # of the files of JAGS
 # A sampler gives its CPU-seconds so far and a summary, after each block.
 Blocks = Iterator[tuple[float, pd.DataFrame]]
 
@@ -61,18 +61,18 @@ def by_jags(data: Path) -> Blocks:
         for k in (1, 2):
             seed = f'".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {k}\n'
             (folder / f"start{k}.R").write_text(_as_r(start) + seed)
-        jags = psutil.Popen(
-            ["jags"], cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True
-        )
-        with jags:
-            print(*script, sep="\n", file=jags.stdin)
-            for k in count():
-                print(f"update {BLOCK}\ncoda *\ndata to done{k}", file=jags.stdin, flush=True)
-                while not (folder / f"done{k}").exists():
+        script += [f"update {BLOCK}\ncoda *, stem({k}_)\ndata to {k}_done" for k in _NAMES]
+        (folder / "script").write_text("\n".join([*script, "exit\n"]))
+        jags = psutil.Popen(["jags", "script"], cwd=folder, stdout=subprocess.DEVNULL)
+        try:
+            for k in _NAMES:
+                while not (folder / f"{k}_done").exists():
                     assert jags.poll() is None, "JAGS stopped"
-                    time.sleep(0.2)
-                seconds = sum(sum(p.cpu_times()[:2]) for p in (jags, *jags.children()))
-                yield seconds, summarise(read_posterior(folder / "CODAindex.txt").draws)
+                    time.sleep(0.1)
+                seconds = sum(jags.cpu_times()[:2])
+                yield seconds, summarise(read_posterior(folder / f"{k}_index.txt").draws)
+        finally:
+            jags.kill()
 
 
 def by_paper(data: Path, extra_moves: bool) -> Blocks:

@@ -66,7 +66,8 @@ def many_options(file: Path) -> Iterator[dict[str, object]]:
     cost, fit = measuring.fit(file, model_of("vax004"), *flags)
     yield {
         "VAX004's size, simulated": f"`{' '.join(map(str, flags))}`",
-        "CPU-seconds": f"{cost.cpu_seconds:.0f}",
+        "Minutes": f"{cost.seconds / 60:.0f}",
+        "CPU-seconds": f"{cost.cpu_seconds:,.0f}",
         "Peak GB": f"{cost.gigabytes:.2f}",
         "Least ESS": f"{measuring.least_ess(fit.summary()):.0f}",
     }

@@ -37,16 +37,15 @@ matrix copula_kernel(vector score, vector step, row_vector effect, real correlat
   return kernel;
 }
 
-// The first and last index at which |weight| is above `cut` times its largest value.
-array[] int support(vector weight, real cut) {
+// The first and last row in which some |weight| is above `cut` times the largest.
+array[] int support(matrix weight, real cut) {
   real least = cut * fmax(max(weight), -min(weight));
-  real least_negative = -least;
   int first = 1;
   int last = rows(weight);
-  while (first < last && weight[first] <= least && weight[first] >= least_negative) {
+  while (first < last && fmax(max(weight[first]), -min(weight[first])) <= least) {
     first += 1;
   }
-  while (first < last && weight[last] <= least && weight[last] >= least_negative) {
+  while (first < last && fmax(max(weight[last]), -min(weight[last])) <= least) {
     last -= 1;
   }
   return {first, last};
@@ -156,8 +155,8 @@ vector integrated_log_lik(
           matrix[rows(log_rate), cell_rank[c]] counted = count_probability(
               c, log_rate, scale, by_group[g, 3:], counts, days, cell_table[c], cell_rank[c],
               range_tables, delta_nodes);
-          array[2] int x = support(counted[:, 1], tolerance ^ 3);
-          array[2] int y = support(to_vector(reports[cell_report[c], 5:]), 0);
+          array[2] int x = support(counted, tolerance ^ 3);
+          array[2] int y = support(to_matrix(reports[cell_report[c]:(cell_report[c] + cell_rank[c] - 1), 5:])', 0);
           real total;
           entry += 1;
           joint = joint

@@ -36,8 +36,8 @@ vector markov_log_lik(
         matrix[n_x, cell_rank[c]] counted = count_probability(
             c, log_rate, scale, by_group[group[i], 3:], counts, days, cell_table[c], cell_rank[c],
             range_tables, delta_nodes);
-        array[2] int x = support(counted[:, 1], tolerance ^ 3);
-        array[2] int y = support(to_vector(reports[cell_report[c], 5:]), 0);
+        array[2] int x = support(counted, tolerance ^ 3);
+        array[2] int y = support(to_matrix(reports[cell_report[c]:(cell_report[c] + cell_rank[c] - 1), 5:])', 0);
         matrix[x[2] - x[1] + 1, y[2] - y[1] + 1] next
             = cell_probability(counted, reports[cell_report[c]:(cell_report[c] + cell_rank[c] - 1)],
                                outcomes[entry_risk[entry + 1]], days[1, c] * scale[1] * exp(log_rate),

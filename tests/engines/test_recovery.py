@@ -64,7 +64,21 @@ CASES = {
 HOW = {"arms": {"arms": ["A", "B"]}, "top-coded": {"top_code": 50}}
 
 
-@pytest.mark.parametrize("by", ["approximation", pytest.param("nuts", marks=pytest.mark.slow)])
+def approximation(model, trial):
+    study = prepare(model, vestan.check(model, trial.table))
+    return with_derived(study, approximate_draws(study, np.random.default_rng(1)))
+
+
+def nuts(model, trial):
+    return vestan.fit(model, trial, seed=1).draws()
+
+
+both_ways = pytest.mark.parametrize(
+    "by", [approximation, pytest.param(nuts, marks=pytest.mark.slow)]
+)
+
+
+@both_ways
 @pytest.mark.parametrize("name", CASES)
 def test_a_planted_effect_is_recovered(name, by):
     preset, options, planted = CASES[name]
@@ -74,11 +88,7 @@ def test_a_planted_effect_is_recovered(name, by):
         del values["rho"]
     subjects = 1200 if preset == "vax004" else 2000
     trial = vestan.simulate(model, subjects=subjects, parameters=values, seed=1, **how)
-    study = prepare(model, trial)
-    if by == "nuts":
-        draws = vestan.fit(model, trial, seed=1).draws()
-    else:
-        draws = with_derived(study, approximate_draws(study, np.random.default_rng(1)))
+    draws = by(model, trial)
     for parameter, truth in resolve_values(model, values, tuple(how.get("arms", ()))).items():
         low, high = np.quantile(draws[parameter], [0.0001, 0.9999])
         assert low < truth < high, parameter
@@ -87,16 +97,24 @@ def test_a_planted_effect_is_recovered(name, by):
         assert not low < without < high, parameter
 
 
-def test_diaries_recover_the_p0_that_biased_reports_miss():
+@pytest.mark.slow
+def test_a_correlation_that_decays_is_recovered():
+    model, values = model_of("vax004", correlation="ar1", subset=False), SEX
+    draws = nuts(model, vestan.simulate(model, subjects=150, parameters=values, seed=1))
+    for parameter, truth in resolve_values(model, values).items():
+        low, high = np.quantile(draws[parameter], [0.0001, 0.9999])
+        assert low < truth < high, parameter
+    assert draws["rho"].std() < 0.1
+
+
+@both_ways
+def test_diaries_recover_the_p0_that_biased_reports_miss(by):
     """Over four trials, as the diaries of the first are by chance 3.9 sd from their means."""
     model, values = model_of("vax004", validation=True), SEX | {"report_factor": 0.7}
     truth, errors, missed = resolve_values(model, values), [], []
     for seed in range(1, 5):
         trial = vestan.simulate(model, subjects=1200, parameters=values, seed=seed)
-        right, usual = (
-            approximate_draws(prepare(m, vestan.check(m, trial.table)), np.random.default_rng(1))
-            for m in (model, model_of("vax004", p0_range=(0, 1)))
-        )
-        errors.append([(right[k].mean() - truth[k]) / right[k].std() for k in right])
+        right, usual = by(model, trial), approximation(model_of("vax004", p0_range=(0, 1)), trial)
+        errors.append([(right[k].mean() - truth[k]) / right[k].std() for k in truth])
         missed.append((usual["p0"].mean() - truth["p0"]) / usual["p0"].std())
     assert np.abs(np.sum(errors, axis=0) / 2).max() < 3.7 < np.sum(missed) / 2

@@ -94,8 +94,6 @@ def test_cpp_matches_its_stan_twin_on_every_instruction_set(
 ):
     study, point = case
     data, free = tight_data(study, point, level=3), Layout(study).unconstrain(point)
-    # The twin skips the nodes where a range's first term is zero, which its others need not be.
-    data["reports"] = data["reports"] + 1e-200
     with open_on(twin, data) as plain:
         (density, gradient), by_subject = plain.gradient(free), plain.log_likelihoods(free)
     for lanes in ("2", "4", "8"):

@@ -37,6 +37,7 @@ vestan-link:
 \t$(LINK.cpp) "$$BUILD"/model*.o $(MAIN) $(LIBRARIES) -o "$$BUILD/done/sampler"
 \t$(LINK.cpp) "$$BUILD"/model*.o "$$BUILD/evaluator.o" $(LIBRARIES) -o "$$BUILD/done/evaluator"
 """
+_OBJECTS = {"model": ["model.o"], "mains": ["evaluator.o", "main.o"], "kernel": ["model-kernel.o"]}
 # The copy outlives the call, as the reverse pass of Stan 2.27 reads it.
 _ONE_DENSITY = (
     "static thread_local std::vector<std::decay_t<decltype(params_r[0])>> reals; "
@@ -100,7 +101,7 @@ def compile_program(source: str, name: str, cmdstan: CmdStan, progress: Progress
 
 def _key(cmdstan: CmdStan, *texts: str) -> str:
     local_flags = cmdstan.folder / "make" / "local"
-    parts = [*texts, str(cmdstan.folder), cmdstan.version, platform.machine()]
+    parts = [*texts, _RULES, _ONE_DENSITY, str(cmdstan.folder), cmdstan.version, platform.machine()]
     parts += [local_flags.read_text(errors="replace") if local_flags.exists() else ""]
     parts += [os.environ.get(variable, "") for variable in ("CXX", "CXXFLAGS", "LDFLAGS", "O")]
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:16]
@@ -134,24 +135,28 @@ def _build(files: dict[str, str], name: str, cmdstan: CmdStan, destination: Path
             # Its time goes to the kernel, which is optimised in full. The rest is long to compile.
             (folder / "rules.mk").write_text(f"MODEL_FLAGS = -O1\n{_RULES}")
         # Each part is kept, so another program, or a change to the kernel, compiles only the rest.
-        parts: dict[str, tuple[str, ...]] = {}
-        parts |= {"model": (files[f"{name}.stan"] + files["header.hpp"], "model.o")}
-        parts |= {"mains": (files["evaluator.cpp"], "evaluator.o", "main.o")}
-        parts |= {"kernel": (files["kernel.cpp"], "model-kernel.o")} if files["kernel.cpp"] else {}
         archives = {
-            part: destination.with_name(f"{part}-{_key(cmdstan, text, _RULES)}.zip")
-            for part, (text, *_) in parts.items()
+            part: destination.with_name(f"{part}-{_key(cmdstan, *inputs)}.zip")
+            for part, inputs in _inputs_by_part(files, name).items()
         }
-        missing = [part for part in parts if not _unpack(archives[part], folder)]
+        missing = [part for part, archive in archives.items() if not _unpack(archive, folder)]
         run_jobs(
             [make_job(f"vestan-{part}", cmdstan, folder) for part in missing],
             f"Compiling {name}.stan",
         )
         for part in missing:
-            _pack([file for each in parts[part][1:] for file in folder.glob(each)], archives[part])
+            _pack([file for each in _OBJECTS[part] for file in folder.glob(each)], archives[part])
         run_jobs([make_job("vestan-link", cmdstan, folder)], f"Linking {name}.stan")
         (done.folder / "stamp").write_text(done.stamp())
         done.folder.rename(destination)
+
+
+def _inputs_by_part(files: dict[str, str], name: str) -> dict[str, list[str]]:
+    parts = {
+        "model": [name, files[f"{name}.stan"], files["header.hpp"]],
+        "mains": [files["evaluator.cpp"]],
+    }
+    return parts | ({"kernel": [files["kernel.cpp"]]} if files["kernel.cpp"] else {})
 
 
 def _keep_one_density(translated: Path) -> None:

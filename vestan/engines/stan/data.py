@@ -33,7 +33,9 @@ _JEFFREYS = {
 _WITH_A_PRIOR_EACH = ("theta_vaccine", "theta_covariate", "prevalence", "theta_rate")
 
 
-def general_data(study: Study, quadrature: Quadrature, *, latent: bool = False) -> dict[str, Any]:
+def general_data(
+    study: Study, quadrature: Quadrature, *, latent: bool = False, bends: Bends | None = None
+) -> dict[str, Any]:
     model, rules = study.model, quadrature.rules
     profiles = profiles_of(study, merged=not latent)
     data = {
@@ -54,7 +56,7 @@ def general_data(study: Study, quadrature: Quadrature, *, latent: bool = False) 
         "rule_p0": 1 + rules.stratum,
         "rule_bend": rules.bend,
     }
-    data |= Bends.none(study).data()
+    data |= (bends or Bends.none(study)).data()
     data |= terms_data(study, profiles, rules) | _groups(study) | _grids(quadrature)
     data |= _cells(study, profiles, quadrature, latent) | guides_data(study, profiles, latent)
     data |= {"n_rate_nodes": len(data["rate_nodes"]), "n_share_nodes": len(data["share_nodes"])}

@@ -11,7 +11,7 @@ from scipy import special
 
 from vestan.engines.stan.cells import Cells
 from vestan.engines.stan.layout import Layout
-from vestan.engines.stan.nodes import Nodes
+from vestan.engines.stan.nodes import SMOOTHING, Nodes
 from vestan.model import behaviour, marginals
 from vestan.model.parameters import label
 from vestan.model.reports import noise_of
@@ -196,7 +196,11 @@ def _candidates(centre: np.ndarray, width: np.ndarray) -> np.ndarray:
 
 
 def _nodes(
-    x: np.ndarray, wanted: np.ndarray, relevant: np.ndarray, level: Level, smoothing: float = 1.5
+    x: np.ndarray,
+    wanted: np.ndarray,
+    relevant: np.ndarray,
+    level: Level,
+    smoothing: float = SMOOTHING,
 ) -> Nodes:
     used = np.flatnonzero(relevant.any(axis=0))
     span = slice(max(used[0] - 1, 0), used[-1] + 2)

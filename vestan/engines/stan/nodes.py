@@ -7,13 +7,19 @@ the trapezoid rule in t, with the weight dx/dt.
 import numpy as np
 from scipy import integrate, special
 
+SMOOTHING = 1.5
 _SUPPORT = 8  # standard deviations beyond which a Gaussian is below rounding
 _ORDER = 12  # nodes in each piece of the interpolation that fine_points() relies on
 
 
 class Nodes:
     def __init__(
-        self, x: np.ndarray, wanted: np.ndarray, growth: float, most: int, smoothing: float = 1.5
+        self,
+        x: np.ndarray,
+        wanted: np.ndarray,
+        growth: float,
+        most: int,
+        smoothing: float = SMOOTHING,
     ) -> None:
         """Cover `x` with steps of at most `wanted`, which change by `growth` per node at most.
         The map is smoothed by a Gaussian whose sd is `smoothing` nodes."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from vestan.engines.request import Request
 from vestan.engines.stan import sources
+from vestan.engines.stan.bends import Bends
 from vestan.engines.stan.compiling import Build, compile_program
 from vestan.engines.stan.data import general_data
 from vestan.engines.stan.edits import Edited, read_edited
@@ -43,8 +44,13 @@ class Target:
         return quadrature_for(self.study, points, level, tabulate_missing=self.with_legacy)
 
     def data(self, quadrature: Quadrature, *, latent: bool = False) -> dict[str, Any]:
-        data = data_of(self.study, quadrature, latent=latent, with_legacy=self.with_legacy)
-        return data | self.layout.bends.data()
+        return data_of(
+            self.study,
+            quadrature,
+            latent=latent,
+            with_legacy=self.with_legacy,
+            bends=self.layout.bends,
+        )
 
     def program(self, data: Mapping[str, Any]) -> Program:
         return Program(self.build, {**data, **self.request.extra_data}, self.folder)
@@ -54,9 +60,14 @@ class Target:
 
 
 def data_of(
-    study: Study, quadrature: Quadrature, *, latent: bool, with_legacy: bool
+    study: Study,
+    quadrature: Quadrature,
+    *,
+    latent: bool,
+    with_legacy: bool,
+    bends: Bends | None = None,
 ) -> dict[str, Any]:
-    data = general_data(study, quadrature, latent=latent)
+    data = general_data(study, quadrature, latent=latent, bends=bends)
     return data | (legacy_data(study, quadrature, data) if with_legacy else {})
 
 
