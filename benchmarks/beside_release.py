@@ -2,7 +2,8 @@
 
 Run `python -m benchmarks.beside_release CHECKOUT [FOLDER]`. CHECKOUT is a clone
 at that release, and FOLDER holds the public data. The two fit each trial at the same time, on a
-core each, so that a shared machine slows both alike.
+core each, so that a shared machine slows both alike. A fit is stopped after five minutes, as a
+release may take hours. It is then credited with the other's ESS, which flatters it.
 """
 
 import os
@@ -18,7 +19,7 @@ from tests.support import REFERENCE
 from vestan.engines.stan.toolchain import find_cmdstan
 from vestan.progress import SILENT
 
-HERE = Path(__file__).parents[1]
+HERE, SEEDS, PATIENCE = Path(__file__).parents[1], (1, 2, 3), 300
 
 
 def environment(checkout: Path) -> dict[str, str]:
@@ -30,45 +31,48 @@ def environment(checkout: Path) -> dict[str, str]:
     return os.environ | own
 
 
-def per_effective_draw(checkouts: list[Path], words: list[object], seeds: range) -> list[float]:
-    seconds, ess = [0.0] * len(checkouts), [0.0] * len(checkouts)
-    for seed in seeds:
-        with tempfile.TemporaryDirectory() as scratch:
-            outs = [Path(scratch, str(k)) for k in range(len(checkouts))]
-            started = [
-                subprocess.Popen(
-                    ["taskset", "--cpu-list", str(core), *measuring.VESTAN, "fit"]
-                    + [str(each) for each in (*words, "--seed", seed, "--quiet", "--out", out)],
-                    cwd=checkout,
-                    env=environment(checkout),
-                    stdout=subprocess.DEVNULL,
-                )
-                for checkout, core, out in zip(
-                    checkouts, os.sched_getaffinity(0), outs, strict=False
-                )
-            ]
-            for k, process in enumerate(started):
-                seconds[k] += sum(os.wait4(process.pid, 0)[2][:2])
-                ess[k] += measuring.least_ess(pd.read_csv(outs[k] / "summary.csv"))
-            print(f"So far: {seconds} CPU-seconds, and an ESS of {ess}", file=sys.stderr)
-    return [1000 * each / draws for each, draws in zip(seconds, ess, strict=True)]
+def start(checkout: Path, core: int, words: list[object], limit: int) -> subprocess.Popen[bytes]:
+    command = ["timeout", limit, "taskset", "--cpu-list", core, *measuring.VESTAN, "fit", *words]
+    return subprocess.Popen(
+        list(map(str, command)), cwd=checkout, env=environment(checkout), stdout=subprocess.DEVNULL
+    )
 
 
-def row(checkouts: list[Path], data: Path, flags: list[object], seeds: range) -> dict[str, object]:
-    theirs, ours = per_effective_draw(checkouts, [data.resolve(), *flags], seeds)
+def both_fit(checkouts: list[Path], words: list[object], limit: int = PATIENCE) -> pd.DataFrame:
+    """The CPU-seconds and the least ESS of each. One that was stopped has no ESS."""
+    with tempfile.TemporaryDirectory() as scratch:
+        outs = [Path(scratch, name) for name in ("release", "now")]
+        started = [
+            start(checkout, core, [*words, "--quiet", "--out", out], limit)
+            for checkout, core, out in zip(checkouts, os.sched_getaffinity(0), outs, strict=False)
+        ]
+        found = pd.DataFrame(index=["release", "now"], columns=["seconds", "ess"], dtype=float)
+        for process, out in zip(started, outs, strict=True):
+            found.loc[out.name, "seconds"] = sum(os.wait4(process.pid, 0)[2][:2])
+            if out.exists():
+                found.loc[out.name, "ess"] = measuring.least_ess(pd.read_csv(out / "summary.csv"))
+    print(found, file=sys.stderr)
+    return found
+
+
+def row(checkouts: list[Path], data: Path, flags: list[object]) -> dict[str, object]:
+    fits = [both_fit(checkouts, [data, *flags, "--seed", seed]) for seed in SEEDS]
+    total = sum(each.bfill() for each in fits)
+    cost = 1000 * total["seconds"] / total["ess"]
     return {
-        "Trial": f"`{data.name}`, {len(seeds)} seeds",
-        "Release, ms": f"{theirs:.0f}",
-        "Now, ms": f"{ours:.0f}",
-        "Times as fast": f"{theirs / ours:.1f}",
+        "Trial": f"`{data.name}`",
+        "Release, ms": f"{cost['release']:.0f}",
+        "Its fits stopped": sum(pd.isna(each.loc["release", "ess"]) for each in fits),
+        "Now, ms": f"{cost['now']:.0f}",
+        "Times as fast": f"{cost['release'] / cost['now']:.1f}",
     }
 
 
 if __name__ == "__main__":
     both = [Path(sys.argv[1]).resolve(), HERE]
     first = [REFERENCE / "vax004_small.csv", "--prevalence", 0.06, "--max-draws", 20]
-    per_effective_draw(both, first, range(1))  # so that compiling is not timed
-    cases = [(REFERENCE / "vax004_trial.csv", ["--prevalence", 0.06], range(1, 3))]
+    both_fit(both, first, 3600)  # so that compiling is not timed
+    cases = [(REFERENCE / "vax004_trial.csv", ["--prevalence", 0.06])]
     for folder in sys.argv[2:]:
-        cases += [(Path(folder, "msm_contacts.csv"), ["--no-subset", "--no-outcome"], range(1, 4))]
+        cases += [(Path(folder, "msm_contacts.csv"), ["--no-subset", "--no-outcome"])]
     measuring.print_table(row(both, *case) for case in cases)

@@ -13,31 +13,18 @@ from vestan import Model
 from vestan.engines.stan import sources
 
 REPORTS, PLANTED = Path("reports", "calibration"), "planted-error"
+PEOPLE = {"protection": "both", "immune": True, "partner": "steady", "background": True}
+TYPES = {"types": ["a", "b"], "ve_by_type": True}
+TIMING = {"recall": 30, "untested_visits": True, "rate_covariates": ["young"]}
 # Each model, and its number of trials.
 CASES = {
     "vax004": (Model.vax004(), 200),
     "vax003": (Model.vax003(), 200),
     "vax003_subtype": (Model.vax003_subtype(), 200),
     "challenge": (Model.challenge(), 200),
-    "people": (
-        Model.vax004(
-            subset=False, frailty="gamma", protection="both", partner="steady", background=True
-        ),
-        100,
-    ),
-    "reports": (
-        Model.vax004(
-            subset=False,
-            types=["a", "b"],
-            ve_by_type=True,
-            recall=30,
-            untested_visits=True,
-            rate_covariates=["young"],
-        ),
-        100,
-    ),
-    "diaries": (Model.vax004(validation=True, second_report=True, immune=True), 100),
-    "animals": (Model.challenge(frailty="beta", protection="all-or-none"), 100),
+    "people": (Model.vax004(subset=False, **PEOPLE, validation=True, second_report=True), 100),
+    "reports": (Model.vax004(subset=False, reports="poisson", **TYPES, **TIMING), 100),
+    "animals": (Model.challenge(frailty="gamma", protection="all-or-none"), 100),
     PLANTED: (Model.vax004(), 20),
 }
 

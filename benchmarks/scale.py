@@ -1,4 +1,7 @@
-"""Time and memory against the size of a simulated VAX004. Run `python -m benchmarks.scale`."""
+"""Time and memory against the size of a simulated VAX004. Run `python -m benchmarks.scale`.
+
+Every fit stops at 100 draws a chain, as the number that the diagnostics ask for varies by chance.
+"""
 
 import dataclasses
 import tempfile
@@ -32,12 +35,13 @@ def rows(file: Path) -> Iterator[dict[str, object]]:
         values = simulation.resolve_values(model, {})
         table = simulation.simulate_table(model, cohort, values, np.random.default_rng(1))
         simulation.as_trial(model, table).to_csv(file)
-        cost, fit = measuring.fit(file, model, *(["--frailty", frailty] if frailty else []))
+        flags = ["--max-draws", 100, *(["--frailty", frailty] if frailty else [])]
+        cost, fit = measuring.fit(file, model, *flags, allowed=(0, 1))
         yield {
             "Size": name,
             "Intervals": f"{len(table):,}",
             "CPU-seconds": f"{cost.cpu_seconds:,.0f}",
-            "Draws per chain": fit.draws()[".iteration"].max(),
+            "Least ESS": f"{measuring.least_ess(fit.summary()):.0f}",
             "Peak GB": f"{cost.gigabytes:.2f}",
             "ms per gradient": f"{1000 * measuring.gradient_seconds(fit):.1f}",
         }

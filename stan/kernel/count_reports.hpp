@@ -102,7 +102,7 @@ class CountReports {
   // What a count's probability has of the days and phi alone. Intervals are of few lengths, so the
   // latest are kept.
   struct Exposure { double days, phi, log_days, *log_sum, *inverse; };
-  static constexpr int kExposureBits = 8;
+  static constexpr int kExposureBits = 10;
 
   VESTAN_INLINE const Exposure& exposure(double days, double phi) {
     std::uint64_t bits;

@@ -11,7 +11,9 @@ namespace vestan {
 struct SeparatedReport {
   float *probability, *offset;  // the share's mean, less the report's centre
   float *by_probability, *by_offset;  // adjoints: of the first's logarithm, and of the second
-  const double* row;  // of `reports`
+  float* weight;  // at each of its nodes, and then that times the node's offset
+  Range nodes;
+  double centre;
   int group;
 };
 
@@ -43,7 +45,7 @@ class Separable {
         n_rates_(d_.log_rate_nodes.size()), n_shares_(d_.share_nodes.size()),
         as_{0, S::round_up(a.size)}, bs_{0, S::round_up(b.size)},
         serves_(d_.tolerance >= kFinestTolerance && d_.log_rate_nodes.back() < kLargestLogRate),
-        rate_(S::take(lasting, S::round_up(n_rates_))), weight_(S::take(lasting, 2 * n_shares_)),
+        rate_(S::take(lasting, S::round_up(n_rates_))),
         reports_(d_.reports.size(), nullptr) {
     for (int k = 0; k < n_rates_; k += F) S::store(rate_ + k, S::load(rate + k));
     for (int g = 0; serves_ && g < p_.n_groups(); ++g) {
@@ -118,9 +120,9 @@ class Separable {
                  S::load(report->by_probability + j) * inverse - S::load(report->offset + j) * by_offset);
         S::store(report->by_offset + j, by_offset);
       }
-      const Range nodes = weigh(report->row);
-      by_share_[report->group].add_adjoint(weight_, nodes, report->by_probability, bs_);
-      by_share_[report->group].add_adjoint(weight_ + n_shares_, nodes, report->by_offset, bs_);
+      const Range nodes = report->nodes;
+      by_share_[report->group].add_adjoint(report->weight, nodes, report->by_probability, bs_);
+      by_share_[report->group].add_adjoint(report->weight + n_shares_, nodes, report->by_offset, bs_);
     }
     for (std::size_t g = 0; g < by_rate_.size(); ++g) {
       for (int k = 0; k < n_rates_; ++k)
@@ -192,7 +194,7 @@ class Separable {
       const SeparatedReport& report = *own.intervals[t].report;
       V offset{};
       for (int j = 0; j < bs_.last; j += F) offset += S::load(own.b + j) * S::load(report.offset + j);
-      own.intervals[t].share = report.row[0] + S::sum(offset);
+      own.intervals[t].share = report.centre + S::sum(offset);
     }
     return true;
   }
@@ -232,7 +234,7 @@ class Separable {
   VESTAN_INLINE void differentiate_shares(const Series& series, double mass, const float* d_share) {
     const SeparatedInterval* intervals = series.separated->intervals;
     const float* posterior = series.separated->b;
-    for (int t = 0; t < series.size; ++t) mass -= d_share[t] * (intervals[t].share - intervals[t].report->row[0]);
+    for (int t = 0; t < series.size; ++t) mass -= d_share[t] * (intervals[t].share - intervals[t].report->centre);
     for (int j = 0; j < bs_.last; j += F) {
       const V weight = S::load(posterior + j);
       V pull = V{} + float(mass);
@@ -245,25 +247,20 @@ class Separable {
     }
   }
 
-  // Sets weight_ to a report's weight at each node, and then that times the node's offset.
-  VESTAN_INLINE Range weigh(const double* row) {
-    const Range nodes{int(row[2]) - 1, int(row[3])};
-    for (int k = nodes.first; k < nodes.last; ++k) {
-      weight_[k] = row[4 + k];
-      weight_[n_shares_ + k] = row[4 + k] * (d_.share_nodes[k] - row[0]);
-    }
-    return nodes;
-  }
-
   // Each is computed on first use.
   VESTAN_INLINE SeparatedReport* report_at(int index, int group) {
     if (reports_[index]) return reports_[index];
     const int n = bs_.last;
-    float* all = S::take(lasting_, 4 * n);
-    const SeparatedReport report{all, all + n, all + 2 * n, all + 3 * n, d_.reports[index].data(), group};
-    const Range nodes = weigh(report.row);
-    by_share_[group].combine(weight_, nodes, report.probability, bs_);
-    by_share_[group].combine(weight_ + n_shares_, nodes, report.offset, bs_);
+    const double* row = d_.reports[index].data();
+    const Range nodes{int(row[2]) - 1, int(row[3])};
+    float *all = S::take(lasting_, 4 * n + 2 * n_shares_), *weight = all + 4 * n;
+    const SeparatedReport report{all, all + n, all + 2 * n, all + 3 * n, weight, nodes, row[0], group};
+    for (int k = nodes.first; k < nodes.last; ++k) {
+      weight[k] = row[4 + k];
+      weight[n_shares_ + k] = row[4 + k] * (d_.share_nodes[k] - row[0]);
+    }
+    by_share_[group].combine(weight, nodes, report.probability, bs_);
+    by_share_[group].combine(weight + n_shares_, nodes, report.offset, bs_);
     for (int j = 0; j < n; j += F) {
       const V probability = S::load(report.probability + j) + 1e-30f;
       S::store(report.probability + j, probability);
@@ -283,7 +280,7 @@ class Separable {
   const int n_rates_, n_shares_;
   const Range as_, bs_;
   const bool serves_;
-  float *rate_, *weight_;
+  float* rate_;
   std::vector<SingleTable<F>> by_rate_, by_effect_, by_share_;  // the kernels, named for their rows
   std::vector<SeparatedReport*> reports_, used_;
 };

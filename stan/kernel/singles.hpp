@@ -88,14 +88,25 @@ class SingleTable {
   }
 
  private:
-  // The N vectors from column j stay in registers.
+  // The N vectors from column j stay in registers: twice over, so that no sum waits for the last.
   template <int N>
   VESTAN_INLINE void combine(const float* weight, Range rows, float* out, int j) const {
-    V total[N] = {};
+    V even[N] = {}, odd[N] = {};
     const float* cell = row(rows.first) + j;
-    for (int k = rows.first; k < rows.last; ++k, cell += stride_)
-      for (int n = 0; n < N; ++n) total[n] += weight[k] * S::load(cell + n * F);
-    for (int n = 0; n < N; ++n) S::store(out + j + n * F, total[n]);
+    const long stride = stride_;
+    int k = rows.first;
+    for (; k + 1 < rows.last; k += 2, cell += 2 * stride) {
+      const float first = weight[k], second = weight[k + 1];
+#pragma GCC unroll 5
+      for (int n = 0; n < N; ++n) {
+        even[n] += first * S::load(cell + n * F);
+        odd[n] += second * S::load(cell + stride + n * F);
+      }
+    }
+    const float last = k < rows.last ? weight[k] : 0;
+    if (k >= rows.last) cell = value_;
+#pragma GCC unroll 5
+    for (int n = 0; n < N; ++n) S::store(out + j + n * F, even[n] + odd[n] + last * S::load(cell + n * F));
   }
 
   template <int N>

@@ -21,6 +21,7 @@ from vestan.model.study import Study
 _SUMMED = 1.45  # the trapezoid rule
 _INTERPOLATED = 0.52  # a factor that is interpolated, or deblurred
 _GROWTH = 0.375
+_LANES = 8  # the kernel pays for effects by the vector, so a few that begin one are left out
 
 ONE_EFFECT = np.zeros(1)
 
@@ -225,4 +226,6 @@ def _even(precision: float, reach: tuple[float, float], level: Level) -> np.ndar
     if not precision:
         return ONE_EFFECT
     step = min(_SUMMED / np.sqrt(precision), 1.05) * level.step
-    return np.linspace(-reach[0], reach[1], min(int(sum(reach) / step) + 2, level.most_nodes))
+    size = min(int(sum(reach) / step) + 2, level.most_nodes)
+    spare = size % _LANES
+    return np.linspace(-reach[0], reach[1], size - spare * (spare < 0.07 * size))
