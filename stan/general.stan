@@ -52,6 +52,7 @@ data {
   // The shape of the ridge: see the transformed parameters. Zeros will do.
   int<lower=1> n_stretches;
   array[straighten * n_rho] matrix[n_stretches, 3] rho_stretch;
+  array[n_frailty] matrix[n_stretches, 3] frailty_stretch;
   matrix[straighten * n_phi, 3] phi_shear;
   matrix[straighten * n_mu, 3] mu_shear;
   matrix[straighten * n_sigma2, 3] sigma2_shear;
@@ -177,7 +178,7 @@ parameters {
   vector<lower=0, upper=1>[n_prevalence] prevalence;
   vector<lower=untyped_prior[4], upper=untyped_prior[5]>[n_untyped] untyped;
   // How people differ.
-  vector<lower=0>[n_frailty] frailty;
+  vector[n_frailty] frailty_free;
   vector<lower=p0_icc_prior[4], upper=p0_icc_prior[5]>[n_p0_icc] p0_icc;
   vector<lower=immune_prior[4], upper=immune_prior[5]>[n_immune] immune;
   vector<lower=protected_share_prior[4], upper=protected_share_prior[5]>[n_protected_share] protected_share;
@@ -205,6 +206,8 @@ parameters {
   vector[n_alpha ? n_scores : 0] share_latent;
 }
 transformed parameters {
+  // The variance of susceptibility. The data seldom rule out 0, so its logarithm has a long tail.
+  vector[n_frailty] frailty = exp(stretched(frailty_free, frailty_stretch)[:, 1]);
   vector[n_phi] phi = phi_free;           // reports come closer to Poisson as it grows
   vector[n_mu] mu = mu_free;              // mean of the log contact rate per day
   vector[n_sigma2] sigma2 = sigma2_free;  // its variance
@@ -406,7 +409,8 @@ model {
   target += log_prior_of(rho_types, rho_types_prior) + log_priors_of(theta_rate, theta_rate_prior);
   target += log_prior_of(report_factor, report_factor_prior) + log_prior_of(second_factor, second_factor_prior);
   target += log_prior_of(phi_second, phi_second_prior);
-  // These three got their bounds by hand.
+  // These four got their bounds by hand.
+  target += sum(stretched(frailty_free, frailty_stretch));
   target += log_jacobian_of_bounded(phi, phi_prior) + log_jacobian_of_bounded(sigma2, sigma2_prior)
             + log_jacobian_of_bounded(rho, rho_prior);
   if (straighten) {

@@ -3,18 +3,22 @@
 import dataclasses
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
 import vestan
 from tests.support import model_of, simulated_study
 from vestan.engines.stan import pilot
+from vestan.engines.stan.bends import FREE
 from vestan.engines.stan.target import open_target
 from vestan.model.study import prepare
 from vestan.progress import SILENT
 
 
-@pytest.mark.parametrize("options", [{}, {"types": ["a", "b"], "behaviour_by": "vaccine"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"types": ["a", "b"], "behaviour_by": "vaccine", "frailty": "gamma"}], ids=str
+)
 def test_any_bends_leave_the_posterior_as_it_is(options):
     study, point = simulated_study("vax004", 10, **options)
     rng = np.random.default_rng(0)
@@ -30,7 +34,7 @@ def test_any_bends_leave_the_posterior_as_it_is(options):
         jacobian = (bends.applied(free + nudges) - bends.applied(free - nudges)) / 2e-5
         with plain.evaluator() as before, target.integrated(grids).evaluator() as after:
             change = after.log_density(free) - before.log_density(straight)
-            for kind in ("phi", "mu", "sigma2", "rho"):
+            for kind in filter(study.of_kind, FREE):
                 np.testing.assert_allclose(after.outputs(free, kind), layout.of_kind(kind, point))
     np.testing.assert_allclose(layout.constrain(free), point, atol=1e-12)
     assert change == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-5) and change > 0.1
@@ -60,3 +64,30 @@ def test_a_weakly_identified_phi_gets_its_whole_tail():
         error = np.sqrt(expected * (1 - expected) * (1 / 1500 + weights @ weights))
         assert expected > 0.02
         assert (fit.draws()["phi"] > limit).mean() == pytest.approx(expected, abs=3.5 * error)
+
+
+def test_a_frailty_that_may_be_zero_gets_its_whole_tail_in_few_draws():
+    """Against a grid over p0 and the frailty's standard deviation, in closed form."""
+    model = vestan.Model.challenge(frailty="gamma")
+    rng = np.random.default_rng(1)
+    escape = 0.75 ** rng.gamma(1 / 0.15, 0.15, 150)
+    needed = rng.geometric(1 - escape)
+    seen, infected = np.minimum(needed, 10), needed <= 10
+    table = {"subject": range(150), "vaccine": 0, "challenges": seen, "infected": 1 * infected}
+    fit = vestan.fit(model, pd.DataFrame(table), seed=1, min_ess=1000, progress=False)
+
+    p0, sd = np.meshgrid(np.linspace(0.1, 0.6, 200), np.arange(0.0025, 2, 0.005))
+
+    def survival(k):
+        return (1 - k * np.log1p(-p0) * sd**2) ** (-1 / sd**2)
+
+    chances = [
+        survival(k - 1) - survival(k) if ill else survival(k)
+        for k, ill in zip(seen, infected, strict=True)
+    ]
+    weights, drawn = special.softmax(np.log(chances).sum(axis=0) - sd), fit.draws()["frailty"]
+    for limit in (0.03, 0.2, 0.5):
+        expected = weights[sd < limit].sum()
+        error = np.sqrt(expected * (1 - expected) / 1000)
+        assert (drawn < limit**2).mean() == pytest.approx(expected, abs=3.5 * error)
+    assert fit.passed and len(drawn) < 4000

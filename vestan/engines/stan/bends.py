@@ -9,6 +9,7 @@ from scipy import special
 from vestan.model.study import Study
 
 RIDGE = ("phi", "mu", "sigma2", "rho")  # rho's coordinate is the ridge's balance
+FREE = (*RIDGE, "frailty")  # the kinds that the program declares without their bounds
 N_STEPS = 4  # of a stretch
 
 
@@ -19,10 +20,11 @@ def straightens(study: Study) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Bends:
-    """Each type of contact has a balance, whose stretch and shears are its own."""
+    """Stretches of each type's balance and of a frailty, and shears along each balance."""
 
-    places: dict[str, np.ndarray]  # of each kind's coordinates, as types by groups
-    stretches: np.ndarray  # types by steps by (place, sharpness, height)
+    places: dict[str, np.ndarray]  # of the coordinates of each kind of RIDGE, as types by groups
+    frailty: list[int]  # the place of its coordinate, if there is one
+    stretches: np.ndarray  # for each of `stretched`: steps by (place, sharpness, height)
     shears: np.ndarray  # coordinates by powers
 
     @classmethod
@@ -32,31 +34,40 @@ class Bends:
         places = {
             kind: np.flatnonzero(kinds == kind).reshape(n_types, -1) for kind in RIDGE if n_types
         }
-        return cls(places, np.zeros((n_types, N_STEPS, 3)), np.zeros((len(kinds), 3)))
+        frailty = np.flatnonzero(kinds == "frailty").tolist()
+        stretches = np.zeros((n_types + len(frailty), N_STEPS, 3))
+        return cls(places, frailty, stretches, np.zeros((len(kinds), 3)))
 
     @property
     def balances(self) -> list[int]:
         return self.places["rho"].ravel().tolist() if self.places else []
 
-    def sheared_by(self, contact_type: int) -> np.ndarray:
-        return np.concatenate([self.places[kind][contact_type] for kind in RIDGE[:-1]])
+    @property
+    def stretched(self) -> list[int]:
+        return self.balances + self.frailty
+
+    def sheared_by(self, k: int) -> list[int]:
+        """The coordinates that move with the k-th stretched one."""
+        kinds = RIDGE[:-1] if k < len(self.balances) else ()
+        return [at for kind in kinds for at in self.places[kind][k]]
 
     def data(self) -> dict[str, Any]:
-        data = {"n_stretches": N_STEPS, "rho_stretch": self.stretches}
+        rho, frailty = np.split(self.stretches, [len(self.balances)])
+        data = {"n_stretches": N_STEPS, "rho_stretch": rho, "frailty_stretch": frailty}
         for kind in RIDGE[:-1]:
             data[f"{kind}_shear"] = self.shears[self.places[kind].ravel()] if self.places else []
         return data
 
     def applied(self, free: np.ndarray) -> np.ndarray:
         moved = np.array(free, dtype=float)
-        for k, at in enumerate(self.balances):
+        for k, at in enumerate(self.stretched):
             moved[..., at] = stretched(moved[..., at], self.stretches[k])
             moved[..., self.sheared_by(k)] += self._shear(k, moved[..., at])
         return moved
 
     def undone(self, moved: np.ndarray) -> np.ndarray:
         free = np.array(moved, dtype=float)
-        for k, at in enumerate(self.balances):
+        for k, at in enumerate(self.stretched):
             balance = moved[..., at]
             free[..., self.sheared_by(k)] -= self._shear(k, balance)
             low, high = balance - self.stretches[k, :, 2].sum(), balance

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
-from vestan.engines.stan.bends import RIDGE, Bends, straightens
+from vestan.engines.stan.bends import FREE, RIDGE, Bends, straightens
 from vestan.engines.stan.output import as_initial_values
 from vestan.model.study import Study
 
@@ -34,7 +34,7 @@ class Layout:
             else:
                 self.columns += [f"{variable}.{k + 1}" for k in range(n)]
         self.declared = [
-            column.replace(".", "_free.") if parameter.kind in RIDGE else column
+            column.replace(".", "_free.") if parameter.kind in FREE else column
             for column, parameter in zip(self.columns, self.parameters, strict=True)
         ]
         self._straightened = straightens(study)
@@ -98,5 +98,5 @@ class Layout:
 
     def initial_values(self, point: np.ndarray) -> dict[str, np.ndarray]:
         """The point as the program's `parameters` block declares it."""
-        is_free = [parameter.kind in RIDGE for parameter in self.parameters]
+        is_free = [parameter.kind in FREE for parameter in self.parameters]
         return as_initial_values(self.declared, np.where(is_free, self.unconstrain(point), point))

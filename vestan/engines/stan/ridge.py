@@ -1,7 +1,8 @@
 """Following the ridge to both its ends, and fitting the bends that make it nearly normal.
 
 Where the data say little about phi, the ridge curves, and ends in a long, low shoulder. NUTS then
-either mixes slowly, or never finds the shoulder and meets its diagnostics all the same.
+either mixes slowly, or never finds the shoulder and meets its diagnostics all the same. The
+logarithm of a frailty's variance has a long tail too, and is stretched in the same way.
 """
 
 import dataclasses
@@ -23,11 +24,13 @@ _SHARPEST = 5  # of a step of the stretch, per standard deviation
 def straightened(target: Target, laplace: pilot.Laplace) -> pilot.Laplace:
     """Sets the target's bends, and returns the approximation on their scale."""
     layout, bends = target.layout, target.layout.bends
-    long = {k: at for k, at in enumerate(bends.balances) if laplace.covariance[at, at] > _SHORT**2}
+    long = {k: at for k, at in enumerate(bends.stretched) if laplace.covariance[at, at] > _SHORT**2}
     if target.with_legacy or not long:
         return laplace
     along = np.tile(laplace.mode, (len(_REACH), 1))
     along[:, list(long.values())] = _REACH[:, None]
+    highest = laplace.mode + 3 * np.sqrt(np.diag(laplace.covariance))
+    along[:, bends.frailty] = np.minimum(along, highest)[:, bends.frailty]
     stretches, shears = bends.stretches.copy(), bends.shears.copy()
     grids = target.grids(layout.constrain(along), laplace.level)
     with target.integrated(grids).evaluator() as evaluator:
@@ -49,7 +52,7 @@ def ends(target: Target, laplace: pilot.Laplace) -> np.ndarray:
     """Points far along each ridge, which few draws reach and the grids must serve."""
     along = [
         laplace.covariance[k] / laplace.covariance[k, k] ** 0.5
-        for k in target.layout.bends.balances
+        for k in target.layout.bends.stretched
     ]
     return laplace.mode + np.reshape(
         [z * each for each in along for z in (-3, 3)], (-1, len(laplace.mode))
