@@ -8,6 +8,14 @@ from contextlib import contextmanager
 _SECONDS_BETWEEN_LINES = 30
 
 
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return "about a minute"
+    if seconds < 5400:
+        return f"about {seconds / 60:.0f} minutes"
+    return f"about {seconds / 3600:.0f} hours"
+
+
 class Progress:
     def __init__(self, show: bool = True) -> None:
         self.show = show
@@ -28,13 +36,16 @@ class Progress:
                 bar.update(total - bar.n)
             return
         self.say(message)
-        last = time.monotonic()
+        started = last = time.monotonic()
+        first: int | None = None  # resumed work does not start from 0
 
         def report(done: int) -> None:
-            nonlocal last
-            if time.monotonic() - last > _SECONDS_BETWEEN_LINES:
+            nonlocal last, first
+            first = done if first is None else first
+            if done > first and time.monotonic() - last > _SECONDS_BETWEEN_LINES:
                 last = time.monotonic()
-                self.say(f"  {done / total:.0%}")
+                left = duration((last - started) * (total - done) / (done - first))
+                self.say(f"  {done / total:.0%}, with {left} to go")
 
         yield report
 

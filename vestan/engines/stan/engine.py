@@ -18,7 +18,7 @@ from vestan.errors import EngineError, InputError
 from vestan.machine import available_cores
 from vestan.model.guess import rough_point
 from vestan.model.study import Study, prepare
-from vestan.progress import SILENT, Progress
+from vestan.progress import SILENT, Progress, duration
 from vestan.results.sample import Sample
 from vestan.trial.trial import concerns_of
 
@@ -86,7 +86,7 @@ def _falling_back(target: Target, reason: NotIntegrable) -> str:
     if (seconds := _latent_seconds(target)) > _PATIENCE:
         raise EngineError(
             f"The integrated form cannot fit this trial, as {reason}. {advice} --engine latent can "
-            f"fit it as it is, in {_duration(seconds)}."
+            f"fit it as it is, in {duration(seconds)}."
         )
     return f"The latent form was used instead of the integrated, as {reason}. {advice}"
 
@@ -95,7 +95,7 @@ def _sample_latent(target: Target, rng: np.random.Generator, steps: list[str], w
     steps += [why] if why else []
     points = _pilot_points(target, rng)[0]
     target.progress.say(
-        f"{why} The latent form will take {_duration(_latent_seconds(target))}.".strip()
+        f"{why} The latent form will take {duration(_latent_seconds(target))}.".strip()
     )
     chains = adaptive.latent_starts(target.study, target.layout, rng)
     return adaptive.sample_adaptively(
@@ -127,16 +127,6 @@ def _latent_seconds(target: Target) -> float:
         started = time.monotonic()
         evaluator.gradient(point)
     return (time.monotonic() - started) * _LATENT_GRADIENTS / min(available_cores(), CHAINS)
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return "about a minute"
-    return (
-        f"about {seconds / 60:.0f} minutes"
-        if seconds < 5400
-        else f"about {seconds / 3600:.0f} hours"
-    )
 
 
 def _sample_edited(target: Target, form: str, rng: np.random.Generator, steps: list[str]) -> Sample:

@@ -48,6 +48,7 @@ def sample_integrated(target: Target, rng: np.random.Generator, steps: list[str]
     run = ready.run
     run.batches = []
     if run.starts_badly():  # a long tail, which the warm-up did not reach
+        target.progress.say("The first draws mixed badly, so sampling starts again more slowly.")
         ready.learn()
         run.set_chains(max_depth=run.chains[0].max_depth + 1)
         run.batches = []
