@@ -3,6 +3,8 @@ PYTHON ?= python3
 BIN = .venv/bin
 # Where `make reports` keeps its fits, so that it resumes.
 WORK ?= vestan-work
+# The tests run one process a core.
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
 QUICK = tests/model tests/test_layers.py $(patsubst %,tests/trial/test_%.py,reading validation labels layouts time)
 
 .PHONY: demo test test-quick test-ci test-slow lint benchmark reports setup
@@ -11,16 +13,16 @@ demo: .venv/installed
 	$(BIN)/vestan demo
 
 test-quick: .venv/installed
-	CMDSTAN=none $(BIN)/pytest --numprocesses 2 -m "not slow and not ci and not stan" $(QUICK)
+	CMDSTAN=none $(PYTEST) -m "not slow and not ci and not stan" $(QUICK)
 
 test: setup
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) --dist loadfile
 
 test-ci: setup
-	VESTAN_TEST_ALL=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+	VESTAN_TEST_ALL=1 $(PYTEST) --dist loadfile -m "not slow"
 
 test-slow: setup
-	$(BIN)/pytest -m slow
+	$(PYTEST) -m slow
 
 lint: .venv/installed
 	$(BIN)/ruff check .

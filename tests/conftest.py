@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 
 import pytest
 from click.testing import CliRunner
@@ -11,6 +12,16 @@ from vestan.cli import main
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    seen = Counter()
+    for item in items:
+        if (share := item.get_closest_marker("one_in")) and not item.get_closest_marker("slow"):
+            if seen[item.function] % share.args[0]:
+                item.add_marker("ci")
+            seen[item.function] += 1
 
 
 @pytest.hookimpl(wrapper=True)

@@ -9,6 +9,7 @@ TUTORIAL = Path(__file__).parents[1] / "docs" / "challenge.md"
 
 
 @pytest.mark.filterwarnings("error::vestan.FitWarning")
+@pytest.mark.ci
 def test_the_challenge_tutorial_runs(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, printed = {}, []

@@ -5,12 +5,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import vestan
 from tests.support import CHALLENGE_OPTIONS, challenge_trial
 from vestan.engines.stan.target import build_of
 from vestan.progress import SILENT
 
 
+@pytest.mark.ci
 def test_the_wheel_fits_and_reports_outside_the_checkout(tmp_path):
     """From a read-only install. It shares the checkout's dependencies and compiled program."""
     build_of(None, SILENT)

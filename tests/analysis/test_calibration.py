@@ -57,6 +57,7 @@ def test_the_engine_passes_and_a_planted_error_fails(tmp_path, monkeypatch):
     assert "NOT CALIBRATED" in (tmp_path / "wrong" / "calibration.txt").read_text()
 
 
+@pytest.mark.ci
 def test_local_workers_and_dask_give_the_same_ranks(ten, run, tmp_path):
     local = run("calibrate", *OPTIONS, "--workers", 2, "--out", tmp_path / "local")
     size = {"n_workers": 1, "threads_per_worker": 2}

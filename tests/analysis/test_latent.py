@@ -64,6 +64,7 @@ def test_rates_and_shares_follow_their_exact_posterior(preset):
         ("vax003_subtype", {"categories": "ranges", "double_infections": True}),
     ],
 )
+@pytest.mark.one_in(4)
 def test_intervals_cover_the_truth_and_means_beat_the_reports(preset, options):
     """At the true parameters. benchmarks/latent_counts.py does the same after a full-size fit."""
     model = model_of(preset, **options)

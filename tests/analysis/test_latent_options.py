@@ -127,6 +127,7 @@ LIMIT = 4.5
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.one_in(4)
 def test_one_subject_follows_their_exact_posterior(case):
     assert worst_miss(case) < (LIMIT,)
 
@@ -144,6 +145,7 @@ PLANTED = {
 
 
 @pytest.mark.parametrize("case", PLANTED)
+@pytest.mark.one_in(4)
 def test_a_planted_error_is_caught(monkeypatch, case):
     monkeypatch.setattr(*PLANTED[case])
     assert worst_miss(case) > (LIMIT,)

@@ -92,6 +92,7 @@ def test_tails_of_a_resampled_sum_match_the_gamma():
     ],
     ids=lambda each: "".join(each) if isinstance(each, dict) else "",
 )
+@pytest.mark.one_in(3)
 def test_a_violation_is_found_and_its_option_clears_it(options, values, as_fitted, check, advice):
     model = SEX.replace(**options)
     table, truth = trial_of(model, 1500, values)
@@ -143,6 +144,7 @@ def of_a_true_model(name, subjects, seed):
 
 
 @pytest.mark.parametrize("name", TRUE_MODELS)
+@pytest.mark.one_in(3)
 def test_no_option_biases_a_check(name):
     """In a trial this large, reports that were recorded unlike their copies would show."""
     p_values = [each.p_value for each in of_a_true_model(name, 2000, 0).values()]

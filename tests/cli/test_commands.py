@@ -79,6 +79,7 @@ def test_setup_says_what_is_in_use(run):
     assert "CmdStan 2." in result.stdout and "general.stan: compiled" in result.stdout
 
 
+@pytest.mark.ci
 def test_demo_on_a_smaller_cohort(run, tmp_path, monkeypatch):
     cohort = dataclasses.replace(published.COHORTS["vax004"], subjects=100)
     monkeypatch.setitem(published.COHORTS, "vax004", cohort)

@@ -116,6 +116,7 @@ def geweke_p_value(model, replicates=200, sweeps=24, extra=False):
         ("vax003_subtype", "gamma"),
     ],
 )
+@pytest.mark.one_in(4)
 def test_geweke(preset, rate):
     prevalence = {"E": 0.5, "B": 0.4} if preset == "vax003_subtype" else 0.3
     assert geweke_p_value(model_of(preset, rate=rate, prevalence=prevalence)) > 0.01
@@ -133,11 +134,13 @@ def only_extra_moves(monkeypatch):
 
 
 @pytest.mark.parametrize(("preset", "rate"), [("vax004", "lognormal"), ("vax003_subtype", "gamma")])
+@pytest.mark.one_in(4)
 def test_geweke_of_the_extra_moves(preset, rate, only_extra_moves):
     prevalence = {"E": 0.5, "B": 0.4} if preset == "vax003_subtype" else 0.3
     assert geweke_p_value(model_of(preset, rate=rate, prevalence=prevalence), extra=True) > 0.01
 
 
+@pytest.mark.ci
 def test_geweke_of_all_moves_together():
     assert geweke_p_value(model_of("vax004", prevalence=0.3), extra=True) > 0.01
 

@@ -113,6 +113,7 @@ def test_delta():
     ],
     ids=lambda each: getattr(each, "__name__", each),
 )
+@pytest.mark.one_in(3)
 def test_each_proposal_alone_reaches_the_conditional(name, update):
     rates = update.__name__.startswith("rates")
     variable, axis = (
@@ -155,6 +156,7 @@ def grid_for(parameter):
         *[("subtypes", each) for each in ("rate_shape[0]", "rate_scale[1]", "alpha[1]")],
     ],
 )
+@pytest.mark.one_in(3)
 def test_parameters(name, which):
     rng = np.random.default_rng(1)
     spread = {"log_rate": rng.normal(-3, 0.7, 16), "logit_share": rng.normal(0, 1.5, 16)}

@@ -55,6 +55,7 @@ def short_fit(monkeypatch):
     return lambda trial=TINY, **how: vestan.fit(MODEL, trial, **usual | how)
 
 
+@pytest.mark.ci
 def test_the_worked_edit_moves_the_posterior_as_predicted(worked):
     """Twice the contacts give the hazard of twice the prevalence, which the default engine fits."""
     edited, table = worked["edited"], worked["trial"].table
@@ -121,16 +122,19 @@ def test_a_program_is_refused_by_an_engine_that_cannot_run_it():
             vestan.fit(MODEL, TINY, engine=asked, program=sources.STAN_FOLDER / f"{name}.stan")
 
 
+@pytest.mark.ci
 def test_a_start_that_an_edit_rules_out_is_left_to_stan(worked, short_fit):
     extra = {"reported_guess": 0.5, "p0_upper": 0.0002}
     assert short_fit(program=worked["program"], extra_data=extra).draws()["p0"].max() < 0.0002
 
 
+@pytest.mark.ci
 def test_data_that_an_edit_needs_is_asked_for_by_name(worked, short_fit):
     with pytest.raises(vestan.EngineError, match="reported_guess"):
         short_fit(program=worked["program"])
 
 
+@pytest.mark.ci
 def test_a_coarse_spline_is_refined_and_else_fails_the_fit(worked, short_fit, monkeypatch):
     how = {"program": worked["program"], "extra_data": {"reported_guess": 0.5, "n_nodes": 4}}
     refined = short_fit(worked["trial"], **how)

@@ -65,7 +65,7 @@ HOW = {"arms": {"arms": ["A", "B"]}, "top-coded": {"top_code": 50}}
 
 
 def approximation(model, trial):
-    study = prepare(model, vestan.check(model, trial.table))
+    study = prepare(model, trial)
     return with_derived(study, approximate_draws(study, np.random.default_rng(1)))
 
 
@@ -80,6 +80,7 @@ both_ways = pytest.mark.parametrize(
 
 @both_ways
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.one_in(5)
 def test_a_planted_effect_is_recovered(name, by):
     preset, options, planted = CASES[name]
     model, how = model_of(preset, **options), HOW.get(name, {})
@@ -108,13 +109,15 @@ def test_a_correlation_that_decays_is_recovered():
 
 
 @both_ways
+@pytest.mark.ci
 def test_diaries_recover_the_p0_that_biased_reports_miss(by):
     """Over four trials, as the diaries of the first are by chance 3.9 sd from their means."""
     model, values = model_of("vax004", validation=True), SEX | {"report_factor": 0.7}
+    plain = model_of("vax004", p0_range=(0, 1))
     truth, errors, missed = resolve_values(model, values), [], []
     for seed in range(1, 5):
         trial = vestan.simulate(model, subjects=1200, parameters=values, seed=seed)
-        right, usual = by(model, trial), approximation(model_of("vax004", p0_range=(0, 1)), trial)
+        right, usual = by(model, trial), approximation(plain, vestan.check(plain, trial.table))
         errors.append([(right[k].mean() - truth[k]) / right[k].std() for k in truth])
         missed.append((usual["p0"].mean() - truth["p0"]) / usual["p0"].std())
     assert np.abs(np.sum(errors, axis=0) / 2).max() < 3.7 < np.sum(missed) / 2

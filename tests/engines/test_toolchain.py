@@ -146,6 +146,7 @@ def test_cmdstanpy_is_not_given_an_old_cmdstan(new_machine, tmp_path):
         cmdstanpy_model("", "empty", SILENT)
 
 
+@pytest.mark.ci
 def test_cmdstanpy_samples_and_leaves_the_environment_alone(tmp_path, monkeypatch):
     before = dict(os.environ)
     model = cmdstanpy_model(NORMAL, "normal", SILENT)

@@ -30,11 +30,13 @@ def case(request):
     return study, table, values, brute_force.log_likelihood(study.model, table, values)
 
 
+@pytest.mark.one_in(2)
 def test_the_integrated_form_matches_brute_force(case):
     study, table, values, expected = case
     assert vestan.loglik(study.model, table, values) == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.one_in(7)
 def test_the_latent_form_matches_brute_force(case):
     """Its scores are integrated out by importance sampling, good to about 0.05."""
     study, _, values, expected = case
@@ -181,6 +183,7 @@ def test_own_category_values_change_the_counts():
     assert vestan.loglik(model, CATEGORIES, values) == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.ci
 def test_ranges_match_the_reference_on_a_whole_trial():
     model = model_of("vax003_subtype", categories="ranges")
     found = vestan.loglik(model, REFERENCE / RANGES["data"], RANGES["parameters"])

@@ -75,6 +75,7 @@ def point_and_density(study, values, rng):
 
 
 @pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.one_in(3)
 def test_the_density_is_the_one_that_the_general_program_integrates(preset):
     study, rng = study_of(preset), np.random.default_rng(0)
     program = cmdstanpy_model(source_of(study), program_for(study).name, SILENT)

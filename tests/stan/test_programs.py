@@ -70,6 +70,7 @@ def assert_gradient_matches_differences(evaluator, free, along, step, tolerance)
     np.testing.assert_allclose(gradient[along], (up - down) / (2 * step), tolerance, tolerance)
 
 
+@pytest.mark.one_in(2)
 def test_integrated_gradient(case, build, open_on):
     study, point = case
     with open_on(build, tight_data(study, point)) as evaluator:
@@ -77,6 +78,7 @@ def test_integrated_gradient(case, build, open_on):
         assert_gradient_matches_differences(evaluator, free, np.arange(len(free)), 1e-4, 1e-5)
 
 
+@pytest.mark.one_in(4)
 def test_latent_gradient(case, build, open_on):
     study, point = case
     rng = np.random.default_rng(0)
