@@ -1,10 +1,11 @@
 """Time and memory against the size of a simulated VAX004. Run `python -m benchmarks.scale`.
 
-Every fit stops at 100 draws a chain, as the number that the diagnostics ask for varies by chance.
+Every fit stops at 50 draws a chain, as the number that the diagnostics ask for varies by chance.
 """
 
 import dataclasses
 import tempfile
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -35,7 +36,7 @@ def rows(file: Path) -> Iterator[dict[str, object]]:
         values = simulation.resolve_values(model, {})
         table = simulation.simulate_table(model, cohort, values, np.random.default_rng(1))
         simulation.as_trial(model, table).to_csv(file)
-        flags = ["--max-draws", 100, *(["--frailty", frailty] if frailty else [])]
+        flags = ["--max-draws", 50, *(["--frailty", frailty] if frailty else [])]
         cost, fit = measuring.fit(file, model, *flags, allowed=(0, 1))
         yield {
             "Size": name,
@@ -48,5 +49,6 @@ def rows(file: Path) -> Iterator[dict[str, object]]:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", vestan.FitWarning)
     with tempfile.TemporaryDirectory() as scratch:
         measuring.print_table(rows(Path(scratch, "trial.csv")))
