@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+import vestan
 from benchmarks import measuring
 from tests.support import model_of
 from vestan.model import published, simulation
