@@ -49,9 +49,10 @@ data {
   array[n_prevalence, 5] real prevalence_prior;
   array[n_theta_rate, 5] real theta_rate_prior;
 
-  // The shape of the ridge: see the transformed parameters. Zeros will do.
+  // The shape of the ridge and of two long tails: see the transformed parameters. Zeros will do.
   int<lower=1> n_stretches;
   array[straighten * n_rho] matrix[n_stretches, 3] rho_stretch;
+  array[n_p0] matrix[n_stretches, 3] p0_stretch;
   array[n_frailty] matrix[n_stretches, 3] frailty_stretch;
   matrix[straighten * n_phi, 3] phi_shear;
   matrix[straighten * n_mu, 3] mu_shear;
@@ -171,7 +172,7 @@ transformed data {
 }
 parameters {
   // Transmission per infectious contact with no effects, and log odds ratios: ve = 1 - exp(theta_vaccine).
-  vector<lower=p0_prior[4], upper=p0_prior[5]>[n_p0] p0;
+  vector[n_p0] p0_free;  // each `_free` gets its bounds below
   vector[n_theta_vaccine] theta_vaccine;
   vector[n_theta_subset] theta_subset;
   vector[n_theta_covariate] theta_covariate;
@@ -183,7 +184,7 @@ parameters {
   vector<lower=immune_prior[4], upper=immune_prior[5]>[n_immune] immune;
   vector<lower=protected_share_prior[4], upper=protected_share_prior[5]>[n_protected_share] protected_share;
   vector<lower=0>[n_background] background;
-  // Behaviour and its reports, equations 7 and 8. The `_free` get their bounds below.
+  // Behaviour and its reports, equations 7 and 8.
   vector[n_phi] phi_free;
   vector[n_mu] mu_free;
   vector[n_sigma2] sigma2_free;
@@ -206,6 +207,8 @@ parameters {
   vector[n_alpha ? n_scores : 0] share_latent;
 }
 transformed parameters {
+  // With few infections p0 reaches its bounds, where its logit has a long tail.
+  vector[n_p0] p0 = bounded(stretched(p0_free, p0_stretch)[:, 1], p0_prior);
   // The variance of susceptibility. The data seldom rule out 0, so its logarithm has a long tail.
   vector[n_frailty] frailty = exp(stretched(frailty_free, frailty_stretch)[:, 1]);
   vector[n_phi] phi = phi_free;           // reports come closer to Poisson as it grows
@@ -409,7 +412,8 @@ model {
   target += log_prior_of(rho_types, rho_types_prior) + log_priors_of(theta_rate, theta_rate_prior);
   target += log_prior_of(report_factor, report_factor_prior) + log_prior_of(second_factor, second_factor_prior);
   target += log_prior_of(phi_second, phi_second_prior);
-  // These four got their bounds by hand.
+  // These five got their bounds by hand.
+  target += log_jacobian_of_bounded(p0, p0_prior) + sum(stretched(p0_free, p0_stretch)[:, 2]);
   target += sum(stretched(frailty_free, frailty_stretch));
   target += log_jacobian_of_bounded(phi, phi_prior) + log_jacobian_of_bounded(sigma2, sigma2_prior)
             + log_jacobian_of_bounded(rho, rho_prior);

@@ -9,7 +9,8 @@ from scipy import special
 from vestan.model.study import Study
 
 RIDGE = ("phi", "mu", "sigma2", "rho")  # rho's coordinate is the ridge's balance
-FREE = (*RIDGE, "frailty")  # the kinds that the program declares without their bounds
+TAILED = ("p0", "frailty")  # the kinds whose coordinates can have a long tail
+FREE = (*RIDGE, *TAILED)  # the kinds that the program declares without their bounds
 N_STEPS = 4  # of a stretch
 
 
@@ -20,10 +21,10 @@ def straightens(study: Study) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Bends:
-    """Stretches of each type's balance and of a frailty, and shears along each balance."""
+    """Stretches of each type's balance and of each long tail, and shears along each balance."""
 
     places: dict[str, np.ndarray]  # of the coordinates of each kind of RIDGE, as types by groups
-    frailty: list[int]  # the place of its coordinate, if there is one
+    tails: dict[str, list[int]]  # the places of the coordinates of each kind of TAILED
     stretches: np.ndarray  # for each of `stretched`: steps by (place, sharpness, height)
     shears: np.ndarray  # coordinates by powers
 
@@ -34,17 +35,21 @@ class Bends:
         places = {
             kind: np.flatnonzero(kinds == kind).reshape(n_types, -1) for kind in RIDGE if n_types
         }
-        frailty = np.flatnonzero(kinds == "frailty").tolist()
-        stretches = np.zeros((n_types + len(frailty), N_STEPS, 3))
-        return cls(places, frailty, stretches, np.zeros((len(kinds), 3)))
+        tails = {kind: np.flatnonzero(kinds == kind).tolist() for kind in TAILED}
+        stretches = np.zeros((n_types + np.isin(kinds, TAILED).sum(), N_STEPS, 3))
+        return cls(places, tails, stretches, np.zeros((len(kinds), 3)))
 
     @property
     def balances(self) -> list[int]:
         return self.places["rho"].ravel().tolist() if self.places else []
 
     @property
+    def tailed(self) -> list[int]:
+        return [at for places in self.tails.values() for at in places]
+
+    @property
     def stretched(self) -> list[int]:
-        return self.balances + self.frailty
+        return self.balances + self.tailed
 
     def sheared_by(self, k: int) -> list[int]:
         """The coordinates that move with the k-th stretched one."""
@@ -52,8 +57,9 @@ class Bends:
         return [at for kind in kinds for at in self.places[kind][k]]
 
     def data(self) -> dict[str, Any]:
-        rho, frailty = np.split(self.stretches, [len(self.balances)])
-        data = {"n_stretches": N_STEPS, "rho_stretch": rho, "frailty_stretch": frailty}
+        data: dict[str, Any] = {"n_stretches": N_STEPS}
+        for kind, places in {"rho": self.balances, **self.tails}.items():
+            data[f"{kind}_stretch"] = self.stretches[np.isin(self.stretched, places)]
         for kind in RIDGE[:-1]:
             data[f"{kind}_shear"] = self.shears[self.places[kind].ravel()] if self.places else []
         return data

@@ -97,6 +97,6 @@ class Layout:
         return points
 
     def initial_values(self, point: np.ndarray) -> dict[str, np.ndarray]:
-        """The point as the program's `parameters` block declares it."""
-        is_free = [parameter.kind in FREE for parameter in self.parameters]
-        return as_initial_values(self.declared, np.where(is_free, self.unconstrain(point), point))
+        """The point, for a program that declares each parameter with its bounds or without."""
+        free = as_initial_values(self.declared, self.unconstrain(point))
+        return free | as_initial_values(self.columns, point)

@@ -2,7 +2,8 @@
 
 Where the data say little about phi, the ridge curves, and ends in a long, low shoulder. NUTS then
 either mixes slowly, or never finds the shoulder and meets its diagnostics all the same. The
-logarithm of a frailty's variance has a long tail too, and is stretched in the same way.
+logarithm of a frailty's variance has a long tail too, as has the logit of a p0 that few infections
+leave near a bound. They are stretched in the same way.
 """
 
 import dataclasses
@@ -30,7 +31,7 @@ def straightened(target: Target, laplace: pilot.Laplace) -> pilot.Laplace:
     along = np.tile(laplace.mode, (len(_REACH), 1))
     along[:, list(long.values())] = _REACH[:, None]
     highest = laplace.mode + 3 * np.sqrt(np.diag(laplace.covariance))
-    along[:, bends.frailty] = np.minimum(along, highest)[:, bends.frailty]
+    along[:, bends.tailed] = np.minimum(along, highest)[:, bends.tailed]
     stretches, shears = bends.stretches.copy(), bends.shears.copy()
     grids = target.grids(layout.constrain(along), laplace.level)
     with target.integrated(grids).evaluator() as evaluator:
