@@ -23,9 +23,11 @@ class CopulaKernel {
         by_effect_(arena.zeros(n_effects * effect_stride_)),
         adjoint_(arena.zeros(n_nodes * node_stride_)),
         band_(n_effects + 2 * kPadding, Range{n_nodes, 0}) {
-    const double reach = std::sqrt(-12 * std::log(tolerance));  // in standard deviations
+    const double usual_reach = std::sqrt(-12 * std::log(tolerance));  // in standard deviations
     for (int k = 0; k < n_nodes; ++k) {
       const double sd = std::sqrt(blur(k).variance);
+      // A node far out is there for an outlying report, which no effect comes near.
+      const double reach = usual_reach + 2 * std::max(std::fabs(score[k]) - 6, 0.0) / sd;
       for (int a = 0; a < n_effects; a += W) L::store(row(k) + a, entry(k, a, sd).value);
       std::fill(row(k) + n_effects, row(k) + node_stride_, 0.0);
       if (n_nodes == 1) row(k)[0] = 1;  // the quantity is not modelled

@@ -7,11 +7,12 @@ import pytest
 from scipy import special, stats
 
 import vestan
-from tests.support import model_of
+from tests.support import TINY, model_of
 from vestan.engines.stan import accuracy, adaptive, integrated
 from vestan.engines.stan.nodes import Nodes, fine_points
 from vestan.engines.stan.reports import binomial
 from vestan.engines.stan.target import Target
+from vestan.model.study import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::vestan.FitWarning")
 
@@ -104,3 +105,33 @@ def test_counts_that_were_multiplied_up_stop_the_fit_early():
         table[count] = (table[count] * table["days"] / 7).round()
     with pytest.raises(vestan.InputError, match="with --recall 7"):
         vestan.fit(model_of("vax004"), table.drop(columns="simulated"), seed=1, progress=False)
+
+
+def test_a_poisson_report_far_beyond_every_effect_is_integrated():
+    """Against a sum over the two log rates of a subject whose second report is 19 scores out."""
+    model = model_of("vax003", outcome=False, subset=False)
+    counts, shape, scale, rho = [30, 50_000], 0.3, 1.5, 0.6
+    table = TINY[:2].assign(days=182, contacts=counts, infected=0, incarcerated=0)
+    values = {"rate_shape": shape, "rate_scale": scale, "rho": rho}
+    values = {p.name: values[p.kind] for p in prepare(model, vestan.check(model, table)).parameters}
+
+    rate, terms, scores = stats.gamma(shape, scale=scale), [], []
+    for count in counts:
+        x, step = np.linspace(-12, 12, 600, retstep=True)
+        rates = count / 182 * np.exp(x / np.sqrt(count))
+        weight = rate.logpdf(rates) + np.log(rates * step / np.sqrt(count))
+        terms.append(weight + stats.poisson.logpmf(count, 182 * rates))
+        scores.append(-special.ndtri_exp(rate.logsf(rates)))
+    first, second = scores[0][:, None], scores[1]
+    copula = stats.norm.logpdf(second, rho * first, np.sqrt(1 - rho**2)) - stats.norm.logpdf(second)
+    expected = special.logsumexp(terms[0][:, None] + terms[1] + copula)
+    assert vestan.loglik(model, table, values) == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.ci
+def test_one_extreme_poisson_report_keeps_the_integrated_form():
+    model = model_of("vax003_subtype")
+    table = vestan.simulate(model, subjects=600, seed=1).table
+    table.loc[100, ["contacts", "subset"]] = 50_000, 20_000
+    fit = vestan.fit(model, table, seed=1, progress=False)
+    assert fit.passed and fit.engine == "integrated"

@@ -5,13 +5,16 @@ The default tier uses the normal approximation at the mode, and the slow tier NU
 
 import numpy as np
 import pytest
+from scipy import special, stats
 
 import vestan
 from tests.support import model_of
 from vestan.engines.stan.engine import approximate_draws
+from vestan.engines.stan.target import open_target
 from vestan.model.derived import with_derived
 from vestan.model.simulation import resolve_values
 from vestan.model.study import prepare
+from vestan.progress import SILENT
 
 SEX = {"p0": 0.06, "rho": 0.6, "phi": 3}
 STRAINS = {"A": 0.1, "C": 0.15, "D": 0.05}
@@ -98,14 +101,36 @@ def test_a_planted_effect_is_recovered(name, by):
         assert not low < without < high, parameter
 
 
-@pytest.mark.slow
+DECAYING = model_of("vax004", correlation="ar1", subset=False)
+
+
+@pytest.mark.ci
 def test_a_correlation_that_decays_is_recovered():
-    model, values = model_of("vax004", correlation="ar1", subset=False), SEX
-    draws = nuts(model, vestan.simulate(model, subjects=150, parameters=values, seed=1))
-    for parameter, truth in resolve_values(model, values).items():
+    trial = vestan.simulate(DECAYING, subjects=1200, parameters=SEX, seed=1)
+    draws = approximation(DECAYING, trial)
+    for parameter, truth in resolve_values(DECAYING, SEX).items():
         low, high = np.quantile(draws[parameter], [0.0001, 0.9999])
         assert low < truth < high, parameter
     assert draws["rho"].std() < 0.1
+
+
+@pytest.mark.slow
+def test_the_latent_fit_of_a_decaying_correlation_has_the_integrated_posterior():
+    """Against importance sampling of the chain's likelihood on grids, which NUTS does not use."""
+    trial = vestan.simulate(DECAYING, subjects=150, parameters=SEX, seed=1)
+    study, fit = prepare(DECAYING, trial), vestan.fit(DECAYING, trial, seed=1)
+    drawn = np.column_stack([p.sampled(fit.draws()[p.name]) for p in study.parameters])
+    with open_target(study, SILENT) as target:
+        own = target.layout.unconstrain(drawn)
+        proposal = stats.multivariate_t(own.mean(axis=0), 1.3 * np.cov(own.T), 8, seed=1)
+        free = proposal.rvs(3000)
+        with target.integrated(target.grids(drawn[::20], 1)).evaluator() as evaluator:
+            weights = special.softmax(evaluator.log_densities(free) - proposal.logpdf(free))
+    mean = weights @ free
+    sd = np.sqrt(weights @ (free - mean) ** 2)
+    assert fit.passed and 1 / (weights @ weights) > 400
+    assert (np.abs(own.mean(axis=0) - mean) / sd).max() < 3.5 * np.sqrt(2 / 400)
+    np.testing.assert_allclose(own.std(axis=0), sd, rtol=0.2)
 
 
 @both_ways

@@ -91,3 +91,15 @@ def test_a_frailty_that_may_be_zero_gets_its_whole_tail_in_few_draws():
         error = np.sqrt(expected * (1 - expected) / 1000)
         assert (drawn < limit**2).mean() == pytest.approx(expected, abs=3.5 * error)
     assert fit.passed and len(drawn) < 4000
+
+
+def test_a_p0_near_its_bound_gets_its_whole_tail():
+    """Three infections in 40 challenges: a beta distribution, cut off at the bound."""
+    table = {"subject": range(4), "vaccine": 0, "challenges": 10, "infected": [1, 1, 1, 0]}
+    model = vestan.Model.challenge(p0_range=(0, 0.1))
+    fit = vestan.fit(model, pd.DataFrame(table), seed=1, min_ess=1000, progress=False)
+    exact = stats.beta(1 + 3, 1 + 37)
+    for limit in (0.03, 0.07, 0.098):
+        expected = exact.cdf(limit) / exact.cdf(0.1)
+        error = np.sqrt(expected * (1 - expected) / 1000)
+        assert (fit.draws()["p0"] < limit).mean() == pytest.approx(expected, abs=3.5 * error)

@@ -6,6 +6,8 @@ from vestan.model.parameters import label
 from vestan.model.reports import Reports
 from vestan.model.study import Study
 
+_FARTHEST = 40  # scales of a gamma: no report starts so far out that its probability underflows
+
 
 def rough_point(study: Study) -> np.ndarray:
     """A value on the sampled scale for each of `study.parameters`."""
@@ -45,7 +47,7 @@ def _behaviour(study: Study, reports: Reports, rows: np.ndarray) -> dict[str, fl
         "mu": float(log_rate.mean()),
         "sigma2": sigma2,
         "rate_shape": shape,
-        "rate_scale": mean_rate / shape,
+        "rate_scale": max(mean_rate / shape, (contacts / days).max() / _FARTHEST),
         "alpha": max(mean * size, 0.05),
         "beta": max((1 - mean) * size, 0.05),
     }

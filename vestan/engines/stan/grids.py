@@ -21,6 +21,7 @@ from vestan.model.study import Study
 _SUMMED = 1.45  # the trapezoid rule
 _INTERPOLATED = 0.52  # a factor that is interpolated, or deblurred
 _GROWTH = 0.375
+_STEEP = 4  # of a log chance of escape in the log odds of the share: beyond it, nodes are added
 _LANES = 8  # the kernel pays for effects by the vector, so a few that begin one are left out
 
 ONE_EFFECT = np.zeros(1)
@@ -62,6 +63,9 @@ class Points:
         self.days = {
             k: np.concatenate([each[k].days * scale for each in noises]) for k in noises[0]
         }
+        # Of infection by one contact, roughly.
+        p0 = max((typical[each.name] for each in study.parameters if each.kind == "p0"), default=0)
+        self.chance = p0 * min(study.prevalence.sum(axis=1).mean(), 1)
 
     def column(self, kind: str, absent: float = 0) -> np.ndarray:
         """A row for each point, type and group. A type without a subset borrows, as in data.py."""
@@ -81,6 +85,9 @@ class Points:
         """An AR(1) score is tied to both its neighbours as an exchangeable one is by this."""
         r = self.column(kind) * self._study.has_effects
         return 2 * r**2 / (1 + r**2) if self._study.model.correlation == "ar1" else r
+
+    def share_shapes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.column("alpha"), self.column("beta"), self.correlation("gamma")
 
 
 def rate_grids(
@@ -158,13 +165,9 @@ def _sharpest_nearby(x: np.ndarray, cells: Cells, days: np.ndarray, level: Level
 
 
 def share_grids(
-    study: Study,
-    cells: Cells,
-    alpha: np.ndarray,
-    beta: np.ndarray,
-    gamma: np.ndarray,
-    level: Level,
+    study: Study, cells: Cells, served: Points, level: Level
 ) -> tuple[Nodes, np.ndarray]:
+    alpha, beta, gamma = served.share_shapes()
     x = _candidates(*marginals.SHARE.bulk(alpha, beta))
     score, slope = marginals.SHARE.score_and_slope(x, alpha, beta)
     largest = cells.largest_count + 2
@@ -178,8 +181,14 @@ def share_grids(
         report_variance = slope**2 / information
     # The share itself is interpolated too, wherever a report can tell it from 0 or 1.
     wanted = np.where(np.abs(x) < np.log(largest) + 1, np.minimum(wanted, 1.0), wanted)
-    # Reports of none or all are far out if the distribution is narrow.
     log_odds = np.log((cells.subset + 1) / (cells.contacts - cells.subset + 1))
+    # So is the chance of escape, which is steep in the share after thousands of contacts.
+    steepness = served.chance * cells.subset * special.expit(-log_odds)
+    for cell in np.flatnonzero((steepness > _STEEP) & (study.outcome[cells.interval] == 0)):
+        distance = np.abs(x - log_odds[cell])
+        near = distance <= max(distance.min(), 0.1)
+        wanted[:, near] = np.minimum(wanted[:, near], _STEEP / 2 / steepness[cell])
+    # Reports of none or all are far out if the distribution is narrow.
     ends = np.array([log_odds.min(), log_odds.max()])
     extremes = np.nan_to_num(marginals.SHARE.score_and_slope(ends, alpha, beta)[0])
     below = np.clip(1 - extremes[:, :1], level.reach, level.reach + 3)

@@ -70,16 +70,9 @@ def quadrature_for(
     rate_nodes, rate_effects, factors = rate_grids(study, cells, served, fineness)
     nodes, table, effects, shapes = None, _ONE_NODE, ONE_EFFECT, np.empty((0, cells.n_groups, 3))
     if study.has_shares:
-        alpha, beta, gamma = (
-            served.column("alpha"),
-            served.column("beta"),
-            served.correlation("gamma"),
-        )
-        nodes, effects = share_grids(study, cells, alpha, beta, gamma, fineness)
-        table, shapes = (
-            nodes.table(),
-            np.hstack([alpha, beta, gamma]).reshape(-1, cells.n_groups, 3),
-        )
+        nodes, effects = share_grids(study, cells, served, fineness)
+        table = nodes.table()
+        shapes = np.hstack(served.share_shapes()).reshape(-1, cells.n_groups, 3)
     reports = exact_reports(cells, nodes, fineness.tolerance)
     if (ranged := cells.inexact if tabulate_missing else cells.ranged).any():
         phi = served.column("phi", np.inf)
