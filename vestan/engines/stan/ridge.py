@@ -66,10 +66,10 @@ def _profile(
     """The best point at each of a rising series of balances, and its log density."""
     slope = laplace.covariance[at] / laplace.covariance[at, at]
     given = laplace.covariance - np.outer(slope, laplace.covariance[at])
-    top = evaluator.log_density(laplace.mode)
-    found = [(laplace.mode, top)]
+    centre, top = _best(evaluator, laplace.mode, given)  # the mode was found on other grids
+    found = [(centre, top)]
     for side in (-1, 1):
-        point, density, heading = laplace.mode, top, slope
+        point, density, heading = centre, top, slope
         step = side * min(np.sqrt(laplace.covariance[at, at]), 1) * 0.7
         while density > top - _DEEP and abs(point[at]) < 2 * _REACH[-1]:
             earlier = point
