@@ -46,15 +46,19 @@ def small_trials(file: Path) -> Iterator[dict[str, object]]:
 
 def extreme_reports(file: Path) -> Iterator[dict[str, object]]:
     for model in map(model_of, ("vax004", "vax003_subtype")):
-        table, seconds = vestan.simulate(model, subjects=600, seed=1).table, []
-        for _ in range(2):
-            table.to_csv(file, index=False)
-            seconds.append(measuring.fit(file, model)[0].cpu_seconds)
-            table.loc[100, ["contacts", "subset"]] = 50_000, 20_000
+        seconds = np.empty((5, 2))
+        for k, row in enumerate(seconds):
+            table = vestan.simulate(model, subjects=600, seed=k + 1).table
+            for extreme in (0, 1):
+                table.to_csv(file, index=False)
+                row[extreme] = measuring.fit(file, model)[0].cpu_seconds
+                table.loc[100, ["contacts", "subset"]] = 50_000, 20_000
+        print(seconds.round(1), file=sys.stderr)
         yield {
-            "600 simulated subjects": f"`{model.preset}`",
-            "CPU-seconds": f"{seconds[0]:.0f}",
-            "With one report of 50,000": f"{seconds[1]:.0f}",
+            "Five simulated trials of 600 subjects": f"`{model.preset}`",
+            "Mean CPU-seconds": f"{seconds[:, 0].mean():.0f}",
+            "With one report of 50,000": f"{seconds[:, 1].mean():.0f}",
+            "Worst ratio": f"{(seconds[:, 1] / seconds[:, 0]).max():.1f}",
         }
 
 

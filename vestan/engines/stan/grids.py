@@ -22,6 +22,7 @@ _SUMMED = 1.45  # the trapezoid rule
 _INTERPOLATED = 0.52  # a factor that is interpolated, or deblurred
 _GROWTH = 0.375
 _STEEP = 4  # of a log chance of escape in the log odds of the share: beyond it, nodes are added
+_DISCORD = 15  # the log likelihood that a subject's reports lose by sharing one rate
 _LANES = 8  # the kernel pays for effects by the vector, so a few that begin one are left out
 
 ONE_EFFECT = np.zeros(1)
@@ -139,6 +140,10 @@ def rate_grids(
         report_variance = slope**2 / (information + 0.5 * skew)
         # Steps near 2 in the score make a false mode, so leave room for a narrower distribution.
         wanted = np.minimum(np.maximum(summed, deblurred), _INTERPOLATED / slope)
+        # Discordant reports lie far in the copula's tails, where deblurring fails.
+        resolved = 0.5 * np.sqrt((1 - rho) / slope**2 + 0.025)
+        discord = _near_discord(x, study, cells, days, float(np.median(phi)))
+        wanted = np.where(discord, np.minimum(wanted, resolved), wanted)
     # Where rho nears 1 the copula is as wide as the step, and any kink in the steps is an error.
     nodes = _nodes(x, 1.1 * wanted, relevant, level, smoothing=2.5)
     reach = (below.max(), above.max())
@@ -162,6 +167,21 @@ def _sharpest_nearby(x: np.ndarray, cells: Cells, days: np.ndarray, level: Level
     own = np.unique(np.round(np.log(np.maximum(cells.contacts, 1) / days), 2))
     distance = np.abs(x[:, None] - own).min(axis=1)
     return np.maximum((level.reach / np.maximum(distance - 0.1, 1e-9)) ** 2, 10)
+
+
+def _near_discord(
+    x: np.ndarray, study: Study, cells: Cells, days: np.ndarray, phi: float
+) -> np.ndarray:
+    """Whether each log rate is near the top of a subject's reports that no one rate explains."""
+    if np.isinf(phi):  # Poisson reports are resolved, not deblurred
+        return np.zeros(len(x), dtype=bool)
+    series = cells.type * study.n_subjects + study.subject[cells.interval]
+    counts, covered = cells.contacts * ~cells.inexact, days * ~cells.inexact
+    rate = np.bincount(series, counts) / np.bincount(series, covered)
+    mean = rate[series] * covered
+    loss = special.rel_entr(counts, mean) - special.rel_entr(counts + phi, mean + phi)
+    lowest = np.log(rate[np.bincount(series, loss) > _DISCORD])[:, None] - 1
+    return np.any((x > lowest) & (x < lowest + 3), axis=0)
 
 
 def share_grids(
