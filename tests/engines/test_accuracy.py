@@ -11,8 +11,11 @@ from tests.support import TINY, model_of
 from vestan.engines.stan import accuracy, adaptive, integrated
 from vestan.engines.stan.nodes import Nodes, fine_points
 from vestan.engines.stan.reports import binomial
-from vestan.engines.stan.target import Target
+from vestan.engines.stan.target import Target, open_target
+from vestan.model.simulation import resolve_values
 from vestan.model.study import prepare
+from vestan.progress import SILENT
+from vestan.results.sample import ERROR_LIMIT
 
 pytestmark = pytest.mark.filterwarnings("ignore::vestan.FitWarning")
 
@@ -135,3 +138,15 @@ def test_one_extreme_poisson_report_keeps_the_integrated_form():
     table.loc[100, ["contacts", "subset"]] = 50_000, 20_000
     fit = vestan.fit(model, table, seed=1, progress=False)
     assert fit.passed and fit.engine == "integrated"
+
+
+def test_one_discordant_subject_does_not_refine_the_grids_of_all():
+    """With rho near 1, deblurring alone errs by several units of log density for that subject."""
+    model = model_of("vax004")
+    table = vestan.simulate(model, subjects=600, seed=5).table
+    table.loc[100, ["contacts", "subset"]] = 50_000, 20_000
+    with open_target(prepare(model, vestan.check(model, table)), SILENT) as target:
+        truth = resolve_values(model, {})
+        points = np.array([target.layout.point(truth | {"rho": r}) for r in (0.9, 0.97, 0.995)])
+        coarsest = target.integrated(target.grids(points, 0))
+        assert accuracy.integration_error(target, coarsest, 0, points) < ERROR_LIMIT
