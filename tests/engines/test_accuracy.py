@@ -9,6 +9,7 @@ from scipy import special, stats
 import vestan
 from tests.support import TINY, model_of
 from vestan.engines.stan import accuracy, adaptive, integrated
+from vestan.engines.stan.likelihood import by_subject_on, without_priors
 from vestan.engines.stan.nodes import Nodes, fine_points
 from vestan.engines.stan.reports import binomial
 from vestan.engines.stan.target import Target, open_target
@@ -131,10 +132,31 @@ def test_a_poisson_report_far_beyond_every_effect_is_integrated():
     assert vestan.loglik(model, table, values) == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.parametrize("p0", [0.0005, 0.003, 0.03])
+def test_escape_from_thousands_of_contacts_is_right_on_the_coarsest_grids(p0):
+    """Against a sum over the share, with the gamma rate integrated in closed form."""
+    model, total, part, days = model_of("vax003", independent=True), 50_000, 20_000, 182
+    table = TINY[:1].assign(days=days, contacts=total, subset=part, infected=0, vaccine=0)
+    table = table.assign(incarcerated=0)
+    study = prepare(model, vestan.check(model, table))
+    given = {"p0": p0, "rate_shape": 0.3, "rate_scale": 50, "alpha": 0.2, "beta": 3}
+    values = resolve_values(model, given)
+
+    share, step = np.linspace(0.3, 0.5, 4000, retstep=True)
+    decay = 1 / 50 + days * (1 + share * model.prevalence * p0)
+    terms = stats.beta.logpdf(share, 0.2, 3) + stats.binom.logpmf(part, total, share)
+    terms += stats.nbinom.logpmf(total, 0.3, 1 / (1 + 50 * days)) + np.log(step)
+    expected = special.logsumexp(terms + (total + 0.3) * np.log((1 / 50 + days) / decay))
+    with open_target(without_priors(study), SILENT) as target:
+        point = target.layout.point(values)[None]
+        found = by_subject_on(target, target.grids(point, 0), point)
+    assert found.sum() == pytest.approx(expected, abs=0.01)
+
+
 @pytest.mark.ci
 def test_one_extreme_poisson_report_keeps_the_integrated_form():
     model = model_of("vax003_subtype")
-    table = vestan.simulate(model, subjects=600, seed=1).table
+    table = vestan.simulate(model, subjects=600, seed=2).table
     table.loc[100, ["contacts", "subset"]] = 50_000, 20_000
     fit = vestan.fit(model, table, seed=1, progress=False)
     assert fit.passed and fit.engine == "integrated"

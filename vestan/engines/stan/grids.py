@@ -11,7 +11,7 @@ from scipy import special
 
 from vestan.engines.stan.cells import Cells
 from vestan.engines.stan.layout import Layout
-from vestan.engines.stan.nodes import SMOOTHING, Nodes
+from vestan.engines.stan.nodes import SMOOTHING, STENCIL, Nodes
 from vestan.model import behaviour, marginals
 from vestan.model.parameters import label
 from vestan.model.reports import noise_of
@@ -21,7 +21,6 @@ from vestan.model.study import Study
 _SUMMED = 1.45  # the trapezoid rule
 _INTERPOLATED = 0.52  # a factor that is interpolated, or deblurred
 _GROWTH = 0.375
-_STEEP = 4  # of a log chance of escape in the log odds of the share: beyond it, nodes are added
 _DISCORD = 15  # the log likelihood that a subject's reports lose by sharing one rate
 _LANES = 8  # the kernel pays for effects by the vector, so a few that begin one are left out
 
@@ -204,10 +203,10 @@ def share_grids(
     log_odds = np.log((cells.subset + 1) / (cells.contacts - cells.subset + 1))
     # So is the chance of escape, which is steep in the share after thousands of contacts.
     steepness = served.chance * cells.subset * special.expit(-log_odds)
-    for cell in np.flatnonzero((steepness > _STEEP) & (study.outcome[cells.interval] == 0)):
-        distance = np.abs(x - log_odds[cell])
-        near = distance <= max(distance.min(), 0.1)
-        wanted[:, near] = np.minimum(wanted[:, near], _STEEP / 2 / steepness[cell])
+    for cell in np.flatnonzero((steepness > 1) & (study.outcome[cells.interval] == 0)):
+        distance, step = np.abs(x - log_odds[cell]), 1 / steepness[cell]
+        near = distance <= distance.min() + STENCIL * step
+        wanted[:, near] = np.minimum(wanted[:, near], step)
     # Reports of none or all are far out if the distribution is narrow.
     ends = np.array([log_odds.min(), log_odds.max()])
     extremes = np.nan_to_num(marginals.SHARE.score_and_slope(ends, alpha, beta)[0])

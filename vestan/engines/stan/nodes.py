@@ -10,6 +10,7 @@ from scipy import integrate, special
 SMOOTHING = 1.5
 _SUPPORT = 8  # standard deviations beyond which a Gaussian is below rounding
 _ORDER = 12  # nodes in each piece of the interpolation that fine_points() relies on
+STENCIL = _ORDER / 2 + 2 * SMOOTHING  # the steps on each side that an interpolated value depends on
 
 
 class Nodes:
