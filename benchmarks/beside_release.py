@@ -20,6 +20,7 @@ from vestan.engines.stan.toolchain import find_cmdstan
 from vestan.progress import SILENT
 
 HERE, SEEDS, PATIENCE = Path(__file__).parents[1], (1, 2, 3), 300
+_TIMED_OUT = 124  # the exit status of `timeout`
 
 
 def environment(checkout: Path) -> dict[str, str]:
@@ -48,7 +49,10 @@ def both_fit(checkouts: list[Path], words: list[object], limit: int = PATIENCE) 
         ]
         found = pd.DataFrame(index=["release", "now"], columns=["seconds", "ess"], dtype=float)
         for process, out in zip(started, outs, strict=True):
-            found.loc[out.name, "seconds"] = sum(os.wait4(process.pid, 0)[2][:2])
+            _, status, used = os.wait4(process.pid, 0)
+            found.loc[out.name, "seconds"] = used.ru_utime + used.ru_stime
+            if not out.exists() and os.waitstatus_to_exitcode(status) != _TIMED_OUT:
+                sys.exit(f"{process.args} failed")
             if out.exists():
                 found.loc[out.name, "ess"] = measuring.least_ess(pd.read_csv(out / "summary.csv"))
     print(found, file=sys.stderr)
