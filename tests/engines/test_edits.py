@@ -131,7 +131,7 @@ def test_the_released_integrated_form_has_todays_density(released, name):
     np.testing.assert_allclose(*found, atol=1e-3)
 
 
-@pytest.mark.slow
+@compiles
 def test_a_released_program_with_includes_fits(subtype_fit):
     program = RELEASED / "with_includes.stan"
     fit = vestan.fit(subtype_fit.model, subtype_fit.trial, program=program, seed=2, progress=False)

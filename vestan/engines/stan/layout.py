@@ -34,7 +34,7 @@ class Layout:
             else:
                 self.columns += [f"{variable}.{k + 1}" for k in range(n)]
         self.declared = [
-            column.replace(".", "_free.") if parameter.kind in FREE else column
+            column.replace(".", "_free.", 1) if parameter.kind in FREE else column
             for column, parameter in zip(self.columns, self.parameters, strict=True)
         ]
         self._straightened = straightens(study)
