@@ -76,16 +76,6 @@ def nuts(model, trial):
     return vestan.fit(model, trial, seed=1).draws()
 
 
-def plausible(draws):
-    """From the 0.01% quantile to the 99.99%. A thousand draws end near 0.1%, and a normal's then
-    stands in for the tail that they do not reach."""
-    low, high = np.quantile(draws, [0.0001, 0.9999])
-    if draws.size >= 10_000:
-        return low, high
-    normal = stats.norm(draws.mean(), draws.std()).ppf([0.0001, 0.9999])
-    return min(low, normal[0]), max(high, normal[1])
-
-
 both_ways = pytest.mark.parametrize(
     "by", [approximation, pytest.param(nuts, marks=pytest.mark.slow)]
 )
@@ -104,7 +94,7 @@ def test_a_planted_effect_is_recovered(name, by):
     trial = vestan.simulate(model, subjects=subjects, parameters=values, seed=1, **how)
     draws = by(model, trial)
     for parameter, truth in resolve_values(model, values, tuple(how.get("arms", ()))).items():
-        low, high = plausible(draws[parameter])
+        low, high = np.quantile(draws[parameter], [0.0001, 0.9999])
         assert low < truth < high, parameter
     for parameter, (_, without) in planted.items():
         low, high = np.quantile(draws[parameter], [0.025, 0.975])
@@ -114,12 +104,17 @@ def test_a_planted_effect_is_recovered(name, by):
 DECAYING = model_of("vax004", correlation="ar1", subset=False)
 
 
-@pytest.mark.ci
-def test_a_correlation_that_decays_is_recovered():
-    trial = vestan.simulate(DECAYING, subjects=1200, parameters=SEX, seed=1)
-    draws = approximation(DECAYING, trial)
+@pytest.mark.parametrize(
+    ("by", "subjects"),
+    [
+        pytest.param(approximation, 1200, marks=pytest.mark.ci),
+        pytest.param(nuts, 150, marks=pytest.mark.slow),
+    ],
+)
+def test_a_correlation_that_decays_is_recovered(by, subjects):
+    draws = by(DECAYING, vestan.simulate(DECAYING, subjects=subjects, parameters=SEX, seed=1))
     for parameter, truth in resolve_values(DECAYING, SEX).items():
-        low, high = plausible(draws[parameter])
+        low, high = np.quantile(draws[parameter], [0.0001, 0.9999])
         assert low < truth < high, parameter
     assert draws["rho"].std() < 0.1
 
