@@ -64,7 +64,7 @@ class Points:
             k: np.concatenate([each[k].days * scale for each in noises]) for k in noises[0]
         }
         # Of infection by one contact, roughly.
-        p0 = max((typical[each.name] for each in study.parameters if each.kind == "p0"), default=0)
+        p0 = max((typical[each.name] for each in study.of_kind("p0")), default=0)
         self.chance = p0 * min(study.prevalence.sum(axis=1).mean(), 1)
 
     def column(self, kind: str, absent: float = 0) -> np.ndarray:
