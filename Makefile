@@ -35,6 +35,7 @@ benchmark: setup demo
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.threads
 	$(BIN)/python -m benchmarks.option_costs
+	$(BIN)/python -m benchmarks.without_cpp
 	$(BIN)/python -m benchmarks.latent_counts
 
 reports: setup

@@ -16,6 +16,7 @@ from vestan.engines.stan import pilot
 from vestan.engines.stan.target import open_target
 from vestan.model.study import prepare
 from vestan.progress import SILENT
+from vestan.results.log_rank import log_rank
 
 # Each published fit of a control arm: its options, and the columns of its parameters.
 CONTROL_ARMS = {
@@ -40,6 +41,11 @@ MEDIANS = {
     "macaque_challenge.csv": (HPV.replace(link="logit"), {"p0": 0.339, "ve": 0.605}),
     "msm_contacts.csv": (CONTACTS, {"mu": -3.94, "sigma2": 2.68, "rho": 0.95, "phi": 0.79}),
     "condom_use.csv": (CONTACTS.replace(subset=True), {"alpha": 0.0371, "beta": 0.1025}),
+}
+# Each experiment's vaccine arm, and its published efficacy.
+EFFICACIES = {
+    "Vaccari2016_F1bc": ("ALVAC-SIV-gp120-alum", 0.44),
+    "Ellenberger2006_F1": ("Vaccine", 0.64),
 }
 
 
@@ -74,6 +80,23 @@ def posteriors(folder: Path) -> Iterator[dict[str, object]]:
         }
 
 
+def efficacies(folder: Path) -> Iterator[dict[str, object]]:
+    model = vestan.Model.challenge()
+    for study, (arm, published) in EFFICACIES.items():
+        where = {"study": study, "vaccine": ["Control", arm]}
+        trial = vestan.read_trial(folder / "macaque_studies.csv", model=model, where=where)
+        fit = vestan.fit(model, trial, seed=1, min_ess=10_000, progress=False)
+        (p,) = log_rank(prepare(model, trial)).values()
+        yield {
+            "Study": study,
+            "Published efficacy": f"{published:.0%}",
+            "ve_risk": "{median:.2f} ({lower:.2f}, {upper:.2f})".format_map(
+                fit.summary().loc["ve_risk"]
+            ),
+            "Log-rank p": f"{p:.3f}",
+        }
+
+
 def lag_correlations(folder: Path) -> Iterator[dict[str, object]]:
     """Spearman's, in the data and in a large simulation at each model's posterior mode."""
 
@@ -100,5 +123,5 @@ def lag_correlations(folder: Path) -> Iterator[dict[str, object]]:
 
 
 if __name__ == "__main__":
-    for rows in (likelihoods, posteriors, lag_correlations):
+    for rows in (likelihoods, posteriors, efficacies, lag_correlations):
         print_table(rows(Path(sys.argv[1])))

@@ -12,9 +12,15 @@ import pandas as pd
 from scipy import special, stats
 
 import vestan
+from benchmarks.measuring import print_table
 from vestan.analysis import planning
+from vestan.engines.stan import pilot
+from vestan.engines.stan.target import open_target
+from vestan.model.derived import with_derived
 from vestan.model.published import COHORTS
-from vestan.model.simulation import simulate_table
+from vestan.model.simulation import as_trial, simulate_table
+from vestan.model.study import prepare
+from vestan.progress import SILENT
 
 P0, THETA = np.meshgrid((np.arange(400) + 0.5) / 400, np.linspace(-9, 9, 601))
 VACCINATED = special.expit(special.logit(P0) + THETA)
@@ -32,29 +38,43 @@ def exact(table: pd.DataFrame) -> np.ndarray:
     return np.interp([0.5, 0.025, 0.975], mass / mass[-1], LOG_RATIO[ORDER])
 
 
-def main(replicates: int) -> None:
-    print(
-        "| Animals | Efficacy | RMS gap, in sd | Power, approximate | Exact | Log-rank | Failed |"
-    )
-    print("|---|---|---|---|---|---|---|")
-    for animals, efficacy in ((10, 0.7), (20, 0.7), (20, 0.9)):
-        cohort = dataclasses.replace(COHORTS["challenge"], subjects=animals)
-        model = vestan.Model.challenge()
-        plan = planning.Plan(model, cohort, (animals,), (efficacy,), {}, 1, "laplace", 0, 1)
-        values, ours, right, log_rank = plan.truth(efficacy)[1], [], [], []
-        for k in range(replicates):
-            result = planning.replicate(plan, k)
-            ours.append(result["estimates"].get("vestan", {}).get("ve_risk", [np.nan] * 3))
-            right.append(
-                exact(simulate_table(model, cohort, values, np.random.default_rng([1, k])))
-            )
-            log_rank.append(result.get("log_rank", False))
-        a, b = np.log1p(-np.array(ours)), np.array(right)
-        gap = np.sqrt(np.nanmean(((a - b) / (b[:, 1:2] - b[:, 2:]) * 3.92) ** 2))
-        shares = [a[:, 1] < 0, b[:, 1] < 0, log_rank, np.isnan(a[:, 0])]
-        shown = " | ".join(f"{np.mean(each):.0%}" for each in shares)
-        print(f"| {animals} | {efficacy} | {gap:.2f} | {shown} |", flush=True)
+def normal(model: vestan.Model, table: pd.DataFrame) -> np.ndarray:
+    """The same from the normal approximation at the mode, with no correction."""
+    study = prepare(model, as_trial(model, table))
+    with open_target(study, SILENT) as target:
+        free = pilot.approximate(target).draw(20_000, np.random.default_rng(1))
+    draws = with_derived(study, target.layout.reported(target.layout.constrain(free)))
+    return np.log1p(-np.quantile(draws["ve_risk"], [0.5, 0.025, 0.975]))
+
+
+def row(animals: int, efficacy: float, replicates: int) -> dict[str, object]:
+    cohort = dataclasses.replace(COHORTS["challenge"], subjects=animals)
+    model = vestan.Model.challenge()
+    plan = planning.Plan(model, cohort, (animals,), (efficacy,), {}, 1, "laplace", 0, 1)
+    results = [planning.replicate(plan, k) for k in range(replicates)]
+    tables = [
+        simulate_table(model, cohort, plan.truth(efficacy)[1], np.random.default_rng([1, k]))
+        for k in range(replicates)
+    ]
+    ends = [each["estimates"].get("vestan", {}).get("ve_risk", [np.nan] * 3) for each in results]
+    ours, right = np.log1p(-np.array(ends)), np.array([exact(table) for table in tables])
+
+    def gap(found: np.ndarray) -> str:
+        spread = (right[:, 2:] - right[:, 1:2]) / 3.92
+        return f"{np.sqrt(np.nanmean(((found - right) / spread) ** 2)):.2f}"
+
+    return {
+        "Animals": animals,
+        "Efficacy": efficacy,
+        "Root mean square gap": gap(ours),
+        "Without the correction": gap(np.array([normal(model, table) for table in tables])),
+        "Power": f"{np.mean(ours[:, 1] < 0):.0%}",
+        "Exact power": f"{np.mean(right[:, 1] < 0):.0%}",
+        "Log-rank": f"{np.mean([each.get('log_rank', False) for each in results]):.0%}",
+        "Failed": np.isnan(ours[:, 0]).sum(),
+    }
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 100)
+    count = int(sys.argv[1]) if sys.argv[1:] else 100
+    print_table(row(*case, count) for case in ((10, 0.7), (20, 0.7), (20, 0.9)))

@@ -21,7 +21,7 @@ from vestan.progress import Progress
 from vestan.trial.writing import write_csv
 
 MARKER = "parameters.csv"
-_TWIN_BYTES_PER_INTERVAL = 250e3  # of Stan's autodiff tape, measured at VAX004's estimates
+_TWIN_BYTES_PER_INTERVAL = 550e3  # of Stan's autodiff tape, by benchmarks/without_cpp.py
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,48 @@
+"""What the integrated form costs in Stan alone, as an export runs it.
+
+Run `python -m benchmarks.without_cpp`. The first run compiles the kernel's twin.
+"""
+
+import timeit
+
+import numpy as np
+import psutil
+
+import vestan
+from benchmarks.measuring import print_table
+from tests.support import model_of
+from vestan.engines.stan.program import Program
+from vestan.engines.stan.target import build_of, open_target
+from vestan.model.simulation import resolve_values
+from vestan.model.study import prepare
+from vestan.progress import SILENT
+
+MODEL = model_of("vax004")
+
+
+def cost(program: Program, free: np.ndarray) -> tuple[float, float]:
+    """The seconds of a gradient, and the gigabytes that its process then holds."""
+    points = iter(free + np.random.default_rng(1).normal(0, 1e-4, (5, len(free))))
+    with program.evaluator() as evaluator:
+        times = timeit.repeat(lambda: evaluator.gradient(next(points)), number=1, repeat=5)
+        held = max(child.memory_info().rss for child in psutil.Process().children())
+    return float(np.median(times)), held / 1e9
+
+
+def row(subjects: int) -> dict[str, object]:
+    study = prepare(MODEL, vestan.simulate(MODEL, subjects=subjects, seed=1))
+    with open_target(study, SILENT) as target:
+        point = target.layout.point(resolve_values(MODEL, {}))
+        data, free = target.data(target.grids(point[None], 0)), target.layout.unconstrain(point)
+        usual, _ = cost(target.program(data), free)
+        seconds, held = cost(Program(build_of(None, SILENT, cpp=False), data, target.folder), free)
+    return {
+        "Subjects": f"{subjects:,}",
+        "ms per gradient": f"{1000 * seconds:,.0f}",
+        "Times the C++": f"{seconds / usual:.0f}",
+        "GB a chain": f"{held:.2f}",
+    }
+
+
+if __name__ == "__main__":
+    print_table(map(row, (80, 1000)))
