@@ -80,7 +80,7 @@ def test_bounds_and_wide_posteriors_are_put_in_words(rng, name, draw, words):
     ("table", "names"),
     [
         (
-            TABLE[TABLE["interval"] == 1].assign(infected=lambda t: t["subject"] % 2),
+            TABLE[TABLE["interval"] == 1].assign(infected=lambda t: (t["contacts"] > 10) * 1),
             ["rho", "gamma"],
         ),
         (TABLE.assign(infected=0), ["ve", "or_condom"]),

@@ -11,6 +11,7 @@ from vestan.model.parameters import Parameter
 from vestan.model.priors import distribution_of
 from vestan.model.study import Study
 from vestan.results import diagnostics
+from vestan.results.influence import dominant_subjects
 from vestan.results.sample import Sample
 from vestan.trial.trial import concerns_of
 
@@ -57,7 +58,7 @@ def cautions(study: Study, sample: Sample) -> list[str]:
             f"Each {kind} is against {reference}, the level that the data put first, but "
             f"{kind}[{reference}] is {reference} against {first}."
         )
-    return found + _confounded(study, sample) + concerns_of(study.trial)
+    return found + _confounded(study, sample) + dominant_subjects(study) + concerns_of(study.trial)
 
 
 def _confounded(study: Study, sample: Sample) -> list[str]:

@@ -1,0 +1,54 @@
+"""A warning of an estimate that one subject's reports move by more than its standard error.
+
+An escape from very many contacts outweighs a whole arm, and a mistyped count makes one. This is
+judged with one risk per reported contact in each arm, so it needs no refit.
+"""
+
+import numpy as np
+from scipy import optimize, special
+
+from vestan.model.study import Study
+from vestan.trial.concerns import arm_names
+
+_UNLIKELY = 7  # the hazard that a subject escapes about one time in a thousand
+
+
+def dominant_subjects(study: Study) -> list[str]:
+    model, contact, found = study.model, study.model.traits.contact, []
+    if model.frailty or model.immune or model.partner:  # each allows for such an escape
+        return []
+    reported = study.subset if model.traits.only_subset_infects else study.contacts
+    exposure = reported * study.days / study.report_days
+    undecided = study.since_negative()
+    escaped = np.bincount(study.subject, exposure * ~undecided)
+    at_infection = np.bincount(study.subject, exposure * undecided)
+    infected = np.bincount(study.subject, study.infected()) > 0
+    first = study.first_interval[:-1]
+    for arm in np.unique(study.arm) if model.protection == "leaky" else [0]:
+        own = study.arm[first] == arm
+        most, cases = np.argmax(escaped * own), at_infection[own & infected]
+        others = escaped[own].sum() - escaped[most]
+        if not len(cases) or others <= 0:
+            continue
+        without = _hazard(cases, others)
+        ratio = without / _hazard(cases, others + escaped[most])
+        if np.log(ratio) * np.sqrt(len(cases)) > 1 and without * escaped[most] > _UNLIKELY:
+            table = study.trial.table.iloc[[first[most]]]
+            among = f" of the {arm_names(table).iloc[0]} arm" if study.arm.any() else ""
+            found.append(
+                f"The estimates may rest on subject {table['subject'].iloc[0]}, whose reports come "
+                f"to {escaped[most]:,.0f} {contact}s without infection. Without that subject, the "
+                f"risk per reported {contact}{among} is {ratio:.1f} times as high. Verify those "
+                "reports. If they are right, try --frailty gamma."
+            )
+    return found
+
+
+def _hazard(at_infection: np.ndarray, escaped: float) -> float:
+    """Per contact, by maximum likelihood."""
+
+    def slope(log_hazard: float) -> float:
+        hazard = np.exp(log_hazard)
+        return float(np.sum(1 / special.exprel(hazard * at_infection)) - hazard * escaped)
+
+    return float(np.exp(optimize.brentq(slope, -50, np.log(2 * len(at_infection) / escaped))))
