@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import vestan
 from tests.support import model_of, simulated_study
-from vestan.engines.stan import pilot
+from vestan.engines.stan import pilot, ridge
 from vestan.engines.stan.bends import FREE
 from vestan.engines.stan.target import open_target
 from vestan.model.study import prepare
@@ -103,3 +103,16 @@ def test_a_p0_near_its_bound_gets_its_whole_tail():
         expected = exact.cdf(limit) / exact.cdf(0.1)
         error = np.sqrt(expected * (1 - expected) / 1000)
         assert (fit.draws()["p0"] < limit).mean() == pytest.approx(expected, abs=3.5 * error)
+
+
+@pytest.mark.slow
+def test_a_false_mode_of_the_grids_does_not_bend_the_ridge():
+    """The first grids put one at a rho[a] of 1 here, where finer ones show a fall of 16."""
+    options = {"types": ["a", "b"], "recall": 30, "untested_visits": True, "frailty": "gamma"}
+    model = model_of("vax004", **options)
+    with open_target(prepare(model, vestan.simulate(model, seed=1)), SILENT) as target:
+        laplace = ridge.straightened(target, pilot.approximate(target))
+        drawn = laplace.draw(24, np.random.default_rng(1))
+        grids = target.grids(target.layout.constrain(drawn), 0)
+        with target.integrated(grids).evaluator() as evaluator:
+            assert np.std(evaluator.log_densities(drawn) - laplace.log_densities(drawn)) < 2

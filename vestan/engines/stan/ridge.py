@@ -37,6 +37,10 @@ def straightened(target: Target, laplace: pilot.Laplace) -> pilot.Laplace:
     with target.integrated(grids).evaluator() as evaluator:
         for k, at in long.items():
             points, densities = _profile(evaluator, laplace, at)
+            if _valley(densities) > 1:  # grids for all the ridges can make a false mode on one
+                own = target.grids(layout.constrain(points), laplace.level)
+                with target.integrated(own).evaluator() as better:
+                    points, densities = _profile(better, laplace, at)
             if len(points) < 5:  # the grids fail nearby
                 return laplace
             balance, weight = points[:, at], np.exp((densities - densities.max()) / 8)
@@ -80,6 +84,12 @@ def _profile(
             heading, step = (point - earlier) / step, np.clip(1.2 * step, -1.2, 1.2)
     points, densities = zip(*sorted(found, key=lambda each: each[0][at]), strict=True)
     return np.array(points), np.array(densities)
+
+
+def _valley(densities: np.ndarray) -> float:
+    """The deepest fall between two peaks."""
+    left, right = np.maximum.accumulate(densities), np.maximum.accumulate(densities[::-1])[::-1]
+    return float(np.max(np.minimum(left, right) - densities))
 
 
 def _best(evaluator: Evaluator, point: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, float]:
