@@ -77,19 +77,20 @@ def test_bounds_and_wide_posteriors_are_put_in_words(rng, name, draw, words):
 
 
 @pytest.mark.parametrize(
-    ("table", "names"),
+    ("table", "names", "others"),
     [
-        (
-            TABLE[TABLE["interval"] == 1].assign(infected=lambda t: (t["contacts"] > 10) * 1),
+        (  # these infections ignore the contacts, so the busiest subject's escape stands out
+            TABLE[TABLE["interval"] == 1].assign(infected=lambda t: t["subject"] % 2),
             ["rho", "gamma"],
+            ["The estimates may rest on subject 20"],
         ),
-        (TABLE.assign(infected=0), ["ve", "or_condom"]),
-        (TABLE.assign(vaccine=1), ["ve"]),
+        (TABLE.assign(infected=0), ["ve", "or_condom"], []),
+        (TABLE.assign(vaccine=1), ["ve"], []),
     ],
 )
-def test_what_the_design_cannot_inform_is_named(table, names):
-    found = [warning.split(":")[0] for warning in judged(table=table).warnings]
-    assert found == [f"The data cannot inform {name}" for name in names]
+def test_what_the_design_cannot_inform_is_named(table, names, others):
+    found = [warning.split(":")[0].split(", whose")[0] for warning in judged(table=table).warnings]
+    assert found == [f"The data cannot inform {name}" for name in names] + others
 
 
 def test_rounding_follows_the_interval():
