@@ -17,6 +17,7 @@ import pandas as pd
 import psutil
 
 import vestan
+from vestan.engines.stan.evaluator import Evaluator
 from vestan.engines.stan.target import open_target
 from vestan.model.study import Study, prepare
 from vestan.progress import SILENT
@@ -56,17 +57,18 @@ def fit(data: Path, model: vestan.Model, *flags: object, **how: object) -> tuple
         return run(command, stderr=subprocess.DEVNULL, **how), vestan.load_fit(out)
 
 
+def median_seconds(evaluator: Evaluator, free: np.ndarray, count: int) -> float:
+    """Of gradients near `free`. Each point is new, since the C++ remembers recent ones."""
+    points = iter(free + np.random.default_rng().normal(0, 1e-4, (count, len(free))))
+    times = timeit.repeat(lambda: evaluator.gradient(next(points)), number=1, repeat=count)
+    return float(np.median(times))
+
+
 @contextmanager
 def gradient_timer(
     study: Study, medians: pd.Series, cores: Sequence[int]
 ) -> Iterator[Callable[[], float]]:
     """A function that gives the median seconds of 15 gradients, on the coarsest grids."""
-
-    def seconds() -> float:
-        # Each point is new, since the C++ remembers recent ones.
-        points = iter(free + np.random.default_rng().normal(0, 1e-4, (15, len(free))))
-        times = timeit.repeat(lambda: evaluator.gradient(next(points)), number=1, repeat=15)
-        return float(np.median(times))
 
     allowed = os.sched_getaffinity(0)
     with open_target(study, SILENT) as target:
@@ -75,7 +77,7 @@ def gradient_timer(
         os.sched_setaffinity(0, cores)
         with target.integrated(target.grids(point[None], 0)).evaluator() as evaluator:
             os.sched_setaffinity(0, allowed)
-            yield seconds
+            yield lambda: median_seconds(evaluator, free, 15)
 
 
 def gradient_seconds(fitted: vestan.Fit) -> float:

@@ -3,13 +3,11 @@
 Run `python -m benchmarks.without_cpp`. The first run compiles the kernel's twin.
 """
 
-import timeit
-
 import numpy as np
 import psutil
 
 import vestan
-from benchmarks.measuring import print_table
+from benchmarks.measuring import median_seconds, print_table
 from tests.support import model_of
 from vestan.engines.stan.program import Program
 from vestan.engines.stan.target import build_of, open_target
@@ -22,11 +20,10 @@ MODEL = model_of("vax004")
 
 def cost(program: Program, free: np.ndarray) -> tuple[float, float]:
     """The seconds of a gradient, and the gigabytes that its process then holds."""
-    points = iter(free + np.random.default_rng(1).normal(0, 1e-4, (5, len(free))))
     with program.evaluator() as evaluator:
-        times = timeit.repeat(lambda: evaluator.gradient(next(points)), number=1, repeat=5)
+        seconds = median_seconds(evaluator, free, 5)
         held = max(child.memory_info().rss for child in psutil.Process().children())
-    return float(np.median(times)), held / 1e9
+    return seconds, held / 1e9
 
 
 def row(subjects: int) -> dict[str, object]:

@@ -21,9 +21,8 @@ def rough_point(study: Study) -> np.ndarray:
         p.name: p.prior.first / (p.prior.first + p.prior.second)
         for p in study.of_kind("prevalence")
     }
-    exposure = study.subset if study.model.traits.only_subset_infects else study.contacts
     prevalence = study.prevalence @ (list(uncertain.values()) or np.ones(study.prevalence.shape[1]))
-    infectious = (exposure * study.days / study.report_days) @ prevalence
+    infectious = study.exposure @ prevalence
     p0 = (np.count_nonzero(study.outcome) + 0.5) / (infectious + 1)
     named |= uncertain | {p.name: p0 for p in study.of_kind("p0")}
     point = [named.get(p.name, p.row.guess) for p in study.parameters]

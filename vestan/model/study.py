@@ -52,6 +52,12 @@ class Study(Predictors):
         repeated = len(self.days) > self.n_subjects or bool(self.model.types)
         return self.has_rates and repeated and not self.model.independent
 
+    @property
+    def exposure(self) -> np.ndarray:
+        """The reported contacts that can infect, scaled to the whole interval."""
+        reported = self.subset if self.model.traits.only_subset_infects else self.contacts
+        return reported * self.days / self.report_days
+
     def infected(self, strain: Index = ()) -> np.ndarray:
         """With that strain, or with any if the index is empty."""
         if not strain:

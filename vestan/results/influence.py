@@ -17,9 +17,7 @@ def dominant_subjects(study: Study) -> list[str]:
     model, contact, found = study.model, study.model.traits.contact, []
     if model.frailty or model.immune or model.partner:  # each allows for such an escape
         return []
-    reported = study.subset if model.traits.only_subset_infects else study.contacts
-    exposure = reported * study.days / study.report_days
-    undecided = study.since_negative()
+    exposure, undecided = study.exposure, study.since_negative()
     escaped = np.bincount(study.subject, exposure * ~undecided)
     at_infection = np.bincount(study.subject, exposure * undecided)
     infected = np.bincount(study.subject, study.infected()) > 0
