@@ -8,7 +8,8 @@ from scipy import special, stats
 
 import vestan
 from tests.support import TINY, model_of
-from vestan.engines.stan import accuracy, adaptive, integrated
+from vestan.engines.stan import accuracy, adaptive, integrated, pilot
+from vestan.engines.stan.grids import Level
 from vestan.engines.stan.likelihood import by_subject_on, without_priors
 from vestan.engines.stan.nodes import Nodes, fine_points
 from vestan.engines.stan.reports import binomial
@@ -172,3 +173,26 @@ def test_one_discordant_subject_does_not_refine_the_grids_of_all():
         points = np.array([target.layout.point(truth | {"rho": r}) for r in (0.9, 0.97, 0.995)])
         coarsest = target.integrated(target.grids(points, 0))
         assert accuracy.integration_error(target, coarsest, 0, points) < ERROR_LIMIT
+
+
+@pytest.mark.parametrize("subjects", [1, 6000, 50_000, 10**7])
+@pytest.mark.parametrize("level", range(3))
+def test_the_check_has_a_smaller_tolerance_than_the_fit_at_any_size(level, subjects):
+    finer = Level(level + accuracy.LEVELS_FINER, subjects)
+    assert finer.tolerance < Level(level, subjects).tolerance / 5
+
+
+@pytest.mark.slow
+def test_the_coarsest_grids_serve_a_tenfold_trial_with_a_frailty():
+    """With the usual tolerance they do not, and a finer level doubles the cost of a gradient."""
+    model = model_of("vax004", frailty="gamma")
+    study = prepare(model, vestan.simulate(model, subjects=54_030, seed=1))
+    with open_target(study, SILENT) as target:
+        near = target.layout.constrain(pilot.approximate(target).draw(24, np.random.default_rng(1)))
+        grids, level = accuracy.adequate_grids(target, near, near, 0)
+        usual = target.integrated(dataclasses.replace(grids, tolerance=Level(0).tolerance))
+        errors = [
+            accuracy.integration_error(target, each, 0, near)
+            for each in (target.integrated(grids), usual)
+        ]
+    assert level == 0 and errors[0] < errors[1]

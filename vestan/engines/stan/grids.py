@@ -4,6 +4,7 @@ The constants here only set the cost: accuracy.py measures the error.
 """
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,7 @@ _SUMMED = 1.45  # the trapezoid rule
 _INTERPOLATED = 0.52  # a factor that is interpolated, or deblurred
 _GROWTH = 0.375
 _DISCORD = 15  # the log likelihood that a subject's reports lose by sharing one rate
+_USUAL_SUBJECTS = 6000
 _LANES = 8  # the kernel pays for effects by the vector, so a few that begin one are left out
 
 ONE_EFFECT = np.zeros(1)
@@ -32,6 +34,7 @@ class Level:
     """Each level has finer steps, wider grids and a smaller tolerance than the one before."""
 
     number: int
+    subjects: int = 1
 
     @property
     def step(self) -> float:
@@ -43,7 +46,9 @@ class Level:
 
     @property
     def tolerance(self) -> float:
-        return 1.5e-5 * 10 ** (-0.75 * self.number)
+        """What it drops has one sign in every subject, so a large trial starts with less."""
+        by_size = min(math.log10(self.subjects / _USUAL_SUBJECTS), 1)
+        return 1.5e-5 * 10 ** (-0.75 * max(self.number, by_size))
 
     @property
     def most_nodes(self) -> int:

@@ -55,7 +55,7 @@ def is_approximate(study: Study) -> bool:
 
 def without_grids(study: Study, points: np.ndarray, level: int) -> Quadrature:
     """For the latent form and for exact reports, which integrate at most a frailty."""
-    fineness, served = Level(level), Layout(study).values(points)
+    fineness, served = Level(level, study.n_subjects), Layout(study).values(points)
     return Quadrature(rules_for(study, served, fineness.step, fineness.tolerance))
 
 
@@ -66,7 +66,8 @@ def quadrature_for(
     bare = without_grids(study, points, level)
     if not study.has_rates:
         return bare
-    cells, fineness, served = cells_of(study), Level(level), Points(study, points)
+    cells, served = cells_of(study), Points(study, points)
+    fineness = Level(level, study.n_subjects)
     rate_nodes, rate_effects, factors = rate_grids(study, cells, served, fineness)
     nodes, table, effects, shapes = None, _ONE_NODE, ONE_EFFECT, np.empty((0, cells.n_groups, 3))
     if study.has_shares:
