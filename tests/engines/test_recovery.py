@@ -4,17 +4,17 @@ The default tier uses the normal approximation at the mode, and the slow tier NU
 """
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 import vestan
+from tests.engines import importance
 from tests.support import model_of
 from vestan.engines.stan.engine import approximate_draws
-from vestan.engines.stan.target import open_target
 from vestan.model.derived import with_derived
 from vestan.model.simulation import resolve_values
 from vestan.model.study import prepare
-from vestan.progress import SILENT
 
 SEX = {"p0": 0.06, "rho": 0.6, "phi": 3}
 STRAINS = {"A": 0.1, "C": 0.15, "D": 0.05}
@@ -65,6 +65,7 @@ CASES = {
     "rate covariate": ("vax004", {"rate_covariates": ["young"]}, {"rate_ratio_young": (1.8, 1)}),
 }
 HOW = {"arms": {"arms": ["A", "B"]}, "top-coded": {"top_code": 50}}
+TAIL = 0.0001  # the least posterior probability on either side of a true value
 
 
 def approximation(model, trial):
@@ -74,6 +75,33 @@ def approximation(model, trial):
 
 def nuts(model, trial):
     return vestan.fit(model, trial, seed=1).draws()
+
+
+def assert_covered(study, draws, truths):
+    """Fewer than 1 / TAIL draws cannot show so small a tail, so there it is computed."""
+    for name, truth in truths.items():
+        low, high = np.quantile(draws[name], [TAIL, 1 - TAIL])
+        if not low < truth < high:
+            assert len(draws[name]) < 1 / TAIL, name
+            assert importance.mass_beyond(study, draws, name, truth) > TAIL, name
+
+
+def test_a_tail_beyond_the_draws_is_computed_and_can_fail():
+    """Thirty infections in 300 challenges give a beta distribution."""
+    model, exact = vestan.Model.challenge(), stats.beta(1 + 30, 1 + 270)
+    table = pd.DataFrame({"subject": range(30), "vaccine": 0, "challenges": 10, "infected": 1})
+    study = prepare(model, vestan.check(model, table))
+    draws = {"p0": exact.ppf((np.arange(800) + 0.5) / 800)}
+    for value in (exact.ppf(2 * TAIL), exact.isf(2 * TAIL)):
+        assert importance.mass_beyond(study, draws, "p0", value) == pytest.approx(2 * TAIL, 0.15)
+        assert_covered(study, draws, {"p0": value})
+    for shift, truth in (
+        (0, exact.ppf(TAIL / 2)),
+        (0, exact.isf(TAIL / 2)),
+        (-exact.std() / 2, exact.isf(2 * TAIL)),  # a biased sampler
+    ):
+        with pytest.raises(AssertionError):
+            assert_covered(study, {"p0": draws["p0"] + shift}, {"p0": truth})
 
 
 both_ways = pytest.mark.parametrize(
@@ -93,9 +121,8 @@ def test_a_planted_effect_is_recovered(name, by):
     subjects = 1200 if preset == "vax004" else 2000
     trial = vestan.simulate(model, subjects=subjects, parameters=values, seed=1, **how)
     draws = by(model, trial)
-    for parameter, truth in resolve_values(model, values, tuple(how.get("arms", ()))).items():
-        low, high = np.quantile(draws[parameter], [0.0001, 0.9999])
-        assert low < truth < high, parameter
+    truths = resolve_values(model, values, tuple(how.get("arms", ())))
+    assert_covered(prepare(model, trial), draws, truths)
     for parameter, (_, without) in planted.items():
         low, high = np.quantile(draws[parameter], [0.025, 0.975])
         assert not low < without < high, parameter
@@ -112,10 +139,9 @@ DECAYING = model_of("vax004", correlation="ar1", subset=False)
     ],
 )
 def test_a_correlation_that_decays_is_recovered(by, subjects):
-    draws = by(DECAYING, vestan.simulate(DECAYING, subjects=subjects, parameters=SEX, seed=1))
-    for parameter, truth in resolve_values(DECAYING, SEX).items():
-        low, high = np.quantile(draws[parameter], [0.0001, 0.9999])
-        assert low < truth < high, parameter
+    trial = vestan.simulate(DECAYING, subjects=subjects, parameters=SEX, seed=1)
+    draws = by(DECAYING, trial)
+    assert_covered(prepare(DECAYING, trial), draws, resolve_values(DECAYING, SEX))
     assert draws["rho"].std() < 0.1
 
 
@@ -123,19 +149,9 @@ def test_a_correlation_that_decays_is_recovered(by, subjects):
 def test_the_latent_fit_of_a_decaying_correlation_has_the_integrated_posterior():
     """Against importance sampling of the chain's likelihood on grids, which NUTS does not use."""
     trial = vestan.simulate(DECAYING, subjects=150, parameters=SEX, seed=1)
-    study, fit = prepare(DECAYING, trial), vestan.fit(DECAYING, trial, seed=1)
-    drawn = np.column_stack([p.sampled(fit.draws()[p.name]) for p in study.parameters])
-    with open_target(study, SILENT) as target:
-        own = target.layout.unconstrain(drawn)
-        proposal = stats.multivariate_t(own.mean(axis=0), 1.3 * np.cov(own.T), 8, seed=1)
-        free = proposal.rvs(3000)
-        with target.integrated(target.grids(drawn[::20], 1)).evaluator() as evaluator:
-            weights = special.softmax(evaluator.log_densities(free) - proposal.logpdf(free))
-    mean = weights @ free
-    sd = np.sqrt(weights @ (free - mean) ** 2)
-    assert fit.passed and 1 / (weights @ weights) > 400
-    assert (np.abs(own.mean(axis=0) - mean) / sd).max() < 3.5 * np.sqrt(2 / 400)
-    np.testing.assert_allclose(own.std(axis=0), sd, rtol=0.2)
+    fit = vestan.fit(DECAYING, trial, seed=1)
+    assert fit.passed
+    importance.assert_same_moments(prepare(DECAYING, trial), fit.draws())
 
 
 @both_ways
