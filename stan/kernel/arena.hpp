@@ -4,6 +4,12 @@
 
 namespace vestan {
 
+// Asks for cache lines that will be read soon. They need not exist.
+VESTAN_INLINE void prefetch_lines(const void* first, int count) {
+  for (int k = 0; k < count; ++k)
+    __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<std::uintptr_t>(first) + 64 * k));
+}
+
 class Arena {
  public:
   void release() { block_ = 0, next_ = end_ = nullptr; }

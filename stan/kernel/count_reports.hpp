@@ -1,15 +1,7 @@
-// The probability of a cell's counts at each rate node: count_probability() of lib/integrated.stan.
+// The probability of all a cell's counts, exact or in a range, as arrays over the rate nodes.
 #include <cmath>
 
 namespace vestan {
-
-namespace policies = boost::math::policies;
-typedef policies::policy<policies::domain_error<policies::ignore_error>,
-                         policies::pole_error<policies::ignore_error>,
-                         policies::overflow_error<policies::ignore_error>,
-                         policies::promote_double<false>> NeverThrow;
-inline double log_gamma(double x) { return boost::math::lgamma(x, NeverThrow()); }
-inline double digamma(double x) { return boost::math::digamma(x, NeverThrow()); }
 
 // At each node, `factor` times `value` is the derivative of the log probability by one input.
 struct Slope { const double* value; long input; double factor; };
@@ -22,130 +14,53 @@ struct CountReport {
   Slope slopes[6];  // by the phi and the scale of each of up to three counts
 };
 
-// The part of a count's log probability that is free of the rate, and its derivative by phi.
-class CountConstants {
-  static constexpr int kTabled = 4096;
-
- public:
-  struct Pair { double log_value, by_phi; };
-  const double phi;  // 0 for a Poisson count
-
-  explicit CountConstants(double phi)
-      : phi(phi), table_{phi > 0 ? Pair{phi * std::log(phi), std::log(phi) + 1} : Pair{0, 0}} {}
-
-  VESTAN_INLINE Pair of(int n) { return n < int(table_.size()) ? table_[n] : beyond_table(n); }
-
- private:
-  __attribute__((noinline)) Pair beyond_table(int n) {
-    if (n >= kTabled) {
-      if (phi == 0) return {-log_gamma(n + 1.0), 0};
-      return {table_[0].log_value + log_gamma(n + phi) - log_gamma(phi) - log_gamma(n + 1.0),
-              table_[0].by_phi + digamma(n + phi) - digamma(phi)};
-    }
-    for (int k = table_.size() - 1; k < n; ++k)
-      table_.push_back({table_[k].log_value + std::log((phi > 0 ? k + phi : 1) / (k + 1.0)),
-                        table_[k].by_phi + (phi > 0 ? 1 / (k + phi) : 0)});
-    return table_[n];
-  }
-
-  std::vector<Pair> table_;
-};
-
 template <int W>
 class CountReports {
   typedef Lanes<W> L;
   typedef typename L::V V;
 
  public:
-  VESTAN_INLINE CountReports(const Problem& problem, Arena& lasting, Arena& scratch)
-      : p_(problem), d_(problem.data), lasting_(lasting), scratch_(scratch), n_(d_.log_rate_nodes.size()),
-        n_counts_(d_.counts.size()), rate_(lasting.take(n_)), log_rate_(lasting.take(n_)),
-        floor_(3 * std::log(d_.tolerance) - 8) {
-    for (int k = 0; k < n_ + kPadding; ++k) {
-      log_rate_[k] = d_.log_rate_nodes[std::min(k, n_ - 1)];
-      rate_[k] = std::exp(log_rate_[k]);
-    }
-    for (int g = 0; g < p_.n_groups(); ++g)
-      for (int j = 0; j < n_counts_; ++j) constants_.emplace_back(p_.input[phi_at(g, j)]);
-  }
+  VESTAN_INLINE CountReports(const Problem& problem, ExactCounts<W>& exact, Arena& scratch)
+      : p_(problem), d_(problem.data), exact_(exact), scratch_(scratch), n_(exact.n_rates), rate_(exact.rate),
+        log_rate_(exact.log_rate), floor_(3 * std::log(d_.tolerance) - 8) {}
 
-  VESTAN_INLINE const double* rate() const { return rate_; }
-
-  // One report for each of the cell's `cell_rank` terms.
-  VESTAN_INLINE CountReport* of(int cell, int group) {
+  // One report for each of the cell's `cell_rank` terms. They are made on first use.
+  VESTAN_INLINE const CountReport* of(int cell, int group, CellCounts& counts) {
+    if (counts.reports) return counts.reports;
     const int rank = d_.cell_rank[cell];
     CountReport* out = scratch_.make_array<CountReport>(rank);
     bool started = d_.cell_table[cell] != 0;
     if (started) range(cell, group, out);
-    for (int j = 0; j < n_counts_; ++j) {
-      if (d_.counts[j][cell] < 0) continue;
+    for (const ExactCount& count : counts) {
       CountReport other;
-      exact(cell, group, j, started ? other : *out);
+      evaluate(count, started ? other : *out);
       for (int r = 0; started && r < rank; ++r) multiply(out[r], other);
       started = true;
     }
     if (!started) *out = {scratch_.zeros(n_), nullptr, {0, n_}, 0, {}};
-    return out;
+    return counts.reports = out;
   }
 
  private:
-  VESTAN_INLINE long phi_at(int group, int j) const { return p_.by_group.at(group, kPhi + j); }
-
-  VESTAN_INLINE void add_slopes(CountReport& report, int cell, int group, int j,
-                                const double* by_phi, const double* by_log_days) const {
+  VESTAN_INLINE void set_slopes(CountReport& report, const double* by_phi, long phi_input,
+                                const double* by_log_days, long scale_input) const {
     report.n_slopes = 0;
-    if (by_phi) report.slopes[report.n_slopes++] = {by_phi, phi_at(group, j), 1};
-    const long at = p_.scale_at(cell, 1 + j);
-    if (by_log_days) report.slopes[report.n_slopes++] = {by_log_days, at, 1 / p_.input[at]};
+    if (by_phi) report.slopes[report.n_slopes++] = {by_phi, phi_input, 1};
+    if (by_log_days) report.slopes[report.n_slopes++] = {by_log_days, scale_input, 1 / p_.input[scale_input]};
   }
 
-  // What a count's probability has of the days and phi alone. Intervals are of few lengths, so the
-  // latest are kept.
-  struct Exposure { double days, phi, log_days, *log_sum, *inverse; };
-  static constexpr int kExposureBits = 10;
-
-  VESTAN_INLINE const Exposure& exposure(double days, double phi) {
-    std::uint64_t bits;
-    const double key = days + phi;
-    std::memcpy(&bits, &key, sizeof bits);
-    Exposure& kept = exposures_[(bits >> 32) * 0x9e3779b97f4a7c15ULL >> (64 - kExposureBits)];
-    if (kept.log_sum && kept.days == days && kept.phi == phi) return kept;
-    if (!kept.log_sum) kept.log_sum = lasting_.take(2 * L::round_up(n_));
-    kept = {days, phi, std::log(days), kept.log_sum, kept.log_sum + L::round_up(n_)};
-    for (int k = 0; phi > 0 && k < n_; k += W) {
-      const V sum = days * L::load(rate_ + k) + phi;
-      L::store(kept.log_sum + k, L::log(sum));
-      L::store(kept.inverse + k, 1 / sum);
-    }
-    return kept;
-  }
-
-  VESTAN_INLINE void exact(int cell, int group, int j, CountReport& out) {
-    CountConstants& constants = constants_[group * n_counts_ + j];
-    const int count = d_.counts[j][cell];
-    const double n = count, phi = constants.phi, days = p_.scaled_days(cell, 1 + j);
-    const CountConstants::Pair own = constants.of(count);
-    double *log_value = scratch_.take(n_), *by_phi = phi > 0 ? scratch_.take(n_) : nullptr;
-    double* by_log_days = p_.scales.rows ? scratch_.take(n_) : nullptr;
-    const Exposure known = exposure(days, phi);
-    const double constant = own.log_value + (count ? n * known.log_days : 0);
-    const double *rate = rate_, *log_rate = log_rate_;
-    const int size = n_;
-    for (int k = 0; phi > 0 && k < size; k += W) {
-      const V log_sum = L::load(known.log_sum + k), ratio = (n + phi) * L::load(known.inverse + k);
-      L::store(log_value + k, constant + n * L::load(log_rate + k) - (n + phi) * log_sum);
-      L::store(by_phi + k, own.by_phi - log_sum - ratio);
-      if (by_log_days) L::store(by_log_days + k, n - days * L::load(rate + k) * ratio);
-    }
-    for (int k = 0; phi == 0 && k < size; k += W) {
-      const V expected = days * L::load(rate + k);
-      L::store(log_value + k, constant + n * L::load(log_rate + k) - expected);
-      if (by_log_days) L::store(by_log_days + k, n - expected);
+  VESTAN_INLINE void evaluate(const ExactCount count, CountReport& out) {
+    double *log_value = scratch_.take(n_), *by_phi = count.phi_input < 0 ? nullptr : scratch_.take(n_);
+    double* by_log_days = count.scale_input < 0 ? nullptr : scratch_.take(n_);
+    for (int k = 0, size = n_; k < size; k += W) {
+      L::store(log_value + k, count.log_value<W>(k));
+      if (by_phi) L::store(by_phi + k, count.by_phi<W>(k));
+      if (by_log_days) L::store(by_log_days + k, count.by_log_days<W>(k));
     }
     for (double* each : {log_value, by_phi, by_log_days})
       if (each) L::store(each + L::round_up(n_), V{});
     out.log_value = log_value, out.value = nullptr, out.nodes = above_floor(log_value);
-    add_slopes(out, cell, group, j, by_phi, by_log_days);
+    set_slopes(out, by_phi, count.phi_input, by_log_days, count.scale_input);
   }
 
   VESTAN_INLINE Range above_floor(const double* log_value) const {
@@ -168,7 +83,7 @@ class CountReports {
 
   VESTAN_INLINE void range(int cell, int group, CountReport* out) {
     const int first = d_.cell_table[cell] - 1, rank = d_.cell_rank[cell], stride = n_ + kPadding;
-    CountConstants& constants = constants_[group * n_counts_];
+    CountConstants& constants = exact_.constants(group, 0);
     const bool mixed = constants.phi > 0;
     double* values = scratch_.zeros(rank * stride);
     double* by_phi = mixed ? scratch_.zeros(rank * stride) : nullptr;
@@ -185,7 +100,7 @@ class CountReports {
       }
       out[r].log_value = nullptr, out[r].value = value;
       out[r].nodes = r ? out[0].nodes : L::trim(value, {0, n_}, std::exp(floor_));
-      add_slopes(out[r], cell, group, 0, slopes[0], slopes[1]);
+      set_slopes(out[r], slopes[0], p_.by_group.at(group, kPhi), slopes[1], p_.scale_at(cell, 1));
     }
   }
 
@@ -225,11 +140,10 @@ class CountReports {
 
   const Problem& p_;
   const Data& d_;
-  Arena &lasting_, &scratch_;
-  int n_, n_counts_;
-  double *rate_, *log_rate_, floor_;
-  std::vector<CountConstants> constants_;  // by group and count
-  Exposure exposures_[1 << kExposureBits] = {};
+  ExactCounts<W>& exact_;
+  Arena& scratch_;
+  const int n_;
+  const double *rate_, *log_rate_, floor_;
 };
 
 }  // namespace vestan

@@ -24,7 +24,8 @@ struct Product {
 struct Interval {
   int cell, n_escapes, rank, first_report;
   Escape* escapes;
-  const CountReport* counts;
+  CellCounts* exact;
+  const CountReport* counts;  // unless the series is separated
   double days;  // times the rate, the expected true contacts
   Product leading;
   Range products;
@@ -72,8 +73,8 @@ struct Series {
 
 // Reads a cell with the outcome of row `risk`.
 VESTAN_INLINE void read_interval(const Problem& p, Interval& interval, int cell, int risk,
-                                 const CountReport* counts, Arena& scratch) {
-  interval.cell = cell, interval.counts = counts;
+                                 CellCounts* exact, Arena& scratch) {
+  interval.cell = cell, interval.exact = exact;
   interval.days = p.scaled_days(cell, 0);
   interval.rank = p.data.cell_rank[cell];
   interval.first_report = p.data.cell_report[cell] - 1;

@@ -9,6 +9,7 @@
 
 #pragma GCC diagnostic ignored "-Wpsabi"  // vectors never cross a real function call
 #define VESTAN_INLINE inline __attribute__((always_inline))
+#define VESTAN_LAMBDA __attribute__((always_inline))  // else it would be compiled for the plainest target
 
 namespace vestan {
 

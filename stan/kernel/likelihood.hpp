@@ -20,12 +20,13 @@ class Likelihood {
 
  public:
   VESTAN_INLINE Likelihood(const Problem& problem, double* gradient, Arena& lasting, Arena& scratch)
-      : p_(problem), d_(problem.data), n_types_(d_.n_types), gradient_(gradient), scratch_(scratch),
+      : p_(problem), d_(problem.data), n_types_(d_.n_types), groups_per_type_(p_.n_groups() / n_types_),
+        gradient_(gradient), scratch_(scratch),
         a_(d_.rate_effects, lasting), b_(d_.share_effects, lasting), factor_(d_.type_factors, lasting),
-        steps_(a_.size, a_.size > 1 ? a_.value[1] - a_.value[0] : 1), counts_(problem, lasting, scratch),
-        copulas_(problem, a_, b_, lasting), expansion_(problem, copulas_, counts_.rate(), lasting, scratch),
-        sums_(expansion_, d_.tolerance, scratch),
-        separable_(problem, copulas_, a_, b_, counts_.rate(), lasting, scratch),
+        steps_(a_.size, a_.size > 1 ? a_.value[1] - a_.value[0] : 1), exact_(problem, lasting, scratch),
+        counts_(problem, exact_, scratch), copulas_(problem, a_, b_, lasting),
+        expansion_(problem, copulas_, exact_.rate, lasting, scratch), sums_(expansion_, d_.tolerance, scratch),
+        separable_(problem, copulas_, a_, b_, exact_.rate, lasting, scratch),
         coupling_(a_.value, steps_.data(), a_.size, factor_.value, factor_.size,
                   p_.input[p_.rho_types.first], d_.tolerance, lasting) {}
 
@@ -35,9 +36,9 @@ class Likelihood {
     expansion_.products.clear();
     const int first_cell = d_.first_cell[i] - 1, n_cells = d_.first_cell[i + 1] - 1 - first_cell;
     const int first_term = d_.first_term[i] - 1, n_terms = d_.first_term[i + 1] - 1 - first_term;
-    const CountReport** reports = scratch_.make_array<const CountReport*>(n_cells);
-    for (int c = 0; c < n_cells; ++c)
-      reports[c] = counts_.of(first_cell + c, group_of(i, c * n_types_ / n_cells));
+    CellCounts* counts = scratch_.make_array<CellCounts>(n_cells);
+    for (int k = 0, n = n_cells / n_types_; k < n_types_; ++k)
+      for (int c = k * n; c < (k + 1) * n; ++c) exact_.read(first_cell + c, group_of(i, k), counts[c]);
 
     Term* terms = scratch_.make_array<Term>(n_terms);
     const double* log_weight = p_.input + p_.log_weight.at(first_term);
@@ -46,7 +47,7 @@ class Likelihood {
     for (int j = 0; j < n_terms; ++j) {
       // A term's error counts by its weight, so a light one may be rougher.
       const double slack = log_weight[j] < heaviest ? std::exp(std::min(heaviest - log_weight[j], 7.0)) : 1;
-      start(terms[j], i, &d_.entry_risk[d_.first_entry[i] + long(j) * n_cells], reports, slack);
+      start(terms[j], i, &d_.entry_risk[d_.first_entry[i] + long(j) * n_cells], counts, slack);
       terms[j].log_value = log_weight[j] + log_probability(terms[j]);
       largest = std::max(largest, terms[j].log_value);
     }
@@ -72,7 +73,7 @@ class Likelihood {
 
  private:
   VESTAN_INLINE int group_of(int profile, int type) const {
-    return d_.group[profile] - 1 + type * (p_.n_groups() / n_types_);
+    return d_.group[profile] - 1 + type * groups_per_type_;
   }
 
   VESTAN_INLINE Effect effect_on(const Grid& grid) {
@@ -81,19 +82,22 @@ class Likelihood {
 
   // Reads the term's series, and guesses the posterior of each effect. With several types, the
   // guess of a rate effect lacks its prior.
-  VESTAN_INLINE void start(Term& term, int i, const int* risks, const CountReport** reports, double slack) {
+  VESTAN_INLINE void start(Term& term, int i, const int* risks, CellCounts* counts, double slack) {
     const int first_cell = d_.first_cell[i] - 1, n = (d_.first_cell[i + 1] - 1 - first_cell) / n_types_;
     term.series = scratch_.make_array<Series>(n_types_);
     for (int k = 0, c = 0; k < n_types_; ++k) {
       Series& series = term.series[k];
       series = {group_of(i, k), n, scratch_.make_array<Interval>(n), effect_on(a_), effect_on(b_), nullptr, nullptr};
       for (Interval& interval : series)
-        read_interval(p_, interval, first_cell + c, risks[c] - 1, reports[c], scratch_), ++c;
+        read_interval(p_, interval, first_cell + c, risks[c] - 1, counts + c, scratch_), ++c;
       if (separable_.start(series, slack)) continue;
+      for (const Interval& interval : series)
+        prefetch_lines(d_.reports[interval.first_report].data(), d_.share_nodes.size() / 8 + 2);
       std::copy_n(a_.prior, a_.size + kPadding, series.a.guess);
       std::copy_n(b_.prior, b_.size + kPadding, series.b.guess);
       if (n_types_ > 1) std::fill_n(series.a.guess, a_.size, 1.0);
       for (Interval& interval : series) {
+        interval.counts = counts_.of(interval.cell, series.group, *interval.exact);
         expansion_.start(series, interval);
         L::multiply_and_rescale(series.a.guess, interval.leading.u, a_.size);
         L::multiply_and_rescale(series.b.guess, interval.leading.v, b_.size);
@@ -178,11 +182,12 @@ class Likelihood {
 
   const Problem& p_;
   const Data& d_;
-  const int n_types_;
+  const int n_types_, groups_per_type_;
   double* gradient_;
   Arena& scratch_;
   Grid a_, b_, factor_;
   Reals steps_;
+  ExactCounts<W> exact_;
   CountReports<W> counts_;
   Copulas<W> copulas_;
   Expansion<W> expansion_;

@@ -26,13 +26,19 @@ class Fingerprint {
 
   template <typename T>
   void add(const std::vector<T>& values) {
-    std::uint64_t plain = 0, weighted = 0;
-    for (const T& each : values) {
-      std::uint64_t bits = 0;
-      std::memcpy(&bits, &each, sizeof each);
+    typedef std::uint64_t Words __attribute__((vector_size(16)));
+    const char* bytes = reinterpret_cast<const char*>(values.data());
+    const std::size_t size = values.size() * sizeof(T), whole = size - size % sizeof(Words);
+    Words rest{};
+    if (size > whole) std::memcpy(&rest, bytes + whole, size - whole);
+    Words plain = rest ^ (rest >> 29), weighted = plain;
+    for (std::size_t k = 0; k < whole; k += sizeof(Words)) {
+      Words bits;
+      std::memcpy(&bits, bytes + k, sizeof bits);
       weighted += plain += bits ^ (bits >> 29);
     }
-    value = (value ^ plain) * 0x9e3779b97f4a7c15ULL + weighted;
+    for (const std::uint64_t sum : {plain[0], plain[1], weighted[0], weighted[1], std::uint64_t(size)})
+      value = (value ^ (value >> 29) ^ sum) * 0x9e3779b97f4a7c15ULL;
   }
 
   // Reading all of a long table at every call would cost too much, so its address and some

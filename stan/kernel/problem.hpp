@@ -18,10 +18,26 @@ typedef std::vector<double> Reals;
   X(vestan::Reals, share_effects) X(vestan::Reals, type_factors) X(int, n_types)                \
   X(double, tolerance)
 
+// `reports` in single precision and without its zeros, as less to fetch from memory.
+struct PackedReports {
+  struct Head { float spread; int first, last, origin; };  // node k's weight is at origin + k
+  std::vector<Head> heads;
+  std::vector<float> weights;
+
+  explicit PackedReports(const std::vector<Reals>& reports) : weights(reports.empty() ? 0 : reports[0].size()) {
+    for (const Reals& row : reports) {
+      const int first = row[2] - 1, last = row[3];
+      heads.push_back({float(row[1]), first, last, int(weights.size()) - first});
+      weights.insert(weights.end(), row.begin() + 4 + first, row.begin() + 4 + last);
+    }
+  }
+};
+
 struct Data {
 #define VESTAN_MEMBER(type, name) type name;
   VESTAN_DATA(VESTAN_MEMBER)
   std::vector<long> first_entry;  // of each profile, from 0
+  PackedReports packed;
 };
 
 // The place of a column-major matrix in the array of all inputs, or of their derivatives.

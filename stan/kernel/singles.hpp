@@ -1,4 +1,4 @@
-// Arithmetic on F floats at a time, as lanes.hpp does on doubles, and a table of them.
+// Arithmetic on F floats at a time, as lanes.hpp does on doubles.
 
 namespace vestan {
 
@@ -20,9 +20,9 @@ struct Singles {
     return v;
   }
 
-  static VESTAN_INLINE V load(const double* from) {
-    return __builtin_convertvector(Lanes<F>::load(from), V);
-  }
+  static VESTAN_INLINE V narrow(const typename Lanes<F>::V& v) { return __builtin_convertvector(v, V); }
+
+  static VESTAN_INLINE V load(const double* from) { return narrow(Lanes<F>::load(from)); }
 
   static VESTAN_INLINE void store(float* to, const V& v) { std::memcpy(to, &v, sizeof v); }
 
@@ -30,6 +30,19 @@ struct Singles {
     typename Singles<F / 2>::V halves[2];
     std::memcpy(halves, &v, sizeof v);
     return Singles<F / 2>::sum(halves[0] + halves[1]);
+  }
+
+  // The sum of the vectors `term(k)` over whole vectors.
+  template <typename Term>
+  static VESTAN_INLINE float total(Range range, const Term& term) {
+    V all{};
+    for (int k = range.first; k < range.last; k += F) all += term(k);
+    return sum(all);
+  }
+
+  static VESTAN_INLINE V indices() {
+    const float numbers[16] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+    return load(numbers);
   }
 
   // exp(x) to 2e-7 for x below 80. Zero below -80.
@@ -49,80 +62,6 @@ template <>
 struct Singles<1> {
   typedef float V;
   static VESTAN_INLINE float sum(float v) { return v; }
-};
-
-// A matrix and its adjoint, whose rows are filled up with zeros to whole vectors. A range of
-// columns must be of whole vectors too.
-template <int F>
-class SingleTable {
-  typedef Singles<F> S;
-  typedef typename S::V V;
-
- public:
-  VESTAN_INLINE SingleTable(int rows, int cols, Arena& arena)
-      : stride_(S::round_up(cols)), value_(S::take(arena, 2 * rows * stride_)), adjoint_(value_ + rows * stride_) {
-    std::fill_n(value_, 2 * rows * stride_, 0.0f);
-  }
-
-  VESTAN_INLINE float* row(int k) const { return value_ + k * stride_; }
-  VESTAN_INLINE float* row_adjoint(int k) const { return adjoint_ + k * stride_; }
-
-  // out[j] = sum over k of weight[k] * row(k)[j].
-  VESTAN_INLINE void combine(const float* weight, Range rows, float* out, Range cols) const {
-    int j = cols.first;
-    for (; j + 6 * F <= cols.last; j += 4 * F) combine<4>(weight, rows, out, j);
-    switch ((cols.last - j) / F) {
-      case 1: return combine<1>(weight, rows, out, j);
-      case 2: return combine<2>(weight, rows, out, j);
-      case 3: return combine<3>(weight, rows, out, j);
-      case 4: return combine<4>(weight, rows, out, j);
-      case 5: return combine<5>(weight, rows, out, j);
-    }
-  }
-
-  // row_adjoint(k)[j] += weight[k] * factor[j].
-  VESTAN_INLINE void add_adjoint(const float* weight, Range rows, const float* factor, Range cols) {
-    int j = cols.first;
-    for (; j + 4 * F <= cols.last; j += 4 * F) add_adjoint<4>(weight, rows, factor, j);
-    for (; j < cols.last; j += F) add_adjoint<1>(weight, rows, factor, j);
-  }
-
- private:
-  // The N vectors from column j stay in registers: twice over, so that no sum waits for the last.
-  template <int N>
-  VESTAN_INLINE void combine(const float* weight, Range rows, float* out, int j) const {
-    V even[N] = {}, odd[N] = {};
-    const float* cell = row(rows.first) + j;
-    const long stride = stride_;
-    int k = rows.first;
-    for (; k + 1 < rows.last; k += 2, cell += 2 * stride) {
-      const float first = weight[k], second = weight[k + 1];
-#pragma GCC unroll 5
-      for (int n = 0; n < N; ++n) {
-        even[n] += first * S::load(cell + n * F);
-        odd[n] += second * S::load(cell + stride + n * F);
-      }
-    }
-    const float last = k < rows.last ? weight[k] : 0;
-    if (k >= rows.last) cell = value_;
-#pragma GCC unroll 5
-    for (int n = 0; n < N; ++n) S::store(out + j + n * F, even[n] + odd[n] + last * S::load(cell + n * F));
-  }
-
-  template <int N>
-  VESTAN_INLINE void add_adjoint(const float* weight, Range rows, const float* factor, int j) {
-    V own[N];
-    for (int n = 0; n < N; ++n) own[n] = S::load(factor + j + n * F);
-    const int stride = stride_;
-    float* cell = row_adjoint(rows.first) + j;
-    for (int k = rows.first; k < rows.last; ++k, cell += stride) {
-      const float scale = weight[k];
-      for (int n = 0; n < N; ++n) S::store(cell + n * F, S::load(cell + n * F) + scale * own[n]);
-    }
-  }
-
-  int stride_;
-  float *value_, *adjoint_;
 };
 
 }  // namespace vestan

@@ -21,7 +21,7 @@ inline std::shared_ptr<const KeptData> keep(VESTAN_DATA(VESTAN_PARAMETER) std::o
         for (std::size_t i = 0; i < group.size(); ++i)
           first_entry.push_back(first_entry[i] + long(first_term[i + 1] - first_term[i])
                                                      * (first_cell[i + 1] - first_cell[i]));
-        return KeptData{fingerprint.value, {VESTAN_DATA(VESTAN_ARGUMENT) first_entry}};
+        return KeptData{fingerprint.value, {VESTAN_DATA(VESTAN_ARGUMENT) first_entry, PackedReports(reports)}};
       });
 }
 
