@@ -87,11 +87,13 @@ def assert_covered(study, draws, truths):
 
 
 def test_a_tail_beyond_the_draws_is_computed_and_can_fail():
-    """Thirty infections in 300 challenges give a beta distribution."""
+    """Thirty infections in 300 challenges give a beta distribution. `ve` keeps its prior."""
     model, exact = vestan.Model.challenge(), stats.beta(1 + 30, 1 + 270)
     table = pd.DataFrame({"subject": range(30), "vaccine": 0, "challenges": 10, "infected": 1})
     study = prepare(model, vestan.check(model, table))
-    draws = {"p0": exact.ppf((np.arange(800) + 0.5) / 800)}
+    even = (np.arange(800) + 0.5) / 800
+    prior = 1 - np.exp(2 * stats.norm.ppf(np.random.default_rng(0).permutation(even)))
+    draws = {"p0": exact.ppf(even), "ve": prior}
     for value in (exact.ppf(2 * TAIL), exact.isf(2 * TAIL)):
         assert importance.mass_beyond(study, draws, "p0", value) == pytest.approx(2 * TAIL, 0.15)
         assert_covered(study, draws, {"p0": value})
@@ -101,7 +103,7 @@ def test_a_tail_beyond_the_draws_is_computed_and_can_fail():
         (-exact.std() / 2, exact.isf(2 * TAIL)),  # a biased sampler
     ):
         with pytest.raises(AssertionError):
-            assert_covered(study, {"p0": draws["p0"] + shift}, {"p0": truth})
+            assert_covered(study, draws | {"p0": draws["p0"] + shift}, {"p0": truth})
 
 
 both_ways = pytest.mark.parametrize(

@@ -140,6 +140,7 @@ RARE = {
     "scales": {"rate_covariates": ["age"], "validation": True, "second_report": True},
     "types": {"types": ["a", "b"], "behaviour_by": "vaccine"},
     "missing": {"missing_reports": True},
+    "counts too unlikely to multiply": {"parameters": {"mu": 5, "sigma2": 0.3, "p0": 1e-7}},
 }
 
 
@@ -162,3 +163,20 @@ def test_single_precision_matches_double_on_every_instruction_set(
         assert np.mean(np.abs(by_subject - double[0]) > 1e-10) > 0.5
         np.testing.assert_allclose(by_subject, exact[0], rtol=0, atol=2e-5)
         np.testing.assert_allclose(gradient, exact[1], rtol=0, atol=2e-3)
+
+
+@pytest.mark.parametrize("tolerance", [1e-13, 1e-6])
+def test_more_lengths_of_interval_than_the_kernel_keeps(tolerance, build, open_on):
+    study, point = simulated_study("vax004", 200)
+    data, free = (
+        tight_data(study, point) | {"tolerance": tolerance},
+        Layout(study).unconstrain(point),
+    )
+    days = np.asarray(data["cell_days"])
+    distinct = days * (1 + 1e-13 * np.arange(days.shape[1]))
+    assert len(set(days[1])) < 512 < len(set(distinct[1]))
+    with open_on(build, data) as evaluator:
+        density, gradient = evaluator.gradient(free)
+    with open_on(build, data | {"cell_days": distinct}) as evaluator:
+        assert evaluator.gradient(free)[0] == pytest.approx(density, abs=1e-5)
+        np.testing.assert_allclose(evaluator.gradient(free)[1], gradient, rtol=0, atol=1e-3)
