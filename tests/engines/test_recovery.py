@@ -131,13 +131,17 @@ def test_a_planted_effect_is_recovered(name, by):
 
 
 DECAYING = model_of("vax004", correlation="ar1", subset=False)
+ON_THE_SHOULDER = pytest.mark.xfail(
+    reason="This trial's posterior has only 8e-5 below the true sigma2: see docs/validation.md.",
+    raises=AssertionError,
+)
 
 
 @pytest.mark.parametrize(
     ("by", "subjects"),
     [
         pytest.param(approximation, 1200, marks=pytest.mark.ci),
-        pytest.param(nuts, 150, marks=pytest.mark.slow),
+        pytest.param(nuts, 150, marks=[pytest.mark.slow, ON_THE_SHOULDER]),
     ],
 )
 def test_a_correlation_that_decays_is_recovered(by, subjects):
@@ -153,7 +157,8 @@ def test_the_latent_fit_of_a_decaying_correlation_has_the_integrated_posterior()
     trial = vestan.simulate(DECAYING, subjects=150, parameters=SEX, seed=1)
     fit = vestan.fit(DECAYING, trial, seed=1)
     assert fit.passed
-    importance.assert_same_moments(prepare(DECAYING, trial), fit.draws())
+    with importance.around(prepare(DECAYING, trial), fit.draws()) as proposals:
+        proposals.assert_same_moments()
 
 
 @both_ways
