@@ -36,7 +36,7 @@ def test_an_exported_folder_gives_vestans_log_density(form, run, tmp_path):
     options = ["--prevalence", 0.06, "--engine", form, "--out", folder]
     result = run("export", tmp_path / "trial.csv", *options)
     assert result.exit_code == 0
-    assert ("100 times slower for 80 subjects" in result.stderr) == (form == "integrated")
+    assert ("200 times slower for 80 subjects" in result.stderr) == (form == "integrated")
     assert "#include" not in (folder / "model.stan").read_text()
     assert not re.search(r"\$[A-Z]", (folder / "run.R").read_text())
     data = vestan.stan_data(MODEL, TRIAL, engine=form, progress=False)

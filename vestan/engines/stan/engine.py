@@ -144,7 +144,7 @@ def _sample_edited(target: Target, form: str, rng: np.random.Generator, steps: l
         (
             not latent and target.study.has_rates and edited.lost_its_kernel,
             "Its integrated likelihood differs from vestan's, so it runs in Stan and not in C++, "
-            "which is 100 to 400 times slower.",
+            "which is 200 to 500 times slower.",
         ),
     ):
         if applies:

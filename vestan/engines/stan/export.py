@@ -76,8 +76,8 @@ def _cost_without_cpp(study: Study) -> str:
     gigabytes = study.has_shares * len(study.days) * _TWIN_BYTES_PER_INTERVAL / 1e9
     memory = f" Here each chain needs about {gigabytes:.0f} GB." * (gigabytes > 1)
     return (
-        "Warning: without vestan's C++ this program is about 100 times slower for 80 subjects, "
-        f"and 400 times for 1,000.{memory} For R, use --engine plain, or --engine latent for a "
+        "Warning: without vestan's C++ this program is about 200 times slower for 80 subjects, "
+        f"and 500 times for 1,000.{memory} For R, use --engine plain, or --engine latent for a "
         "model that it lacks."
     )
 
