@@ -78,5 +78,5 @@ if __name__ == "__main__":
     both_fit(both, first, 3600)  # so that compiling is not timed
     cases = [(REFERENCE / "vax004_trial.csv", ["--prevalence", 0.06])]
     for folder in sys.argv[2:]:
-        cases += [(Path(folder, "msm_contacts.csv"), ["--no-subset", "--no-outcome"])]
+        cases += [(Path(folder, "msm_contacts.csv").resolve(), ["--no-subset", "--no-outcome"])]
     measuring.print_table(row(both, *case) for case in cases)
