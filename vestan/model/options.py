@@ -73,6 +73,9 @@ class Options:
         "Share of contacts that are with an infectious partner. Needed to fit infections. P is "
         "0.06, a column, or uncertain: '0.06(0.04,0.09)' or 12/200. Names make strains.",
         "P|E=P,B=P", of_partners.checked, spelling.one_or_named)
+    as_published: bool = _row(
+        False, STUDY, "Make the paper's choices wherever vestan's defaults differ from them.",
+        title="defaults", words="as published")
     subset: bool = _row(
         True, STUDY, "Leave out condom use or needle sharing.", flag="--no-subset",
         excludes=((lambda m: m.traits.only_subset_infects and m.outcome,

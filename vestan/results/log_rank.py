@@ -35,6 +35,12 @@ def log_rank(study: Study) -> dict[str, float]:
     return {arm: each.p for arm, each in against_control(study).items()}
 
 
+def in_words(study: Study) -> str:
+    """Empty if there are no arms to compare."""
+    shown = ", ".join(f"p={p:.2g} for {arm}" for arm, p in log_rank(study).items())
+    return shown and f"Exact log-rank test against the control: {shown}. {about(study)}"
+
+
 def about(study: Study) -> str:
     animals = np.bincount(study.arm[study.first_interval[:-1]])
     text = "It is two-sided, counts time in challenges, and ignores strata and covariates."

@@ -77,11 +77,8 @@ def _rows(summary: pd.DataFrame, model: Model) -> list[str]:
 def _log_rank(record: Record) -> list[str]:
     if not (record.model.traits.challenges and record.model.outcome):
         return []
-    study = prepare(record.model, record.trial)
-    tests = log_rank.log_rank(study)
-    shown = ", ".join(f"p={p:.2g} for {arm}" for arm, p in tests.items())
-    text = f"Exact log-rank test against the control: {shown}. {log_rank.about(study)}"
-    return ["", *_wrap([text])] if tests else []
+    text = log_rank.in_words(prepare(record.model, record.trial))
+    return ["", *_wrap([text])] if text else []
 
 
 def _assumptions(record: Record) -> list[str]:

@@ -30,6 +30,7 @@ SERVED = dict.fromkeys(
     True,
 ) | {
     "rate": lambda rate: rate in ("lognormal", "gamma"),
+    "as_published": True,
     "categories": lambda read: read == "values",
 }
 _PRIORS_SERVED = {"mu": ("flat", "normal"), "sigma2": ("jeffreys",)}

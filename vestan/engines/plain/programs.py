@@ -30,6 +30,7 @@ _PROGRAMS = {
 # These options only change the programs' data. Every other is refused.
 _SERVED = {
     **dict.fromkeys(("prevalence", "p0_range", "category_values", "category_cuts"), True),
+    "as_published": True,
     "categories": lambda read: read == "values",
 }
 _EFFECTS = {

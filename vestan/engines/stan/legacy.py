@@ -20,6 +20,7 @@ SERVED = dict.fromkeys(
             "p0_range",
             "subset",
             "outcome",
+            "as_published",
             "categories",
             "by",
             "covariates",
