@@ -1,13 +1,18 @@
 """The comparators against closed forms, and against statsmodels' own regressions."""
 
+import time
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from scipy import optimize, special, stats
 
 import vestan
 from tests.support import CHALLENGE, challenge_trial, model_of
+from vestan.analysis.cox import cox_estimates
+from vestan.model.study import prepare
 from vestan.results.log_rank import compare
 
 ENDS = ["estimate", "lower", "upper"]
@@ -61,11 +66,84 @@ def test_cox_is_close_to_the_partial_likelihood_in_each_stratum_and_subtype():
         (s, k): r for s in "EB" for k, r in last.groupby("risk")
     }.items():
         events = rows["subtype"] == subtype
-        cox = sm.PHReg(rows["interval"], rows[["vaccine"]], events, ties="efron").fit()
+        cox = sm.PHReg(
+            rows["interval"], rows[["vaccine", "incarcerated"]], events, ties="efron"
+        ).fit()
         expected = cox.params[0] - WALD * cox.bse[0]
         np.testing.assert_allclose(
             np.log1p(-found.loc[f"ve[{subtype},{level}]"]), expected, atol=0.002
         )
+
+
+def confounded(subjects=600, visits=4, risk=0.1):
+    """The vaccine halves the hazard, and went more often to the old, who are at more risk."""
+    rng = np.random.default_rng(0)
+    people = pd.DataFrame({"subject": range(subjects), "age": rng.normal(40, 10, subjects)})
+    people["site"] = rng.choice(["north", "south", "west"], subjects)
+    people["vaccine"] = (people["age"] + rng.normal(0, 10, subjects) > 40).astype(int)
+    table = people.merge(pd.DataFrame({"interval": range(1, visits + 1)}), how="cross")
+    table = table.assign(days=rng.integers(150, 210, len(table)), contacts=5)
+    hazard = risk * 0.5 ** table["vaccine"] * np.exp((table["age"] - 40) / 15)
+    table["infected"] = (rng.exponential(size=len(table)) < hazard).astype(int)
+    return table[table.groupby("subject")["infected"].cumsum() == table["infected"]]
+
+
+def cox(table, *covariates):
+    model = model_of("vax004", reports="exact", subset=False, covariates=covariates)
+    return cox_estimates(prepare(model, vestan.check(model, table)))["ve"]
+
+
+def by_formula(table, terms):
+    family = sm.families.Binomial(sm.families.links.CLogLog())
+    formula = f"infected ~ vaccine + C(interval) + {terms}"
+    fit = smf.glm(formula, table, family=family, offset=np.log(table["days"])).fit(tol=1e-12)
+    return 1 - np.exp(fit.params["vaccine"] - WALD * fit.bse["vaccine"])
+
+
+def test_cox_is_adjusted_whatever_the_unit_or_origin_of_a_column():
+    table = confounded()
+    expected = by_formula(table, "age + site")
+    assert expected[0] > cox(table).estimate + 0.3
+    for age in (table["age"], table["age"] * 1e-6, 1e7 - 365 * table["age"]):
+        found = cox(table.assign(age=age), "age", "site")
+        np.testing.assert_allclose(found[:3], expected, atol=1e-6)
+
+
+def test_cox_takes_a_presets_own_covariate_and_says_so():
+    model = model_of("vax003")
+    table = vestan.simulate(model, subjects=600, seed=1).table
+    found = vestan.comparators(model, table)
+    expected = by_formula(table, "incarcerated")
+    np.testing.assert_allclose(found.query("method == 'cox'")[ENDS].iloc[0], expected, atol=1e-6)
+    assert "It is adjusted for incarcerated." in " ".join(found.attrs["notes"])
+    as_published = estimates(model.replace(as_published=True), table).loc["cox", "ve"]
+    np.testing.assert_allclose(as_published, by_formula(table, "1"), atol=1e-6)
+
+
+def test_cox_is_not_upset_by_a_level_without_infections():
+    table = confounded()
+    table = table[~table["subject"].isin(table.query("site == 'north' and infected")["subject"])]
+    expected = by_formula(table.query("site != 'north'"), "site")
+    np.testing.assert_allclose(cox(table, "site")[:3], expected, atol=1e-5)
+
+
+def test_cox_holds_a_titre_at_the_vaccinees_mean():
+    table = confounded()
+    mean = table.query("vaccine == 1 and interval == 1")["age"].mean()
+    expected = by_formula(table.assign(titre=(table["age"] - mean) * table["vaccine"]), "titre")
+    for origin in (0, 500):
+        titre = (table["age"] + origin) * table["vaccine"]
+        np.testing.assert_allclose(cox(table.assign(titre=titre), "titre")[:3], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(("subjects", "visits"), [(6000, 6), (900, 50)])
+def test_cox_is_quick_with_a_continuous_covariate(subjects, visits):
+    model = model_of("vax004", reports="exact", subset=False, covariates=["age"])
+    study = prepare(model, vestan.check(model, confounded(subjects, visits, 0.2 / visits)))
+    started = time.process_time()
+    found = cox_estimates(study)["ve"]
+    assert time.process_time() - started < 1 and len(study.days) > 30_000
+    assert found.lower < 0.5 < found.upper
 
 
 def test_partner_types_that_never_mix_are_binomial_proportions():

@@ -18,14 +18,14 @@ import vestan
 from benchmarks.violations import USUAL
 from tests.support import model_of
 from vestan import Model
+from vestan.assumptions import advice, arms, verdicts
 from vestan.assumptions import catalogue as c
-from vestan.assumptions import verdicts
 from vestan.assumptions.scores import deviate
 from vestan.model import published, simulation
 from vestan.model.study import prepare
 from vestan.results.fit import Fit, record_of
 
-SAVED = Path(__file__).parents[1] / "saved"
+SAVED, INPUTS = (Path(__file__).parents[1] / name for name in ("saved", "inputs"))
 SEX = Model.vax004(prevalence=0.3)
 
 
@@ -68,7 +68,7 @@ def test_tails_of_a_resampled_sum_match_the_gamma():
 
 
 @pytest.mark.parametrize(
-    ("options", "values", "as_fitted", "check", "advice"),
+    ("options", "values", "as_fitted", "check", "flags"),
     [
         ({"frailty": "gamma"}, {"frailty": 3}, {"p0": 0.005}, c.PAST, "--frailty gamma"),
         ({"partner": "steady"}, {}, {"p0": 0.004}, c.PAST, "--partner steady"),
@@ -93,11 +93,11 @@ def test_tails_of_a_resampled_sum_match_the_gamma():
     ids=lambda each: "".join(each) if isinstance(each, dict) else "",
 )
 @pytest.mark.one_in(3)
-def test_a_violation_is_found_and_its_option_clears_it(options, values, as_fitted, check, advice):
+def test_a_violation_is_found_and_its_option_clears_it(options, values, as_fitted, check, flags):
     model = SEX.replace(**options)
     table, truth = trial_of(model, 1500, values)
     found = judged(SEX, table, USUAL | values | as_fitted)[check.name]
-    assert found.verdict == "in doubt" and advice in found.advice
+    assert found.verdict == "in doubt" and flags in found.advice
     assert check.name not in doubted(judged(model, table, truth))
 
 
@@ -118,6 +118,71 @@ def test_distorted_counts_are_found(edit, check):
     assert check.name in doubted(judged(model, table, truth))
 
 
+@pytest.mark.parametrize(
+    ("values", "finding"),
+    [
+        ({"mu[vaccine]": USUAL["mu"] + np.log(2)}, None),
+        (
+            {"sigma2[vaccine]": 2 * USUAL["sigma2"]},
+            "spread of the reported rate of contacts is hig",
+        ),
+        ({"alpha[vaccine]": USUAL["alpha"] / 2}, "proportion of contacts with a condom is lower"),
+    ],
+)
+def test_where_the_rate_follows_the_arm_the_check_is_of_the_rest(values, finding):
+    table, _ = trial_of(SEX.replace(behaviour_by="vaccine"), 1500, values)
+    ratio = np.exp(values.get("mu[vaccine]", USUAL["mu"]) - USUAL["mu"])
+    model = SEX.replace(rate_covariates=["vaccine"])
+    found = judged(model, table, USUAL | {"rate_ratio_vaccine[vaccine]": ratio})
+    assert c.ARMS.name not in found
+    said = found[c.ARMS_BEYOND_RATE.name]
+    if finding is None:
+        assert said.verdict == "holds"
+    else:
+        assert said.verdict == "in doubt" and finding in said.advice
+        assert "--behaviour-by vaccine without --rate-covariate vaccine" in said.advice
+
+
+@pytest.mark.parametrize(("swapped", "side"), [(False, "higher"), (True, "lower")])
+def test_behaviour_by_arm_is_checked_with_exact_reports(swapped, side):
+    table = pd.read_csv(INPUTS / "compensation.csv")
+    table["vaccine"] = (table["vaccine"] != swapped).astype(int)
+    model = Model.vax004(prevalence=0.06, subset=False, reports="exact")
+    study = prepare(model, vestan.check(model, table))
+    draws = {"p0": np.array([0.03]), "ve": np.array([-1.5 if swapped else 0.6])}
+    (said,) = (each for each in verdicts.judge(study, draws, 1) if each.check == c.ARMS.name)
+    assert said.verdict == "in doubt" and f"contacts is {side} than" in said.advice
+    assert "--" not in said.advice and "as randomised" in said.advice
+
+
+def test_a_vaccine_that_keeps_the_most_exposed_in_the_trial_raises_no_alarm():
+    """Most controls with many contacts are soon infected, so later rows differ much by arm."""
+    model = SEX.replace(reports="exact")
+    table, _ = trial_of(model, 6000, {"p0": 0.09, "ve": 0.95})
+    later = table.query("interval > 2").groupby("vaccine")["contacts"].mean()
+    assert later[1] > 1.5 * later[0]
+    of_rate, of_share = arms.scores(prepare(model, simulation.as_trial(model, table)))
+    assert abs(of_rate.z) < 2.5 and abs(of_share.z) < 2.5
+
+
+def test_the_reach_of_the_exact_check_is_what_a_quarter_more_contacts_adds():
+    model = SEX.replace(reports="exact")
+    table, _ = trial_of(model, 3000)
+    rng, scores = np.random.default_rng(0), []
+    for kept in (1, 1 / 1.25):
+        fewer = rng.binomial(table["contacts"], np.where(table["vaccine"], 1, kept))
+        thinned = table.assign(contacts=np.maximum(fewer, table["infected"]), subset=0)
+        scores.append(next(arms.scores(prepare(model, simulation.as_trial(model, thinned)))))
+    assert scores[1].z - scores[0].z == pytest.approx(scores[0].reach, rel=0.2)
+
+
+def test_a_fit_to_which_no_check_applies_is_printed_saved_and_reported(run, tmp_path):
+    options = ["--model", "challenge", "--constant", "vaccine=none", "--frailty", "gamma"]
+    result = run("fit", INPUTS / "one_arm_frailty.csv", *options, "--seed", 1, "--out", tmp_path)
+    assert result.exit_code == 0 and "cannot tell" in result.stdout
+    assert vestan.tables(tmp_path)["checks"]["verdict"].tolist() == ["cannot tell"]
+
+
 def test_a_small_trial_cannot_tell_what_a_large_one_can():
     small, large = (judged(SEX, *trial_of(SEX, subjects)) for subjects in (30, 2000))
     assert {each.verdict for each in small.values()} == {"cannot tell"}
@@ -135,6 +200,7 @@ TRUE_MODELS = {
     "categories": model_of("vax003_subtype", categories="ranges", background=True),
     "challenge": Model.challenge(frailty="beta", protection="all-or-none"),
     "no outcome": Model.vax004(outcome=False, independent=True),
+    "rate by arm": SEX.replace(rate_covariates=["vaccine"]),
 }
 
 
@@ -172,7 +238,7 @@ def test_checks_that_do_not_apply_are_left_out():
 
 
 def test_advice_names_only_what_the_model_can_take():
-    assert c.open_changes(c.PAST, Model.challenge(frailty="gamma")) == [{"immune": True}]
+    assert advice.open_changes(c.PAST, Model.challenge(frailty="gamma")) == [{"immune": True}]
 
 
 @pytest.mark.parametrize("saved", ["format-1", "format-2", "format-2-noisy"])

@@ -1,5 +1,8 @@
 """Cumulative incidence and predicted infections, against closed forms and large simulations."""
 
+import tracemalloc
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +16,7 @@ from vestan.model.simulation import as_trial
 from vestan.reporting import answers
 from vestan.results.fit import Fit
 
+INPUTS = Path(__file__).parents[1] / "inputs"
 RISKY = {"p0": 0.08, "ve": 0.5}
 
 
@@ -55,7 +59,26 @@ def test_a_challenge_study_follows_the_closed_form_at_every_draw():
     difference = np.quantile(control[:, -1] - vaccine[:, -1], [0.5, 0.025, 0.975])
     assert list(last.filter(like="risk_difference")) == pytest.approx(difference, rel=0.03)
     assert last["efficacy"] == pytest.approx(np.median(protected), abs=0.01)
-    assert last["chance_above_margin"] == pytest.approx(np.mean(protected > 0.3), abs=0.02)
+
+
+@pytest.mark.parametrize("frailty", [None, 1.0])
+def test_the_curves_of_a_challenge_study_do_not_grow_with_its_counts(frailty, few_draws):
+    model, table = (
+        model_of("challenge", frailty=frailty),
+        pd.read_csv(INPUTS / "large_dose_report.csv"),
+    )
+    peaks = []
+    for largest in (20_001, 900_000):
+        trial = vestan.check(model, table.replace({"contacts": {20_001: largest}}))
+        record = record_at(model, trial, {"p0": 0.005, "ve": 0.4})
+        tracemalloc.start()
+        curves = incidence.curves(record)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        hazard = -np.log1p(-0.005) * curves.times
+        expected = hazard / (1 + hazard) if frailty else -np.expm1(-hazard)
+        np.testing.assert_allclose(curves.standardised[0, 0], expected, atol=0.002)
+    assert peaks[1] < 1.1 * peaks[0] < 3e8
 
 
 def test_the_number_needed_to_vaccinate_is_one_over_the_difference():
@@ -66,6 +89,8 @@ def test_the_number_needed_to_vaccinate_is_one_over_the_difference():
     ve = np.linspace(-0.1, 0.6, 400).reshape(SHAPE)
     record = record_at(model, vestan.check(model, rows), {"p0": 0.01, "ve": ve})
     table = answers.cumulative({"": record}, 0.3)
+    chance = np.mean(0.99**10 - (1 - 0.01 * (1 - ve)) ** 10 < 0.3 * (0.99**10 - 1))
+    assert table.rows["chance_above_margin"][0] == pytest.approx(chance)
     for years, row in enumerate(table.rows.itertuples(), 1):
         p = 0.01 * (1 - np.quantile(ve, [0.5, 0.975]))
         expected = 1 / ((1 - p) ** (10 * years) - 0.99 ** (10 * years))

@@ -37,6 +37,7 @@ CASES = {
     "ranges": TYPES | {"categories": "ranges", "missing_reports": True, "independent": True},
     "values": {
         "preset": "vax003",
+        "as_published": True,
         "categories": "values",
         "category_values": {"sharing": {"none": 0.05}},
         "category_cuts": {"sharing": (0.3, 0.7)},
@@ -164,13 +165,13 @@ def test_a_cohort_without_arms_reports_its_risk():
 def test_a_challenge_study_leads_with_the_risk_ratio_and_leaves_out_the_rest():
     record = made_up("challenge", 40, {"p0": 0.4, "ve": 0.7})
     expected = round(100 * record.summary.loc["ve_risk", "median"])
-    assert expected < 62 and f"risk ratio, is {expected}%" in findings.paragraphs(record, 0.3)[0]
+    assert expected < 62 and f"risk ratio, is {expected}%" in findings.paragraphs(record, 0.3)[1]
     assert set(page.usual_drawings({"": record})) == {"incidence", "priors", "chains"}
     tables = tables_of(record)
     assert not {"correlations", "tipping"} & set(tables) and "cox_ve" not in tables["table2"]
     p = log_rank(prepare(record.model, record.trial))["vaccine"]
     assert tables["table2"]["log_rank_p"].item() == p
-    assert f"log-rank test gives p = {p:.2g}." in findings.paragraphs(record, 0.3)[1]
+    assert f"log-rank test gives p = {p:.2g}." in findings.paragraphs(record, 0.3)[0]
 
 
 def test_nothing_of_an_edited_fit_comes_from_the_unedited_model(monkeypatch):
@@ -197,16 +198,16 @@ def test_nothing_of_an_edited_fit_comes_from_the_unedited_model(monkeypatch):
     assert "edited" in methods.paragraph(edited) and "Jeffreys" not in methods.paragraph(edited)
 
 
-def test_the_opening_sentence_carries_a_doubt():
+def test_the_sentence_of_the_estimate_carries_a_doubt():
     """The draws are of the paper's model, and the trial has a strong frailty."""
     frail = model_of("vax004", reports="exact", subset=False, frailty=4, prevalence=0.5)
     table, values = simulated(frail, 1500, {"p0": 0.08})
     record = record_at(
         frail.replace(frailty=None), as_trial(frail, table), values | {"p0": 0.015}, 0.02
     )
-    assert "doubt" not in findings.paragraphs(record, 0.3)[0]
+    assert "doubt" not in findings.paragraphs(record, 0.3)[1]
     checked = dataclasses.replace(record, saved_assumptions=None)
-    opening = findings.paragraphs(checked, 0.3)[0].split(". ")[0]
+    opening = findings.paragraphs(checked, 0.3)[1].split(". ")[0]
     assert "may be wrong" in opening and "that risk does not fall with past exposure" in opening
     assert "in doubt that risk" in methods.paragraph(checked)
     shown = tables_of(checked)["checks"].drop(columns="simulated")
@@ -241,7 +242,7 @@ def test_the_margin_is_the_users(run):
     fit = vestan.load_fit(SAVED / "format-1")
     found = vestan.tables(fit, margin=0.5)["margin"].set_index("parameter")
     assert found.loc["ve[B]", "chance_above_margin"] == (fit.draws()["ve[B]"] > 0.5).mean()
-    assert "exceeds 50%" in findings.paragraphs(record_of(fit), 0.5)[0]
+    assert "exceeds 50%" in findings.paragraphs(record_of(fit), 0.5)[1]
     result = run("report", SAVED / "format-1", "--margin", 30)
     assert result.exit_code == 2 and "as in 0.3" in result.stderr
 

@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ import vestan
 from tests.support import challenge_trial
 from vestan.model.study import prepare
 from vestan.results import log_rank
+
+INPUTS = Path(__file__).parents[1] / "inputs"
 
 
 def animals(n, challenges, risks, seed=1):
@@ -81,4 +84,72 @@ def test_it_is_printed_under_a_saved_fit(tmp_path):
     last = table.groupby("subject").last()
     p = log_rank.compare(*last[["interval", "infected"]].to_numpy().T, last["vaccine"] == 1).p
     vestan.fit(vestan.Model.challenge(), table, seed=1, progress=False).save(tmp_path / "fit")
-    assert f"control: p={p:.2g} for vaccine." in str(vestan.load_fit(tmp_path / "fit"))
+    text = " ".join(str(vestan.load_fit(tmp_path / "fit")).split())
+    assert f"control: p={p:.2g} for vaccine." in text and "direction of protection" in text
+
+
+def study_of(table, **options):
+    model = vestan.Model.challenge(**options)
+    return prepare(model, vestan.check(model, table))
+
+
+@pytest.mark.parametrize(("swapped", "direction"), [(False, "harm"), (True, "protection")])
+def test_it_states_its_direction(swapped, direction):
+    table = pd.read_csv(INPUTS / "harmful.csv")
+    study = study_of(table.assign(vaccine=table["vaccine"] != swapped).astype({"vaccine": int}))
+    assert "p=0.02 for vaccine" in log_rank.in_words(study)
+    assert f"direction of {direction}." in log_rank.in_words(study)
+    found = vestan.comparators(study.model, study.trial).set_index("method")
+    assert f"direction of {direction}." in found.loc["log-rank", "note"]
+
+
+def test_arms_that_never_had_the_same_challenges_have_no_test():
+    """The risk per challenge is a half in both, and vaccinees have two challenges to a test."""
+    study = study_of(pd.read_csv(INPUTS / "logrank_unequal_doses.csv"))
+    assert log_rank.in_words(study) == log_rank.NO_TEST
+    found = vestan.comparators(study.model, study.trial).set_index(["method", "parameter"])
+    assert np.isnan(found.loc[("log-rank", "p_value"), "estimate"])
+    assert found.loc[("cox", "ve"), "estimate"] == pytest.approx(0, abs=1e-8)
+
+
+def on_schedules(schedules, rng, risk=0.25):
+    """Each is an arm and its challenges before each test. The vaccine does nothing."""
+    rows = []
+    for animal, (arm, doses) in enumerate(schedules):
+        for interval, dose in enumerate(doses, 1):
+            rows.append((animal, interval, 7, arm, dose, int(rng.random() > (1 - risk) ** dose)))
+            if rows[-1][-1]:
+                break
+    names = ["subject", "interval", "days", "vaccine", "contacts", "infected"]
+    return pd.DataFrame(rows, columns=names)
+
+
+def test_unequal_doses_are_compared_dose_by_dose():
+    schedules = [(0, [1])] * 40 + [(0, [4])] * 10 + [(1, [1])] * 10 + [(1, [4])] * 40
+    table, rng = on_schedules(schedules, np.random.default_rng(1)), np.random.default_rng(2)
+    sums, expected = np.zeros(40_000), 0
+    for _, own in table.groupby("contacts"):
+        allocations = rng.permuted(np.tile(own["vaccine"], (len(sums), 1)), axis=1)
+        sums += allocations @ own["infected"].to_numpy()
+        expected += own["infected"].sum() * own["vaccine"].mean()
+    observed = table["infected"] @ table["vaccine"] - expected
+    found = log_rank.against_control(study_of(table))["vaccine"]
+    assert found.excess == pytest.approx(observed)
+    assert found.p == pytest.approx(np.mean(abs(sums - expected) > abs(observed) - 1e-9), abs=0.01)
+
+
+def test_a_visit_without_a_test_does_not_pass_for_an_escape():
+    table = on_schedules([(0, [1] * 6)] * 30 + [(1, [3, 3])] * 30, np.random.default_rng(0), 0.4)
+    vaccinees = table.query("vaccine == 1")
+    split = vaccinees.loc[vaccinees.index.repeat(3)].assign(contacts=1)
+    split["interval"] = split.groupby("subject").cumcount() + 1
+    split["infected"] = split["infected"].where(split["interval"] % 3 == 0)
+    study = study_of(pd.concat([table.query("vaccine == 0"), split]), untested_visits=True)
+    assert log_rank.in_words(study) == log_rank.NO_TEST
+
+
+def test_an_arm_that_is_censored_early_is_not_permuted():
+    schedules = [(0, [1])] * 35 + [(0, [1] * 10)] * 5 + [(1, [1] * 10)] * 5
+    study = study_of(on_schedules(schedules, np.random.default_rng(0), 0.1))
+    assert "As schedules differ" in log_rank.about(study)
+    assert "As schedules differ" not in log_rank.about(study_of(challenge_trial()))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from vestan.analysis.cox import cox_estimates
+from vestan.analysis.cox import adjusted_for, cox_estimates
 from vestan.analysis.estimate import Estimate
 from vestan.analysis.naive import naive_estimates
 from vestan.analysis.partners import partner_estimates
@@ -18,18 +18,21 @@ from vestan.results import log_rank
 NOTES = {
     "naive": "maximum likelihood with the reports taken as true, and Wald intervals.",
     "cox": "one minus the hazard ratio per unit of time, for grouped times, with Wald intervals.",
-    "log-rank": "the exact test of an arm against the control.",
+    "log-rank": "an exact test of each arm against the control.",
     "partners": "the risk per reported contact of each type, with profile-likelihood intervals.",
 }
 
 
 def comparators_of(study: Study, partners: Sequence[str] = ()) -> Table:
     if not study.model.outcome:
-        raise InputError("The comparators estimate efficacy, so they cannot take --no-outcome.")
+        raise InputError("The comparators estimate efficacy. Leave out --no-outcome.")
     methods = {"naive": naive_estimates(study), "cox": cox_estimates(study)}
     if study.model.traits.challenges:
-        tests = zip(study.levels.arms, log_rank.log_rank(study).values(), strict=True)
-        methods["log-rank"] = {label("p_value", arm): Estimate(p) for arm, p in tests}
+        tests = zip(study.levels.arms, log_rank.against_control(study).items(), strict=True)
+        methods["log-rank"] = {
+            label("p_value", index): Estimate(test.p, note=log_rank.with_direction(arm, test))
+            for index, (arm, test) in tests
+        }
     if partners:
         methods["partners"] = partner_estimates(study.trial, partners)
     rows = [
@@ -48,14 +51,18 @@ def comparators_of(study: Study, partners: Sequence[str] = ()) -> Table:
 
 def _further(method: str, study: Study) -> list[str]:
     """What a method makes of the model's options."""
-    model = study.model
+    if method == "log-rank":
+        return [log_rank.about(study)]
+    model, covariates = study.model, adjusted_for(study)
     notes = (
         ("naive", model.recall, "Each report is scaled up from its window to the interval."),
         ("naive", model.validation or model.second_report, "It uses only the first reports."),
         ("naive", people.differ(model), "It takes people and partners as alike, and ve as leaky."),
         ("naive", model.background, "It has no unreported sources."),
+        ("cox", covariates, f"It is adjusted for {', '.join(covariates)}."),
+        ("cox", not covariates, "It is adjusted for no covariate."),
+        ("cox", model.traits.challenges, "Time is counted in challenges."),
         ("cox", model.untested_visits, "The intervals between two tests count as one."),
         ("cox", model.types, "It is over all types of contact."),
-        ("log-rank", True, log_rank.about(study)),
     )
     return [note for own, applies, note in notes if applies and own == method]

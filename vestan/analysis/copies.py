@@ -76,7 +76,9 @@ class Copies:
                 found += risk.log_escape(
                     own.contacts[self.rows], own.subset[self.rows], predictors.days
                 )
-        return np.fmax(found, _CERTAIN)  # also where the log link passes one
+        # The floor is by challenge, as a row's hazard is later shared among its challenges.
+        count = self.study.contacts[self.rows] if self.study.model.traits.challenges else 1
+        return np.fmax(found, _CERTAIN * count)  # also where the log link passes one
 
     def before(self, values: np.ndarray) -> np.ndarray:
         """The sum over the subject's earlier rows."""

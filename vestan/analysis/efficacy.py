@@ -31,6 +31,15 @@ def leading(record: Record) -> list[str]:
     return (named(record, "ve_risk") if overall else []) or named(record, "ve")
 
 
+def can_show_harm(model: Model) -> bool:
+    """Whether the posterior can say if the vaccine works.
+
+    A protected share cannot be negative, so its interval lies above zero whatever the data. With
+    both kinds of protection the overall efficacy inherits that lean.
+    """
+    return model.protection == "leaky"
+
+
 def require_efficacy(record: Record) -> None:
     if not record.model.outcome:
         raise InputError("This fit leaves out infections, so it has no efficacy.")
@@ -44,9 +53,12 @@ def chance_above(record: Record, name: str, margin: float) -> float:
 
 def by_time(record: Record) -> pd.DataFrame:
     model, draws = record.model, {k: v.ravel() for k, v in record.sample.draws.items()}
-    if model.waning is None:
-        raise InputError("This fit has one efficacy for all times. Fit it with --waning.")
     require_efficacy(record)
+    if model.waning is None:
+        leaky = " --protection leaky and" if model.protection == "all-or-none" else ""
+        raise InputError(
+            f"This fit has one efficacy for all times. Refit it with{leaky} --waning trend."
+        )
     table, levels = record.trial.table, prepare(model, record.trial).levels
     days = np.linspace(0, (time_in_trial(table) + table["days"] / 2).max(), 201)
     parts = []
@@ -82,14 +94,16 @@ def tipping_points(record: Record) -> pd.DataFrame:
 
 def why_no_tipping_point(model: Model) -> str:
     """The options under which a bias in the reports does more than scale the risk ratio."""
-    refit = "Refit it with --report-factor"
-    reasons = {
-        "its true counts measure the bias of reports. --bias-by-arm estimates it in each arm": (
-            model.validation
-        ),
-        f"a bias in reports does not scale a protected share. {refit}": (
-            model.protection == "all-or-none"
-        ),
-        f"ve also acts on sources that are not reported. {refit}": model.background,
-    }
-    return next((reason for reason, applies in reasons.items() if applies), "")
+    if model.validation:
+        reason = "its true counts measure the bias of reports"
+        return reason if model.bias_by_arm else f"{reason}. Refit it with --bias-by-arm"
+    if not can_show_harm(model):
+        reason = "a protected share cannot be negative, and a bias in reports does not scale it"
+    elif model.background:
+        reason = "ve also acts on sources that are not reported"
+    else:
+        return ""
+    if model.traits.challenges:
+        return reason
+    noisy = " --reports overdispersed and" if model.reports == "exact" else ""
+    return f"{reason}. To try a bias, refit it with{noisy} --report-factor control=0.8"

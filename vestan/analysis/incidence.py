@@ -26,6 +26,7 @@ _ROUND_DAYS = (7, 14, 28, 91, 182, 365, 730, 1826)
 _MOST_LANDMARKS = 4
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)  # one for each way in which people differ
 _LEAST_STEPS, _MOST_STEPS, _STEPS_AN_INTERVAL = 12, 240, 3
+_SPACED_CHALLENGES = 50  # steps, where a row can hold any number of challenges
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,15 @@ def follow_up(study: Study) -> pd.DataFrame:
         np.bincount(study.subject, length * ~study.since_negative()) + share * infected * doubtful
     )
     return pd.DataFrame({"arm": study.arm[first], "time": time, "infected": infected})
+
+
+def undated(study: Study, challenge: float) -> np.ndarray:
+    """Per subject: whether their infection may have come either by that challenge or after it."""
+    subjects = follow_up(study)
+    negative = np.bincount(study.subject, study.contacts * ~study.since_negative())
+    return (
+        subjects["infected"] & (negative < challenge) & (challenge < subjects["time"])
+    ).to_numpy()
 
 
 def kaplan_meier(subjects: pd.DataFrame) -> Any:
@@ -110,6 +120,7 @@ def curves(record: Record) -> Curves:
     with np.errstate(divide="ignore", invalid="ignore"):
         hazard = level * np.where(centre > 0, drawn / centre, 1)
     risk = -np.expm1(-np.cumsum(np.insert(hazard, 0, 0, axis=-1), axis=-1))
+    risk[np.fmax.accumulate(risk, axis=-1) > 1 - 1e-12] = 1  # no copy is left to give a hazard
     return Curves(times, risk[:, 0], risk[:, 1])
 
 
@@ -119,14 +130,14 @@ class _Steps:
     def __init__(
         self, copies: Copies, arms: list[Predictors], times: np.ndarray, weight: np.ndarray
     ) -> None:
-        length, width = _lengths(copies.study)[copies.rows], times[1]
+        length, width = _lengths(copies.study)[copies.rows], np.diff(times)
         start, middles = copies.before(length).round(6), times[1:] - width / 2
         first, last = (np.searchsorted(middles, t) for t in (start, (start + length).round(6)))
         self._row = row = np.repeat(np.arange(len(length)), last - first)
         step = np.arange(len(row)) - (np.cumsum(last - first) - last)[row]
         # In lengths of that interval: the time in it before the step, and the step.
         self._elapsed = np.maximum(times[step] - start[row], 0) / length[row]
-        self._width, self._weight = width / length[row], weight[copies.rows[row]]
+        self._width, self._weight = width[step] / length[row], weight[copies.rows[row]]
         self._copies, self._arms = copies, [copies.in_arm(each) for each in arms]
         self._shape = len(arms), len(middles)
         self._cell = copies.predictors.arm[row] * len(middles) + step
@@ -206,7 +217,10 @@ def _lengths(study: Study) -> np.ndarray:
 def _times(study: Study) -> np.ndarray:
     end = landmarks(study)[-1]
     if study.model.traits.challenges:
-        return np.arange(end + 1)
+        if end <= max(_SPACED_CHALLENGES, np.diff(study.first_interval).max()):
+            return np.arange(end + 1)
+        spaced = np.geomspace(1, end, _SPACED_CHALLENGES).round()
+        return np.unique(np.r_[0, spaced, landmarks(study)])
     visits = max(round(end / np.median(study.days)), 1)
     steps = visits * max(_STEPS_AN_INTERVAL, math.ceil(_LEAST_STEPS / visits))
     return np.linspace(0, end, min(steps, _MOST_STEPS) + 1)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from vestan.errors import InputError
 from vestan.model import choices
 from vestan.model.model import Model
 from vestan.model.options import flag
@@ -23,11 +22,22 @@ class Check:
     below: str  # what a low score means; empty if that is no departure
     above: str
     changes: tuple[Change, ...]
-    otherwise: str = ""  # advice that needs something of the user
+    # Advice that needs something of the user: the first whose example the model accepts.
+    otherwise: tuple[tuple[str, Change], ...] = ()
+    last_resort: str = "No further option relaxes this."
 
 
 def estimates_spread(model: Model) -> bool:
     return isinstance(model.frailty, str) or model.immune
+
+
+def rate_follows_arm(study: Study) -> bool:
+    """Whether the arm multiplies the contact rate, whose distribution is otherwise the same."""
+    return any(each.column == "vaccine" for each in study.levels.rate_covariates)
+
+
+def _shares_a_distribution(study: Study) -> bool:
+    return study.has_rates and _compares_arms(study) and study.model.behaviour_by != "vaccine"
 
 
 def _compares_arms(study: Study) -> bool:
@@ -38,9 +48,10 @@ def _is_repeated(study: Study, times: int = 2) -> bool:
     return bool(np.diff(study.first_interval).max() >= times)
 
 
-_FRAILTY, _STEADY, _BACKGROUND = {"frailty": "gamma"}, {"partner": "steady"}, {"background": True}
-_OVERDISPERSED, _RANGES = {"reports": "overdispersed"}, {"categories": "ranges"}
-_OF_COUNTS = (_RANGES, _OVERDISPERSED, *({"rate": name} for name in choices.RATES))
+_FRAILTY, STEADY, _BACKGROUND = {"frailty": "gamma"}, {"partner": "steady"}, {"background": True}
+_OVERDISPERSED, RANGES = {"reports": "overdispersed"}, {"categories": "ranges"}
+_OF_COUNTS = (RANGES, _OVERDISPERSED, *({"rate": name} for name in choices.RATES))
+BY_ARM, RATE_BY_ARM = {"behaviour_by": "vaccine"}, {"rate_covariates": ("vaccine",)}
 
 PROPORTIONAL = Check(
     "risk is proportional to exposure",
@@ -48,8 +59,8 @@ PROPORTIONAL = Check(
     "a risk that goes as the square root of exposure",
     "Risk rises more slowly with reported exposure than the model predicts.",
     "Risk rises faster with reported exposure than the model predicts.",
-    (_FRAILTY, _STEADY, _BACKGROUND, _OVERDISPERSED),
-    "--by or --covariate, if the more exposed differ in a recorded way",
+    (_FRAILTY, STEADY, _BACKGROUND, _OVERDISPERSED),
+    (("--covariate COLUMN, if the more exposed differ in a recorded way", {"covariates": ["x"]}),),
 )
 PAST = Check(
     "risk does not fall with past exposure",
@@ -57,7 +68,7 @@ PAST = Check(
     "a frailty of variance 2",
     "Those who have escaped much exposure are at less risk than the model predicts.",
     "Those who have escaped much exposure are at more risk than the model predicts.",
-    (_FRAILTY, _STEADY, {"immune": True}),
+    (_FRAILTY, STEADY, {"immune": True}),
 )
 PAST_IN_VACCINEES = Check(
     "risk does not fall with past exposure in vaccinees",
@@ -65,7 +76,7 @@ PAST_IN_VACCINEES = Check(
     "all-or-none protection of half of the vaccinees",
     "Vaccinees who have escaped much exposure are at less risk than the model predicts.",
     "Vaccinees who have escaped much exposure are at more risk than the model predicts.",
-    ({"protection": "all-or-none"}, {"protection": "both"}, _FRAILTY, _STEADY),
+    ({"protection": "all-or-none"}, {"protection": "both"}, _FRAILTY, STEADY),
 )
 UNEXPOSED = Check(
     "no excess of infections where little is reported",
@@ -85,11 +96,30 @@ WANING = Check(
 )
 ARMS = Check(
     "behaviour is alike in the arms",
-    lambda s: s.has_rates and _compares_arms(s) and s.model.behaviour_by != "vaccine",
+    lambda s: _shares_a_distribution(s) and not rate_follows_arm(s),
     "a quarter more contacts in one arm",
-    "The arms report different behaviour.",
-    "The arms report different behaviour.",
-    ({"behaviour_by": "vaccine"},),
+    "In the {arm} arm, {measure} is lower than in the rest.",
+    "In the {arm} arm, {measure} is higher than in the rest.",
+    (BY_ARM, RATE_BY_ARM),
+)
+ARMS_BEYOND_RATE = Check(
+    "the arms' behaviour differs only in its mean rate",
+    lambda s: _shares_a_distribution(s) and rate_follows_arm(s),
+    "half as much variance again in one arm's log rates",
+    ARMS.below,
+    ARMS.above,
+    (BY_ARM,),
+)
+# Exact reports are conditioned on, so the efficacy per contact stands. What it means does not.
+ARMS_AS_REPORTED = Check(
+    ARMS.name,
+    lambda s: not s.has_rates and _compares_arms(s) and not s.model.traits.challenges,
+    ARMS.departure,
+    "In the {arm} arm, {measure} is lower than in the control.",
+    "In the {arm} arm, {measure} is higher than in the control.",
+    (),
+    last_resort="The efficacy per contact allows for that, so it is not the effect of vaccinating. "
+    "For that effect, read the contrast as randomised, with which `vestan report` opens.",
 )
 DRIFT = Check(
     "behaviour is constant in time",
@@ -98,7 +128,13 @@ DRIFT = Check(
     "Reported contacts fall with time in the trial.",
     "Reported contacts rise with time in the trial.",
     (),
-    "--rate-covariate with a column of time in the trial",
+    (
+        ("--rate-covariate COLUMN, with a column of time in the trial", {"rate_covariates": ["x"]}),
+        (
+            "--reports overdispersed and --rate-covariate COLUMN, with a column of time",
+            {"rate_covariates": ["x"], **_OVERDISPERSED},
+        ),
+    ),
 )
 ZEROS = Check(
     "counts of zero are as predicted",
@@ -107,7 +143,7 @@ ZEROS = Check(
     "Fewer reports are zero than the model predicts.",
     "More reports are zero than the model predicts.",
     _OF_COUNTS,
-    "--recall, if the counts were multiplied up from a short window",
+    (("--recall DAYS, if counts were multiplied up from a window (undo that)", {"recall": 0.5}),),
 )
 TAIL = Check(
     "large counts are as predicted",
@@ -116,7 +152,7 @@ TAIL = Check(
     "Fewer reports are very large than the model predicts.",
     "More reports are very large than the model predicts.",
     _OF_COUNTS,
-    "writing capped counts as ranges, such as 100+",
+    (("--categories ranges, with any capped counts written as in 100+", RANGES),),
 )
 LAGS = Check(
     "lag correlations are as predicted",
@@ -126,30 +162,15 @@ LAGS = Check(
     "Neighbouring reports are more alike than the model predicts.",
     ({"independent": False}, {"correlation": "ar1"}, {"correlation": "exchangeable"}),
 )
-CHECKS = (PROPORTIONAL, PAST, PAST_IN_VACCINEES, UNEXPOSED, WANING, ARMS, DRIFT, ZEROS, TAIL, LAGS)
-
-
-def open_changes(check: Check, model: Model) -> list[Change]:
-    """Those of its changes that this model can take and does not have."""
-    found: list[Change] = []
-    for change in check.changes:
-        if change == _RANGES and not model.categories:
-            continue
-        if change == _STEADY and model.partner:
-            continue
-        try:
-            found += [change] if model.replace(**change, priors={}) != _bare(model) else []
-        except InputError:
-            continue
-    return found
+CHECKS = (
+    *(PROPORTIONAL, PAST, PAST_IN_VACCINEES, UNEXPOSED, WANING),
+    *(ARMS, ARMS_BEYOND_RATE, ARMS_AS_REPORTED, DRIFT, ZEROS, TAIL, LAGS),
+)
 
 
 def as_flags(change: Change) -> str:
-    ((name, value),) = change.items()
+    """Its first option, as it is typed. Any others only make room for that one."""
+    name, value = next(iter(change.items()))
     if isinstance(value, bool):
         return flag(name) if value else f"leaving out {flag(name)}"
-    return f"{flag(name)} {value}"
-
-
-def _bare(model: Model) -> Model:
-    return model.replace(priors={})
+    return f"{flag(name)} {value[-1] if isinstance(value, tuple) else value}"

@@ -6,17 +6,25 @@ removes what the fit has already used. The copies' subjects give the distributio
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from vestan.assumptions import catalogue, history
+from vestan.assumptions import arms, catalogue, history
 from vestan.assumptions.catalogue import Check
 from vestan.assumptions.history import Series
 from vestan.assumptions.replicas import Replicas
 from vestan.assumptions.scores import Score, beyond, deviate
 
 _QUARTER_MORE, _SHARE_SHIFT, _CARRIED_OVER, _TOP = np.log(1.25), 0.1, 0.2, 0.02
-_Direction = tuple[Check, np.ndarray]
+_HALF_MORE = np.log(1.5)
+
+
+class _Direction(NamedTuple):
+    check: Check
+    feature: np.ndarray
+    arm: str = ""
+    measure: str = ""
 
 
 def scores(replicas: Replicas, number: int, rates: Series) -> Iterator[Score]:
@@ -28,17 +36,25 @@ def scores(replicas: Replicas, number: int, rates: Series) -> Iterator[Score]:
         fitted += [level * (study.arm == arm) for arm in np.unique(study.arm)[1:]]
     if study.model.reports == "overdispersed":  # phi shows in the skewness within subjects
         fitted += [rates.surprise**3]
-    directions = [*_contrasts(replicas, rates, _QUARTER_MORE)]
+    of_rate, of_share = arms.measures(study, number)
+    if catalogue.rate_follows_arm(study):
+        between_arms = catalogue.ARMS_BEYOND_RATE
+        spread = _HALF_MORE * rates.surprise * (rates.value - rates.expected) / 2
+        directions = [*_by_arm(replicas, between_arms, spread, f"the spread of {of_rate}")]
+    else:
+        between_arms = catalogue.ARMS
+        directions = [*_by_arm(replicas, between_arms, _QUARTER_MORE * level, of_rate)]
     timed = rates.surprise * _innovation(replicas, rates, replicas.time)
-    directions += [(catalogue.DRIFT, _QUARTER_MORE * timed)]
-    directions += [(catalogue.ZEROS, np.log(2) * (contacts == 0))]
+    directions += [_lagged(replicas, rates), _Direction(catalogue.DRIFT, _QUARTER_MORE * timed)]
+    directions += [_Direction(catalogue.ZEROS, np.log(2) * (contacts == 0))]
     if rates.known[1:].any():
         top = np.quantile(contacts[1:][rates.known[1:]], 1 - _TOP)
-        directions += [(catalogue.TAIL, np.log(3) * (contacts > top))]
+        directions += [_Direction(catalogue.TAIL, np.log(3) * (contacts > top))]
     yield from _tested(replicas, rates, fitted, directions, main=True)
     if study.levels.types[number] in study.levels.with_subset:
         shares = history.series(replicas, share)
-        directions = [*_contrasts(replicas, shares, _SHARE_SHIFT)]
+        directions = [*_by_arm(replicas, between_arms, _SHARE_SHIFT * _level(shares), of_share)]
+        directions += [_lagged(replicas, shares)]
         yield from _tested(replicas, shares, [share == 0, share == 1], directions, main=False)
 
 
@@ -52,12 +68,18 @@ def _innovation(replicas: Replicas, seen: Series, shift: np.ndarray) -> np.ndarr
     return shift - seen.weight * past
 
 
-def _contrasts(replicas: Replicas, seen: Series, difference: float) -> Iterator[_Direction]:
-    arm = replicas.study.arm
-    for each in np.unique(arm)[1:]:
-        yield catalogue.ARMS, difference * _level(seen) * ((arm == each) - np.mean(arm == each))
+def _by_arm(
+    replicas: Replicas, check: Check, feature: np.ndarray, measure: str
+) -> Iterator[_Direction]:
+    study = replicas.study
+    for number in np.unique(study.arm)[1:]:
+        (name,), own = study.levels.all_arms[number], study.arm == number
+        yield _Direction(check, feature * (own - own.mean()), name, measure)
+
+
+def _lagged(replicas: Replicas, seen: Series) -> _Direction:
     last = replicas.previous(seen.value) - seen.expected * replicas.previous(seen.known)
-    yield catalogue.LAGS, _CARRIED_OVER * seen.surprise * last
+    return _Direction(catalogue.LAGS, _CARRIED_OVER * seen.surprise * last)
 
 
 def _tested(
@@ -87,9 +109,9 @@ def _tested(
     real, simulated = basis[0].sum(axis=0), basis[1:].reshape(-1, basis.shape[-1])
     count = max(np.mean(copies[used[0]]), 2) if used[0].any() else 2
     times = study.n_subjects * (count + 1) / (count - 1)  # as the copies' means are estimates
-    for check, feature in directions:
+    for check, feature, arm, measure in directions:
         sums = by_subject(feature)
         if (slopes := beyond(simulated, sums[1:].ravel())) is not None:
             rest = sums[1:].reshape(-1, 1) - (simulated @ slopes)[:, None]
             z = deviate(sums[0].sum() - real @ slopes, rest, np.array(1 / len(rest)), times)
-            yield Score(check, z, np.sqrt(study.n_subjects * rest.var()), main)
+            yield Score(check, z, np.sqrt(study.n_subjects * rest.var()), main, arm, measure)

@@ -22,6 +22,8 @@ class Score(NamedTuple):
     z: float  # the normal deviate with the same tail probability
     reach: float  # what that departure would add to z
     main: bool = True  # whether the check's power is judged by it
+    arm: str = ""  # these two complete the check's findings
+    measure: str = ""
 
 
 def beyond(basis: np.ndarray, direction: np.ndarray) -> np.ndarray | None:

@@ -1,12 +1,13 @@
 """From a posterior to a verdict on each assumption."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
-from vestan.assumptions import catalogue, counts, history, infections
+from vestan.assumptions import advice, arms, catalogue, counts, history, infections
 from vestan.assumptions.catalogue import Check
 from vestan.assumptions.replicas import simulate
 from vestan.assumptions.scores import Score
@@ -26,17 +27,26 @@ class Verdict(NamedTuple):
     advice: str
 
 
+_NO_CHECK = Verdict(
+    "the model fits",
+    np.nan,
+    CANNOT_TELL,
+    "The model already estimates every departure that these data could show.",
+)
+
+
 def judge(study: Study, draws: Mapping[str, np.ndarray], seed: int) -> tuple[Verdict, ...]:
     rng = np.random.default_rng(seed).spawn(1)[0]  # apart from a trial simulated with that seed
     found = scores_at(study, central_draw(study, draws), rng)
     own = {c: [s for s in found if s.check is c] for c in catalogue.CHECKS if c.applies(study)}
     level = FALSE_ALARMS / max(sum(map(bool, own.values())), 1)
-    return tuple(_verdict(check, scores, level, study.model) for check, scores in own.items())
+    said = tuple(_verdict(check, scores, level, study) for check, scores in own.items())
+    return said or (_NO_CHECK,)
 
 
 def unknown(study: Study, why: str) -> tuple[Verdict, ...]:
     checks = [check for check in catalogue.CHECKS if check.applies(study)]
-    return tuple(Verdict(check.name, np.nan, CANNOT_TELL, why) for check in checks)
+    return tuple(Verdict(check.name, np.nan, CANNOT_TELL, why) for check in checks) or (_NO_CHECK,)
 
 
 def suggested_changes(verdicts: Iterable[Verdict], model: Model) -> list[catalogue.Change]:
@@ -45,7 +55,7 @@ def suggested_changes(verdicts: Iterable[Verdict], model: Model) -> list[catalog
     found: list[catalogue.Change] = []
     for check in catalogue.CHECKS:
         if check.name in doubted:
-            found += [each for each in catalogue.open_changes(check, model) if each not in found]
+            found += [each for each in advice.open_changes(check, model) if each not in found]
     return found
 
 
@@ -64,33 +74,26 @@ def scores_at(study: Study, values: Mapping[str, float], rng: np.random.Generato
     types = range(len(study.by_type) if study.has_rates else 0)
     rates = [history.log_rates(replicas, number) for number in types]
     found = [score for k in types for score in counts.scores(replicas, k, rates[k])]
+    if catalogue.ARMS_AS_REPORTED.applies(study):
+        found += arms.scores(study)
     return found + (list(infections.scores(replicas, rates)) if study.model.outcome else [])
 
 
-def _verdict(check: Check, scores: Sequence[Score], level: float, model: Model) -> Verdict:
+def _verdict(check: Check, scores: Sequence[Score], level: float, study: Study) -> Verdict:
     if not scores:
         return Verdict(check.name, np.nan, CANNOT_TELL, "Nothing in these data can test it.")
     signs = [1] if not check.below else [-1, 1]
-    if check in (catalogue.PAST, catalogue.PAST_IN_VACCINEES) and not people.differ(model):
+    if check in (catalogue.PAST, catalogue.PAST_IN_VACCINEES) and not people.differ(study.model):
         signs = [-1]  # the model predicts no fall, so there can be none too few
-    z, sign = max((sign * score.z, sign) for score in scores for sign in signs)
+    worst, sign = max(itertools.product(scores, signs), key=lambda each: each[0].z * each[1])
     tails = len(signs) * len(scores)
-    p_value = min(tails * float(special.ndtr(-z)), 1.0)
+    p_value = min(tails * float(special.ndtr(-sign * worst.z)), 1.0)
     if p_value < level:
         finding = check.above if sign > 0 else check.below
-        return Verdict(check.name, p_value, IN_DOUBT, finding + _what_to_try(check, model))
+        finding = finding.format(arm=worst.arm, measure=worst.measure)
+        return Verdict(check.name, p_value, IN_DOUBT, f"{finding} {advice.on_doubt(check, study)}")
     needed = special.ndtri(POWER) - special.ndtri(level / tails)
     if min((score.reach for score in scores if score.main), default=0) < needed:
-        advice = f"These data could miss {check.departure}." + _what_to_try(check, model, "To see")
-        return Verdict(check.name, p_value, CANNOT_TELL, advice)
+        text = f"These data could miss {check.departure}. {advice.to_see(check, study)}"
+        return Verdict(check.name, p_value, CANNOT_TELL, text.strip())
     return Verdict(check.name, p_value, HOLDS, "")
-
-
-def _what_to_try(check: Check, model: Model, purpose: str = "") -> str:
-    options = [catalogue.as_flags(change) for change in catalogue.open_changes(check, model)]
-    if purpose:
-        return f" {purpose} whether it matters, try {options[0]}." if options else ""
-    options += [check.otherwise] if check.otherwise else []
-    if not options:
-        return " No further option relaxes this: try another account of how people differ."
-    return f" Try {', or '.join(options)}."

@@ -12,6 +12,7 @@ from vestan.display import style
 from vestan.display.table import Table
 
 _EFFICACIES = (-99, -30, -9, -4, -2, -1, -0.5, -0.25, 0, 0.25, 0.5, 0.75, 0.9, 0.97, 0.99, 0.999)
+_SPARE = (-0.1, 0.1, 0.4, 0.6, 0.7, 0.8)  # for the gaps of a short axis
 _MOST_PANELS = 8
 STANDS = "stands"  # of a conclusion, under a change to the model
 
@@ -42,8 +43,8 @@ def efficacy_axis(ax: Axes, low: float, high: float, most_ticks: int = 9) -> Non
     ax.set_xlim(*-np.expm1(-ends))
     ticks = [0.0]
     for tick in sorted(
-        (*_EFFICACIES, -0.1, 0.1, 0.4),
-        key=lambda t: (t not in (-1, 0.5), abs(t) in (0.1, 0.4), abs(t)),
+        (*_EFFICACIES, *_SPARE),
+        key=lambda t: (t not in (-1, 0.5), t in _SPARE, abs(t)),
     ):
         apart = np.abs(spaced(np.array(ticks)) - spaced(tick)).min() > np.ptp(ends) / most_ticks
         ticks += [tick] if apart and ends[0] <= spaced(tick) <= ends[1] else []

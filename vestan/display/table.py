@@ -34,6 +34,7 @@ _HEADINGS = {
     "ve_risk": "ve_risk",
     "kaplan_meier": "Kaplan-Meier",
     "log_rank_p": "log-rank p",
+    "log_rank_direction": "in the direction of",
     "p_value": "p-value",
     "nnv": "number needed to vaccinate",
 }
@@ -42,7 +43,7 @@ _FORMS: dict[str, Callable[[float], str]] = {
     **dict.fromkeys(("p_value", "log_rank_p"), lambda p: "<0.0001" if p < 1e-4 else f"{p:.2g}"),
     **dict.fromkeys(("chance_above_zero", "chance_above_margin"), lambda p: chance(p)),
     **dict.fromkeys(("truth", "as_fitted", "weaker", "stronger"), "{:.3g}".format),
-    **dict.fromkeys(("kaplan_meier", "sensitivity"), "{:.3f}".format),
+    **dict.fromkeys(("kaplan_meier", "risk", "control_risk", "sensitivity"), "{:.3f}".format),
     "nnv": lambda count: f"{count:,.0f}".replace("inf", "\u221e"),
 }
 
@@ -58,7 +59,7 @@ def failures_of(records: Mapping[str, Record]) -> tuple[str, ...]:
 
 def warning_about(simulated: bool, failed: tuple[str, ...]) -> str:
     missed = f"DO NOT USE: {'; '.join(failed)} missed the diagnostics." if failed else ""
-    return f"{'SIMULATED data.' * simulated} {missed}".strip()
+    return f"SIMULATED data. {missed}".strip() if simulated else missed
 
 
 def warn_about(failed: tuple[str, ...]) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from vestan.analysis import efficacy, incidence
+from vestan.analysis import efficacy, incidence, randomised
 from vestan.analysis import prior_sensitivity as of_priors
 from vestan.analysis.predictive import arm_labels
 from vestan.assumptions.verdicts import FALSE_ALARMS
@@ -20,6 +20,51 @@ def checked_margin(margin: float) -> float:
     if not (is_number(margin) and margin < 1):
         raise InputError(f"The margin is {margin!r}; it must be below 1, as in 0.3 for 30%.")
     return float(margin)
+
+
+def has_verdict(record: Record) -> bool:
+    return bool(efficacy.leading(record)) and efficacy.can_show_harm(record.model)
+
+
+def has_randomised(record: Record) -> bool:
+    """A challenge study has the log-rank test instead."""
+    model = record.model
+    return model.outcome and not model.traits.challenges and compares_arms(record)
+
+
+def compares_arms(record: Record) -> bool:
+    table = record.trial.table
+    return "vaccine" in table and table["vaccine"].nunique() > 1
+
+
+def as_randomised(records: Records) -> Table:
+    rows = fits.stacked({title: randomised_rows(record) for title, record in records.items()})
+    note = (
+        "The effect of vaccinating, with any change in behaviour that it brings. It compares the "
+        "arms' Kaplan-Meier risks, and uses no model. Efficacy is 1 - their ratio, and the "
+        "difference is the control's less the vaccine's. The intervals are 95% confidence "
+        "intervals."
+    )
+    return fits.table("The contrast as randomised", rows, [note + _on_infinity(rows)], records)
+
+
+def randomised_rows(record: Record) -> pd.DataFrame:
+    rows = randomised.contrasts(prepare(record.model, record.trial))
+    return rows.assign(**_needed_to_vaccinate(rows))
+
+
+def _needed_to_vaccinate(rows: pd.DataFrame) -> dict[str, pd.Series]:
+    ends = {"": "", "_lower": "_upper", "_upper": "_lower"}
+    return {
+        f"nnv{end}": 1 / rows[f"risk_difference{other}"].clip(lower=0).abs()
+        for end, other in ends.items()
+    }
+
+
+def _on_infinity(rows: pd.DataFrame) -> str:
+    if "nnv" in rows and np.isinf(rows["nnv_upper"]).any():
+        return " \u221e means that no infection is prevented."
+    return ""
 
 
 def above_margin(records: Records, margin: float) -> Table:
@@ -43,6 +88,8 @@ def incidence_by_arm(records: Records) -> Table:
     notes = ["The chance of infection by that time."]
     if "day" in rows:
         notes += ["Kaplan-Meier dates an infection midway between two tests."]
+    if "challenge" in rows and rows["kaplan_meier"].isna().any():
+        notes += ["Kaplan-Meier is left out where the arm's tests do not tell it."]
     if "fitted" in rows:
         notes += ["Fitted is the model's, for that arm's own subjects, with its 95% interval."]
     return fits.table("Cumulative incidence", rows, [" ".join(notes)], records)
@@ -56,7 +103,10 @@ def _incidence_rows(record: Record) -> pd.DataFrame:
             row = {words.time_unit(record.model): time, "arm": arm_labels(study)[arm]}
             row["at_risk"] = (own["time"] >= time).sum()
             estimate = float(incidence.kaplan_meier(own).evaluate(time))
-            row["kaplan_meier"] = estimate if row["at_risk"] or estimate == 1 else np.nan
+            is_known = row["at_risk"] or estimate == 1
+            if record.model.traits.challenges and incidence.undated(study, time)[own.index].any():
+                is_known = False
+            row["kaplan_meier"] = estimate if is_known else np.nan
             if record.sample.program is None:
                 row |= _ends("fitted", incidence.curves(record).at(time)[0][:, arm])
             rows.append(row)
@@ -69,16 +119,35 @@ def has_standardised(record: Record) -> bool:
 
 def cumulative(records: Records, margin: float) -> Table:
     rows = fits.stacked({title: standardised(record, margin) for title, record in records.items()})
+    held = words.held_fixed(next(iter(records.values())).model)
     note = (
-        "The risks are of all subjects, behaving as they did, had they all been in that arm or all "
+        f"The model's risks for the whole trial, with {held}, had all been in that arm or all "
         "controls. Efficacy is 1 - their ratio, and the difference is the control's less the "
-        f"vaccine's. The margin is {margin:g}. {words.INTERVALS}"
+        f"vaccine's. {words.INTERVALS}"
     )
-    note += " \u221e means no benefit." * bool("nnv" in rows and np.isinf(rows["nnv_upper"]).any())
-    return fits.table("Cumulative efficacy, standardised to the whole trial", rows, [note], records)
+    if rows["chance_above_margin"].notna().any():
+        note += f" The margin is {margin:g}."
+    notes = [note + _on_infinity(rows)]
+    for title, record in records.items():
+        if caveat := on_standardised(record):
+            notes.append(f"{title}: {caveat}" if len(records) > 1 else caveat)
+    return fits.table("Cumulative efficacy with exposure held fixed", rows, notes, records)
+
+
+def on_standardised(record: Record) -> str:
+    """What a standardised contrast must not be taken for."""
+    found = []
+    if randomised.behaviour_differs(record):
+        found.append("This is not the effect of vaccinating, as behaviour differs by arm.")
+    elif not record.model.traits.challenges:
+        found.append("This is the effect of vaccinating only if that changes no one's behaviour.")
+    if not efficacy.can_show_harm(record.model):
+        found.append(words.NO_VERDICT)
+    return " ".join(found)
 
 
 def standardised(record: Record, margin: float) -> pd.DataFrame:
+    """A chance or a number needed to vaccinate that would mislead is not a number."""
     study, rows = prepare(record.model, record.trial), []
     for time in incidence.landmarks(study):
         control, *others = incidence.curves(record).at(time)[1].T
@@ -86,13 +155,16 @@ def standardised(record: Record, margin: float) -> pd.DataFrame:
             row = {words.time_unit(record.model): time} | ({"arm": arm[0]} if arm else {})
             prevented = 1 - risk / np.where(control > 0, control, np.nan)
             row |= _ends("efficacy", prevented)
-            row["chance_above_margin"] = np.mean(prevented > margin) if control.all() else np.nan
-            row |= (difference := _ends("risk_difference", control - risk))
-            middle, lower, upper = (1 / d if d > 0 else np.inf for d in difference.values())
-            if not record.model.traits.challenges:
-                row |= {"nnv": middle, "nnv_lower": upper, "nnv_upper": lower}
-            rows.append(row)
-    return pd.DataFrame(rows)
+            has_chance = has_verdict(record) and not np.isnan(prevented).any()
+            row["chance_above_margin"] = np.mean(prevented > margin) if has_chance else np.nan
+            rows.append(row | _ends("risk_difference", control - risk))
+    table = pd.DataFrame(rows)
+    if record.model.traits.challenges:
+        return table
+    needed = _needed_to_vaccinate(table)
+    if has_verdict(record) and not randomised.behaviour_differs(record):
+        return table.assign(**needed)
+    return table.assign(**dict.fromkeys(needed, np.nan))
 
 
 def checks(records: Records) -> Table:
@@ -110,8 +182,8 @@ def prior_sensitivity(records: Records) -> Table:
     rows["verdict"] = np.where(rows["sensitivity"] > of_priors.THRESHOLD, "leans on the priors", "")
     note = (
         "Medians with all priors raised to the power {weaker:g} and {stronger:g}, by reweighting "
-        "the draws. A sensitivity above {threshold:g} is worth a refit with --prior. This cannot "
-        "see the bounds of a uniform prior, such as p0's."
+        "the draws. A sensitivity above {threshold:g} is worth a refit with another prior. "
+        "No power changes a uniform prior, so this cannot show how much one matters."
     ).format(threshold=of_priors.THRESHOLD, **of_priors.POWERS)
     return fits.table("Sensitivity to the priors", rows, [note], records)
 

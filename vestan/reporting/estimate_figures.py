@@ -19,6 +19,7 @@ from vestan.model.priors import distribution_of
 from vestan.model.study import prepare
 from vestan.reporting import fits as chosen
 from vestan.reporting import words
+from vestan.reporting.answers import has_verdict
 from vestan.reporting.fits import Fits, OneFit
 
 _MOST_PANELS = 12
@@ -33,9 +34,10 @@ def efficacy(fits: Fits, ax: Axes | None = None, *, comparators: bool = True) ->
     for name, record in records.items():
         ours = record.summary.loc[of_efficacy.leading(record), ["median", "lower", "upper"]]
         per = "Per challenge" if record.model.traits.challenges else "Per contact"
-        methods: dict[str, Any] = {
-            f"{per}, this model": dict(zip(ours.index, ours.to_numpy(), strict=True))
-        }
+        own = f"{per}, this model"
+        if not of_efficacy.can_show_harm(record.model):
+            own += ",\nwhich leans towards benefit"
+        methods: dict[str, Any] = {own: dict(zip(ours.index, ours.to_numpy(), strict=True))}
         if comparators and not record.model.traits.challenges:
             study = prepare(record.model, record.trial)
             methods[f"{per}, naive"] = naive_estimates(study)
@@ -51,12 +53,12 @@ def efficacy(fits: Fits, ax: Axes | None = None, *, comparators: bool = True) ->
                     )
                 )
     table = pd.DataFrame(rows, columns=["label", "series", "estimate", "lower", "upper"]).dropna()
-    ax = style.grid(ax, 1, 1, 1.1 + (0.2 + 0.2 * comparators) * table["label"].nunique())[0, 0]
+    ax = style.grid(ax, 1, 1, 1.1 + (0.4 if comparators else 0.2) * table["label"].nunique())[0, 0]
     assert ax is not None
     forest.forest(ax, table)
     forest.efficacy_axis(ax, table["lower"].min(), table["upper"].max())
     style.name(ax, "", "Vaccine efficacy (%) with 95% interval,\nspaced as the log of the ratio")
-    if table["series"].nunique() > 1:
+    if table["series"].nunique() > 1 or not all(map(has_verdict, records.values())):
         style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
     style.stamp(ax, chosen.warning(records))
     return ax
@@ -151,7 +153,7 @@ def tipping_point(fit: OneFit, axes: Any = None) -> list[Axes]:
         ax.xaxis.set(major_formatter="{x:g}", minor_locator=ticker.NullLocator())
         style.name(
             ax,
-            row.parameter * (len(table) > 1),
+            row.parameter if len(table) > 1 else "",
             "Share of contacts reported:\nvaccinees over controls",
             "Efficacy, 1 \u2212 risk ratio (%)",
         )
@@ -171,7 +173,7 @@ def waning(fit: OneFit, ax: Axes | None = None) -> Axes:
         xlim=(0, table["day"].max()),
         ylim=(max(min(100 * table["lower"].min() - 5, -10), -150), 100),
     )
-    rest = ",\nin those not fully protected" * (record.model.protection == "both")
+    rest = ",\nin those not fully protected" if record.model.protection == "both" else ""
     what = f"Efficacy per {record.model.traits.contact}{rest} (%)"
     style.name(ax, "", "Days since the start of the first interval", what)
     if table["parameter"].nunique() > 1:

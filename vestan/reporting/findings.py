@@ -2,21 +2,25 @@
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from vestan.analysis import efficacy, prior_sensitivity
+from vestan.analysis import efficacy, prior_sensitivity, randomised
 from vestan.display.table import Table, chance
+from vestan.model.description import RATIOS
 from vestan.model.parameters import kind_of
 from vestan.model.study import prepare
 from vestan.reporting import answers, words
 from vestan.reporting.fits import Records
 from vestan.reporting.words import percent
-from vestan.results.log_rank import log_rank
+from vestan.results import log_rank
 from vestan.results.record import Record
 from vestan.results.table import rounded
 
 _MOST_ESTIMATES = 6
+_ENDS = ("", "_lower", "_upper")
 
 
 def title(record: Record) -> str:
@@ -27,13 +31,73 @@ def title(record: Record) -> str:
 
 
 def paragraphs(record: Record, margin: float) -> list[str]:
-    names = efficacy.leading(record)
+    """The contrast as randomised, then the model's estimates, then what follows from those."""
+    model, names = record.model, efficacy.leading(record)
     found = [_efficacy(record, name, margin) for name in names] or _without_efficacy(record)
-    found = found[:_MOST_ESTIMATES] + ["The tables give the rest."] * (len(found) > _MOST_ESTIMATES)
+    if len(found) > _MOST_ESTIMATES:
+        found = [*found[:_MOST_ESTIMATES], "The tables give the rest."]
     found[0] = _with_doubts(found[0], record)
-    if record.model.traits.challenges:
-        return found + (_log_rank(record) if names else [])
-    return found + (_cumulative(record, margin) if answers.has_standardised(record) else [])
+    if names and not efficacy.can_show_harm(model):
+        found.append(f"{words.NO_VERDICT} A fit with --protection leaky can show harm too.")
+    if not (model.outcome and answers.compares_arms(record)):
+        return found
+    if model.traits.challenges:
+        return [f"{_infected(record)} {_log_rank(record)}", *found]
+    if randomised.behaviour_differs(record):
+        found.append(_behaviour(record))
+    if answers.has_standardised(record) and answers.has_verdict(record):
+        found += _cumulative(record, margin)
+    return [" ".join([_infected(record), *_as_randomised(record)]), *found]
+
+
+def _infected(record: Record) -> str:
+    control, *others = randomised.infections(prepare(record.model, record.trial)).itertuples()
+    each = [f"{arm.infected:,} of {arm.subjects:,} in the {arm.Index} arm" for arm in others]
+    each.append(f"{control.infected:,} of {control.subjects:,} controls")
+    return f"As randomised, {words.joined(each)} were infected."
+
+
+def _as_randomised(record: Record) -> list[str]:
+    rows = _at_the_end(answers.randomised_rows(record).dropna(subset="risk_difference"))
+    found = []
+    for row in rows:
+        risks = f"{percent(row['risk'], 1)} against {percent(row['control_risk'], 1)}"
+        among = f" in the {row['arm']} arm" if len(rows) > 1 else ""
+        text = f"By day {row['day']:,g}, the Kaplan-Meier risk{among} is {risks}"
+        if row["control_risk"] > 0:
+            middle, lower, upper = (percent(row[f"efficacy{end}"]) for end in _ENDS)
+            text += f", an efficacy of {middle}"
+        else:
+            middle, lower, upper = (percent(row[f"risk_difference{end}"], 1) for end in _ENDS)
+            text += f", a difference of {middle}"
+        reading = _reading(row["risk_difference_lower"], row["risk_difference_upper"])
+        found.append(f"{text}. Its 95% confidence interval, {lower} to {upper}, {reading}.")
+        if np.isfinite(row["nnv_upper"]):
+            found.append(
+                f"One infection is prevented for every {row['nnv']:,.0f} people vaccinated "
+                f"({row['nnv_lower']:,.0f} to {row['nnv_upper']:,.0f})."
+            )
+    return found
+
+
+def _at_the_end(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return table[table["day"] == table["day"].max()].to_dict("records")
+
+
+def _behaviour(record: Record) -> str:
+    study, traits = prepare(record.model, record.trial), record.model.traits
+    control, *others = randomised.behaviour(study).itertuples()
+    found = ["Behaviour differs by arm."]
+    for arm in others:
+        text = (
+            f"The {arm.Index} arm reported {arm.rate:.3g} {traits.reported} a day against the "
+            f"controls' {control.rate:.3g}"
+        )
+        if study.levels.with_subset and np.isfinite([arm.share, control.share]).all():
+            text += f", and {percent(arm.share)} against {percent(control.share)} {traits.subset}"
+        found.append(f"{text}.")
+    found.append(f"So efficacy {words.per_contact(record.model)} is not the effect of vaccinating.")
+    return " ".join(found)
 
 
 def _with_doubts(opening: str, record: Record) -> str:
@@ -61,26 +125,36 @@ def leaning_on_priors(records: Records, tables: Mapping[str, Table]) -> list[str
         rows["parameter"].isin(leading) & (rows["sensitivity"] > prior_sensitivity.THRESHOLD)
     ]
     names = rows["parameter"] + (" of " + rows["trial"] if "trial" in rows else "")
-    return (
-        [f"The priors affect {words.joined(names)}. Try others with --prior."] if len(rows) else []
-    )
+    if rows.empty:
+        return []
+    is_share = any(record.model.protection == "all-or-none" for record in records.values())
+    example = "protected=beta(1,2)" if is_share else "ve=normal(0,1)"
+    return [f"The priors affect {words.joined(names)}. Try others, as in --prior '{example}'."]
 
 
 def _efficacy(record: Record, name: str, margin: float) -> str:
     model, (median, lower, upper) = record.model, record.summary.loc[name].iloc[:3]
     what = f"vaccine efficacy {words.per_contact(model)}"
     if model.protection == "all-or-none":
-        what += ", the share of vaccinees who are fully protected,"
+        what = "share of vaccinees who are fully protected"
+    elif kind_of(name) == "ve_risk" and (model.frailty or model.protection == "both"):
+        what += f", 1 \u2212 risk ratio at the first {model.traits.contact},"
     elif kind_of(name) == "ve_risk":
-        first = f" at the first {model.traits.contact}"
-        what += f", 1 \u2212 risk ratio{first * bool(model.frailty or model.protection == 'both')},"
-    where = f" for {level}" if (level := words.level(name, model)) else ""
-    where += " at the start of follow-up" * (model.waning == "trend")
+        what += ", 1 \u2212 risk ratio,"
+    else:
+        what += f", 1 \u2212 {RATIOS[model.link]},"
+    if level := words.level(name, model):
+        what += f" for {level}"
+    if model.waning == "trend":
+        what += " at the start of follow-up"
+    estimate = f"The estimated {what} is {percent(median)}"
+    interval = f"{percent(lower)} to {percent(upper)}"
+    if not efficacy.can_show_harm(model):
+        return f"{estimate} (95% credible interval {interval})."
     above = chance(efficacy.chance_above(record, name, margin))
     return (
-        f"The estimated {what}{where} is {percent(median)}. Its 95% credible interval, "
-        f"{percent(lower)} to {percent(upper)}, {_reading(lower, upper)}. The chance that it "
-        f"exceeds {100 * margin:g}% is {above}."
+        f"{estimate}. Its 95% credible interval, {interval}, {_reading(lower, upper)}. The chance "
+        f"that it exceeds {100 * margin:g}% is {above}."
     )
 
 
@@ -99,26 +173,32 @@ def _without_efficacy(record: Record) -> list[str]:
         )
     if not found:
         return ["The fit has no ve or p0. The tables give its parameters."]
-    return found + ["Infections were not modelled."] * (not model.outcome)
+    return found if model.outcome else [*found, "Infections were not modelled."]
 
 
-def _log_rank(record: Record) -> list[str]:
-    tests = log_rank(prepare(record.model, record.trial))
-    each = [f"p = {p:.2g}" + f" for {arm}" * (len(tests) > 1) for arm, p in tests.items()]
-    return [f"Against the control, the exact log-rank test gives {words.joined(each)}."]
+def _log_rank(record: Record) -> str:
+    tests = log_rank.against_control(prepare(record.model, record.trial))
+    each = [
+        f"p = {test.p:.2g} for {arm}" if len(tests) > 1 else f"p = {test.p:.2g}"
+        for arm, test in tests.items()
+        if test.direction
+    ]
+    if not each:
+        return log_rank.NO_TEST
+    directions = " ".join(log_rank.with_direction(arm, test) for arm, test in tests.items())
+    return f"Against the control, the exact log-rank test gives {words.joined(each)}. {directions}"
 
 
 def _cumulative(record: Record, margin: float) -> list[str]:
-    table, found = answers.standardised(record, margin), list[str]()
-    for row in table[table["day"] == table["day"].max()].dropna().to_dict("records"):
-        median, lower, upper = (percent(row[f"efficacy{end}"]) for end in ("", "_lower", "_upper"))
-        what = "That" if found else f"By day {row['day']:,g}, the cumulative efficacy"
-        what += f" of {row['arm']}" if "arm" in row else ""
-        text = f"{what} is {median} ({lower} to {upper})"
-        if np.isfinite(row["nnv_upper"]):
-            text += (
-                f", and one infection is prevented for every {row['nnv']:,.0f} people vaccinated "
-                f"({row['nnv_lower']:,.0f} to {row['nnv_upper']:,.0f})"
-            )
-        found.append(f"{text}.")
-    return [" ".join(found)] if found else []
+    rows, each = _at_the_end(answers.standardised(record, margin).dropna(subset="efficacy")), []
+    for row in rows:
+        median, lower, upper = (percent(row[f"efficacy{end}"]) for end in _ENDS)
+        each.append(
+            f"{median} ({lower} to {upper})" + (f" for {row['arm']}" if "arm" in row else "")
+        )
+    if not rows:
+        return []
+    return [
+        f"With {words.held_fixed(record.model)}, the model's cumulative efficacy by day "
+        f"{rows[0]['day']:,g} is {words.joined(each)}. {answers.on_standardised(record)}"
+    ]

@@ -6,13 +6,14 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from vestan.analysis import incidence
+from vestan.analysis import efficacy, incidence
 from vestan.analysis.predictive import arm_labels
 from vestan.display import style
 from vestan.errors import InputError
 from vestan.model.study import Study, prepare
 from vestan.reporting import fits as chosen
-from vestan.reporting.answers import has_standardised
+from vestan.reporting import words
+from vestan.reporting.answers import has_standardised, on_standardised
 from vestan.reporting.fits import OneFit
 from vestan.results.record import Record
 
@@ -43,10 +44,13 @@ def cumulative_incidence(fit: OneFit, axes: Any = None) -> list[Axes]:
 def caption(record: Record) -> str:
     challenges, own = record.model.traits.challenges, record.sample.program is None
     text = "The share uninfected by challenge" if challenges else "Cumulative incidence"
-    text += ": Kaplan-Meier" + ", and the model's median and 95% band" * own
-    return (
-        text + ". The efficacy is standardised to the whole trial" * has_standardised(record) + "."
-    )
+    text += ": Kaplan-Meier, and the model's median and 95% band." if own else ": Kaplan-Meier."
+    if challenges:
+        text += " An infection is drawn at the test that found it."
+    if has_standardised(record):
+        text += f" On the right, the model's efficacy with {words.held_fixed(record.model)}."
+        text += f" {on_standardised(record)}"
+    return text.strip()
 
 
 def _by_arm(ax: Axes, record: Record, study: Study) -> None:
@@ -81,9 +85,13 @@ def _efficacy(ax: Axes, curves: incidence.Curves, study: Study) -> None:
     for number, (arm, risk) in enumerate(zip(arm_labels(study)[1:], others, strict=True), 1):
         _band(ax, curves.times[1:], 100 - 100 * risk / control, style.series(number)["color"], "-")
         ax.lines[-1].set_label(f" {style.literal(arm)}")
-    ax.axhline(0, color=style.GREY, linewidth=0.7)
+    title = "With exposure held fixed"
+    if efficacy.can_show_harm(study.model):
+        ax.axhline(0, color=style.GREY, linewidth=0.7)
+    else:
+        title += f".\n{words.LEANS}"
     ax.set_ylim(np.clip(ax.get_ylim()[0], -150, -10), 100)
-    style.name(ax, "", _time(study), "Cumulative efficacy (%)")
+    style.name(ax, title, _time(study), "Cumulative efficacy (%)")
     if len(others) > 1:
         style.legend(ax, loc="best")
 

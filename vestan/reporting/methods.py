@@ -6,7 +6,8 @@ from vestan.model.model import Model
 from vestan.model.options import covariate_columns, listed, prevalences
 from vestan.model.predictors import grouping_columns
 from vestan.model.study import Study, prepare
-from vestan.reporting.words import in_doubt, joined, per_contact, rate_words
+from vestan.reporting import answers
+from vestan.reporting.words import exposure, held_fixed, in_doubt, joined, per_contact, rate_words
 from vestan.results import diagnostics
 from vestan.results.record import Record
 
@@ -28,7 +29,8 @@ def paragraph(record: Record) -> str:
 
 def _opening(record: Record, study: Study) -> Sentences:
     words, model = record.model.traits, record.model
-    size = f"{study.n_subjects:,} {'simulated ' * record.trial.simulated}{words.subjects}"
+    subjects = f"simulated {words.subjects}" if record.trial.simulated else words.subjects
+    size = f"{study.n_subjects:,} {subjects}"
     rows = (
         f"{study.contacts.sum():,} challenges"
         if words.challenges
@@ -40,16 +42,23 @@ def _opening(record: Record, study: Study) -> Sentences:
     what = what if model.outcome else f"the distribution of {words.reported}"
     return {
         f"We estimated {what} from {size} ({rows}), with a Bayesian model based on that of "
-        f"{_PAPER}.": True
+        f"{_PAPER}.": True,
+        "Where vestan's defaults differ from that paper's choices, we kept the paper's.": (
+            model.as_published
+        ),
     }
 
 
 def _transmission(study: Study) -> Sentences:
     model, words = study.model, study.model.traits
     has_leaky = bool(study.levels.arms) and model.protection != "all-or-none"
-    effects = ["vaccination"] * has_leaky
-    effects += ["condom use"] * bool(study.of_kind("or_condom"))
-    effects += [words.baseline] * bool(words.effects) + list(covariate_columns(model.covariates))
+    present = {
+        "vaccination": has_leaky,
+        "condom use": study.of_kind("or_condom"),
+        words.baseline: words.effects,
+    }
+    effects = [name for name, there in present.items() if there]
+    effects += covariate_columns(model.covariates)
     known = prevalences(model)
     source = (
         "uncertain, with a beta prior" if any(each.prior for each in known) else "taken as known"
@@ -57,11 +66,15 @@ def _transmission(study: Study) -> Sentences:
     given = prevalence_text(model)
     given = f"column {given}" if isinstance(model.prevalence, str) and known[0].column else given
     ratio = RATIOS[model.link]
-    ratio += " in those not fully protected" * (model.protection == "both")
+    if model.protection == "both":
+        ratio += " in those not fully protected"
+    of_strain, of_type, of_stratum = (
+        "p0 and efficacy" if has_own else "p0"
+        for has_own in (has_leaky, model.ve_by_type, study.levels.arms)
+    )
     overall = words.challenges or model.protection == "both"
     return {
-        f"Each {'infectious ' * (not words.challenges)}{words.contact} transmitted infection "
-        "independently, with a probability p0"
+        f"Each {exposure(model)} transmitted infection independently, with a probability p0"
         + (
             f" modified by {joined(effects)} through a {model.link} link." if effects else "."
         ): True,
@@ -70,16 +83,12 @@ def _transmission(study: Study) -> Sentences:
             has_leaky and overall
         ),
         f"The prevalence of infection among partners ({given}) was {source}.": not words.challenges,
-        f"Each of the subtypes ({', '.join(model.strains)}) had its own p0"
-        f"{' and efficacy' * has_leaky}.": model.strains,
+        f"Each subtype ({', '.join(model.strains)}) had its own {of_strain}.": model.strains,
         "An untyped infection was either a double infection or a failure of typing.": (
             model.double_infections
         ),
-        f"Each type of contact ({', '.join(model.types)}) had its own p0"
-        f"{' and efficacy' * model.ve_by_type}.": model.types,
-        f"Each level of {model.by} had its own p0{' and efficacy' * bool(study.levels.arms)}.": (
-            model.by
-        ),
+        f"Each type of contact ({', '.join(model.types)}) had its own {of_type}.": model.types,
+        f"Each level of {model.by} had its own {of_stratum}.": model.by,
         f"Each vaccine ({', '.join(sum(study.levels.arms, ()))}) was compared with one control "
         "arm.": len(study.levels.arms) > 1,
         "The vaccine's effect changed linearly with time on that scale.": model.waning == "trend",
@@ -124,6 +133,7 @@ def _behaviour(study: Study) -> Sentences:
     rates = "mixture of two log-normal distributions" if model.rate == "mixture" else rates
     varying = "Rates and shares" if study.has_shares else "Rates"
     tie = "first-order autoregressive" if model.correlation == "ar1" else model.correlation
+    of_rate = dict.fromkeys(each.column for each in study.levels.rate_covariates)
     return {
         f"True {words.reported} were Poisson and their reports {noise}, around a daily rate with a "
         f"{rates}.": True,
@@ -138,9 +148,7 @@ def _behaviour(study: Study) -> Sentences:
         f"Behaviour could differ by {' and '.join(grouping_columns(model))}.": grouping_columns(
             model
         ),
-        f"The log rate was linear in {' and '.join(covariate_columns(model.rate_covariates))}.": (
-            model.rate_covariates
-        ),
+        f"The log rate was linear in {' and '.join(of_rate)}.": of_rate,
     }
 
 
@@ -150,7 +158,7 @@ def _recording(model: Model) -> Sentences:
         if isinstance(model.recall, str)
         else f"{listed(model.recall or 0)} days"
     )
-    factor = listed(model.report_factor)
+    factor, where = listed(model.report_factor), " in each arm" if model.bias_by_arm else ""
     return {
         f"A report covered {window} of its interval.": model.recall,
         "Categories of reports were given fixed values.": model.categories == "values",
@@ -163,7 +171,7 @@ def _recording(model: Model) -> Sentences:
         and not model.validation,
         f"The ratio of reported to true counts was assumed known ({factor}).": model.report_factor
         != 1,
-        f"The bias of reports was estimated{' in each arm' * model.bias_by_arm} from the intervals "
+        f"The bias of reports was estimated{where} from the intervals "
         "with true counts.": model.validation,
         "Second reports were independent of the first given the rate, with their own bias and "
         "precision.": model.second_report,
@@ -183,18 +191,22 @@ def _computing(record: Record) -> Sentences:
     chains, draws = next(iter(sample.draws.values())).shape
     sampler = "the paper's sampler" if sample.engine == "paper" else "Stan's no-U-turn sampler"
     doubted = in_doubt(record)
-    divergent = f", {diagnostics.divergences(sample)[0]:,} divergent transitions"
+    divergent = ""
+    if "diverging" in sample.statistics:
+        divergent = f", {diagnostics.divergences(sample)[0]:,} divergent transitions"
     return {
         f"We ran {chains} chains of {draws:,} draws with {sampler} in vestan "
         f"{record.versions['vestan']} (largest R-hat {summary['r_hat'].max():.3f}, least effective "
         f"sample size {summary[['ess_bulk', 'ess_tail']].min(axis=None):.0f}"
-        f"{divergent * ('diverging' in sample.statistics)}).": True,
+        f"{divergent}).": True,
         "DO NOT USE: this fit missed its diagnostics.": record.failures,
-        "Each arm was also compared with the control by a two-sided log-rank permutation test.": (
+        "Each arm was also compared with the control by an exact two-sided log-rank test.": (
             record.model.traits.challenges and efficacy.leading(record)
         ),
-        "Cumulative efficacy was standardised to the covariates and behaviour of all "
-        f"{record.model.traits.subjects}.": efficacy.leading(record) and sample.program is None,
+        "The arms were compared as randomised by their Kaplan-Meier risks, with confidence "
+        "intervals that combine each risk's Wilson interval.": answers.has_randomised(record),
+        "The model's cumulative efficacy was standardised to the whole trial, with "
+        f"{held_fixed(record.model)}.": answers.has_standardised(record),
         f"Checks of the model put in doubt {doubted}.": doubted,
-        "Estimates are posterior medians with equal-tailed 95% credible intervals.": True,
+        "Model estimates are posterior medians with equal-tailed 95% credible intervals.": True,
     }

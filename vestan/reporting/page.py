@@ -45,8 +45,8 @@ Drawing = tuple[str, Callable[[], Any]]  # a caption, and what draws the figure
 
 # Each section's tables (csv) and figures (pdf) in order, by the first word of the files' names.
 _SECTIONS = {
-    "The answer": "table2.csv table4.csv truth.csv efficacy.pdf waning.pdf incidence.pdf "
-    "cumulative.csv",
+    "The answer": "randomised.csv table2.csv table4.csv truth.csv efficacy.pdf waning.pdf "
+    "incidence.pdf cumulative.csv",
     "How far it can be trusted": "checks.csv infections.pdf power.csv tipping.pdf comparators.csv "
     "sensitivity.pdf sensitivity.csv loo.csv",
     "The data": "table1.csv dropped.csv",
@@ -83,10 +83,9 @@ def usual_drawings(records: Records, for_figure_2: Records | None = None) -> dic
     challenges = all(record.model.traits.challenges for record in records.values())
     efficacies = sum(len(efficacy.leading(record)) for record in records.values())
     if efficacies > (1 if challenges else 0):
+        caption = "Vaccine efficacy, beside the naive and the Cox estimates."
         found["efficacy"] = (
-            "Vaccine efficacy"
-            + ", beside the naive and the Cox estimates" * (not challenges)
-            + ".",
+            "Vaccine efficacy." if challenges else caption,
             lambda: estimate_figures.efficacy({k: Fit(r) for k, r in records.items()}),
         )
     reported, second = (
@@ -99,9 +98,9 @@ def usual_drawings(records: Records, for_figure_2: Records | None = None) -> dic
             lambda: report_figures.reported_behaviour(reported),
         )
         predicted = any(map(report_figures.predicts_counts, (for_figure_2 or records).values()))
+        counts = "counts, and those that each fit predicts" if predicted else "counts"
         found["figure2"] = (
-            f"Reported counts{', and those that each fit predicts' * predicted}, as in the paper's "
-            "Figure 2. Ticks mark the far tail.",
+            f"Reported {counts}, as in the paper's Figure 2. Ticks mark the far tail.",
             lambda: report_figures.predicted_counts(second),
         )
     for number, group in enumerate(fits.by_trial(records).values(), 1):
@@ -223,8 +222,9 @@ def _sections(contents: Contents, figures: list[dict[str, Any]]) -> dict[str, li
 
 
 def _with_flags(text: str) -> Markup:
-    """A flag must not break at its hyphens."""
-    parts = re.split(r"((?<!\S)--[a-z][\w-]*)", text)
+    """A flag must not break at its hyphens, nor part from a value that reads as a plain word."""
+    values = "gamma|steady|trend|leaky|all-or-none|both|vaccine|ranges|overdispersed"
+    parts = re.split(rf"((?<!\S)--[a-z][\w-]*(?: (?:{values})\b)?)", text)
     return Markup().join(
         Markup("<code>{}</code>").format(part) if k % 2 else part for k, part in enumerate(parts)
     )

@@ -114,10 +114,8 @@ def predicted_counts(fits: Fits, axes: Any = None) -> np.ndarray:
             mean, sd, beyond = np.median(
                 [[c.mean(), c.std(), (c > far).mean()] for c in counts], axis=0
             )
-            _corner(
-                ax,
-                f"mean {mean:,.1f}\nSD {sd:,.1f}" + f"\n{beyond:.2%} above {far:,g}" * bool(beyond),
-            )
+            moments = f"mean {mean:,.1f}\nSD {sd:,.1f}"
+            _corner(ax, f"{moments}\n{beyond:.2%} above {far:,g}" if beyond else moments)
             kind = "Reported" if what == "reported" else "Predicted"
             y = "Intervals (%)" if ax is row[0] else ""
             style.name(

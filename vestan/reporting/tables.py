@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vestan.analysis import efficacy, predictive
-from vestan.analysis.cox import cox_estimates
+from vestan.analysis.cox import adjusted_for, cox_estimates
 from vestan.display.table import Table
 from vestan.model import published
 from vestan.model.choices import MARGIN
@@ -46,7 +46,8 @@ def all_tables(
     for name, make, applies in (
         ("correlations", correlations, lambda r: not r.model.traits.challenges),
         ("tipping", tipping, has_tipping_point),
-        ("margin", lambda own: answers.above_margin(own, margin), efficacy.leading),
+        ("margin", lambda own: answers.above_margin(own, margin), answers.has_verdict),
+        ("randomised", answers.as_randomised, answers.has_randomised),
         ("incidence", answers.incidence_by_arm, lambda r: r.model.outcome),
         ("cumulative", lambda own: answers.cumulative(own, margin), answers.has_standardised),
         ("checks", answers.checks, lambda r: r.sample.program is None),
@@ -78,6 +79,10 @@ def transmission(records: Records, number: int, beside_published: bool) -> Table
     rows = rows.drop(columns=[key for key in _KEYS if (rows[key] == "").all()])
     per = words.per_contact(next(iter(records.values())).model)
     compared = any(map(efficacy.leading, records.values()))
+    studies = [prepare(record.model, record.trial) for record in records.values()]
+    covariates = adjusted_for(studies[0])
+    if any(adjusted_for(study) != covariates for study in studies):
+        covariates = ["each fit's covariates"]
     about = {
         f"p0 is the risk {per}.": True,
         f"ve is the efficacy {per}.": "ve" in rows and compared,
@@ -85,6 +90,9 @@ def transmission(records: Records, number: int, beside_published: bool) -> Table
         words.INTERVALS: True,
         "Cox ve is the efficacy per unit of time from the Cox model for grouped times, with its "
         "95% confidence interval.": "cox_ve" in rows and compared,
+        f"It is adjusted for {', '.join(covariates)}.": "cox_ve" in rows
+        and compared
+        and covariates,
         "A row of two subtypes gives the ratio of their p0.": "subtype" in rows,
         "Cox ve is for all types together.": "type" in rows and "cox_ve" in rows,
         "The counts are of the whole stratum.": "intervals" in rows
@@ -92,13 +100,15 @@ def transmission(records: Records, number: int, beside_published: bool) -> Table
     }
     notes = [" ".join(text for text, applies in about.items() if applies)]
     if "log_rank_p" in rows:
-        tested = [prepare(r.model, r.trial) for r in records.values() if r.model.traits.challenges]
-        caveats = max(map(log_rank.about, tested), key=len)
-        notes += [f"The exact log-rank test is against the control. {caveats}"]
-    title = f"Transmission{' and efficacy' * compared} {per}"
-    return fits.table(
-        f"Table {number}. " * beside_published + title, rows, notes + _readings(records), records
-    )
+        caveats = max((log_rank.about(s) for s in studies if s.model.traits.challenges), key=len)
+        notes += [f"Log-rank p is from an exact test against the control. {caveats}"]
+    title = f"Transmission and efficacy {per}" if compared else f"Transmission {per}"
+    title = _numbered(title, number, beside_published)
+    return fits.table(title, rows, notes + _readings(records), records)
+
+
+def _numbered(title: str, number: int, beside_published: bool) -> str:
+    return f"Table {number}. {title}" if beside_published else title
 
 
 def _readings(records: Records) -> list[str]:
@@ -107,9 +117,13 @@ def _readings(records: Records) -> list[str]:
     for name, record in records.items():
         edited = ["The program was edited, and its parameters mean what it says."]
         notes = edited if record.sample.program else reading_notes(record.model)
+        if efficacy.leading(record) and not efficacy.can_show_harm(record.model):
+            notes.append(words.NO_VERDICT)
         text = " ".join(note for note in notes if note != record.model.traits.groups)
         named.setdefault(text, []).append(name)
-    return [f"{'; '.join(names)}: " * (len(named) > 1) + text for text, names in named.items()]
+    if len(named) == 1:
+        return list(named)
+    return [f"{'; '.join(names)}: {text}" for text, names in named.items()]
 
 
 def _transmission_rows(record: Record, beside_published: bool) -> Iterator[Row]:
@@ -125,14 +139,14 @@ def _transmission_rows(record: Record, beside_published: bool) -> Iterator[Row]:
             "simulated" if record.trial.simulated else "ours": sources[""],
             "published": theirs,
         }
-    tests = log_rank.log_rank(study) if challenges else {}
+    tests = log_rank.against_control(study) if challenges else {}
     pairs = [(f"{model.strains[0]}/{other}",) for other in model.strains[1:]]
     for (k, stratum), subtype, contact_type in itertools.product(
         enumerate(levels.strata), all_strains(model) + pairs, levels.types
     ):
         effects: list[tuple[Index, Index]] = [((), ())]
         if subtype in pairs:
-            p0 = label("p0_ratio", subtype * (len(pairs) > 1) + contact_type + stratum)
+            p0 = label("p0_ratio", (subtype if len(pairs) > 1 else ()) + contact_type + stratum)
         else:
             p0 = label("p0", subtype + contact_type + stratum)
             effects = list(itertools.product(levels.arms, periods(model))) or effects
@@ -158,7 +172,8 @@ def _transmission_rows(record: Record, beside_published: bool) -> Iterator[Row]:
                 row |= _ends("ve", posterior, label("ve", subtype + by_type + effect))
                 row |= _ends("cox_ve", cox, label("ve", subtype + effect))
             if tests and counted:
-                row["log_rank_p"] = tests["".join(arm) or "vaccine"]
+                test = tests["".join(arm) or "vaccine"]
+                row |= {"log_rank_p": test.p, "log_rank_direction": test.direction}
             yield row
 
 
@@ -185,9 +200,8 @@ def other_parameters(records: Records, number: int, beside_published: bool) -> T
         frame = frame.sort_values(
             "parameter", key=lambda names: pd.factorize(names)[0], kind="stable"
         )
-    return fits.table(
-        f"Table {number}. " * beside_published + "The other parameters", frame, notes, records
-    )
+    title = _numbered("The other parameters", number, beside_published)
+    return fits.table(title, frame, notes, records)
 
 
 def correlations(records: Records) -> Table:

@@ -22,12 +22,12 @@ def trials(records: Records, beside_published: bool) -> Table:
     columns, groups = {}, fits.by_trial(records)
     for title, group in groups.items():
         ours = max(map(_facts, group.values()), key=len)
-        columns[title + " (simulated)" * fits.simulated(group)] = ours
+        columns[f"{title} (simulated)" if fits.simulated(group) else title] = ours
         if beside_published:
             columns[f"{title} (published)"] = published.TRIALS.get(title, {})
     order = list(dict.fromkeys(fact for column in columns.values() for fact in column))
     rows = pd.DataFrame(columns).reindex(order).rename_axis("characteristic").reset_index()
-    title = "Table 1. " * beside_published + "Size and follow-up"
+    title = "Table 1. Size and follow-up" if beside_published else "Size and follow-up"
     return Table(title, rows, (), fits.simulated(records))
 
 

@@ -2,21 +2,40 @@
 
 from collections.abc import Iterable
 
+from vestan.assumptions import catalogue
 from vestan.assumptions.verdicts import IN_DOUBT
 from vestan.model.model import Model
 from vestan.results.record import Record
 
 INTERVALS = "Posterior medians with 95% credible intervals."
 
+LEANS = "This model leans towards benefit."  # for a figure
+NO_VERDICT = (
+    "A protected share cannot be negative, so this model leans towards benefit whatever the data, "
+    "and its intervals do not tell whether the vaccine works."
+)
+
 
 def per_contact(model: Model) -> str:
-    return f"per {'infectious ' * (not model.traits.challenges)}{model.traits.contact}"
+    return f"per {exposure(model)}"
+
+
+def exposure(model: Model) -> str:
+    contact = model.traits.contact
+    return contact if model.traits.challenges else f"infectious {contact}"
+
+
+def held_fixed(model: Model) -> str:
+    """What a standardised contrast does not let the vaccine change."""
+    if model.traits.challenges:
+        return "each animal's challenges and covariates held fixed"
+    return f"each subject's {model.traits.reported} and covariates held fixed"
 
 
 def level(name: str, model: Model) -> str:
     """The index of an efficacy or a p0, such as "subtype E, high"."""
     index = name.partition("[")[2][:-1].replace(",", ", ")
-    return "subtype " * bool(index and model.strains) + index
+    return f"subtype {index}" if index and model.strains else index
 
 
 def rate_words(rate: str) -> str:
@@ -33,8 +52,16 @@ def joined(items: Iterable[str]) -> str:
 
 
 def in_doubt(record: Record) -> str:
-    """The assumptions, as in "that efficacy is constant in time". Empty if none is in doubt."""
-    doubted = [f"that {each.check}" for each in record.assumptions if each.verdict == IN_DOUBT]
+    """The assumptions, as in "that efficacy is constant in time". Empty if none is in doubt.
+
+    No estimate assumes that exact reports are alike in the arms, so that check is left out.
+    """
+    harmless = catalogue.ARMS_AS_REPORTED.name if record.model.reports == "exact" else None
+    doubted = [
+        f"that {each.check}"
+        for each in record.assumptions
+        if each.verdict == IN_DOUBT and each.check != harmless
+    ]
     return joined(doubted) if doubted else ""
 
 

@@ -3,23 +3,36 @@
 An animal's score is its infection less the Nelson-Aalen hazard of both arms at its last challenge.
 An arm's sum of scores is its observed less expected infections, and is compared with the sums from
 every other allocation of the same animals.
+
+That needs one schedule for both arms. An infection is dated at the test that finds it, so an arm
+with more challenges between its tests would seem to hold out longer. Where schedules differ, only
+tests that follow the same challenges are compared.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import pandas as pd
+from scipy import special, stats
 
 from vestan.model.study import Study
 
 MOST_EXACT = 200  # animals in the two arms
 _MOST_SUMS = 400_000  # beyond these, sums that are nearly equal are pooled
 _TIE = 1e-9
+_LEAVING_DIFFERS = 0.05  # the p-value below which the arms are taken to be censored unequally
+NO_TEST = "The arms were never tested after the same challenges, so there is no log-rank test."
 
 
 class Comparison(NamedTuple):
     excess: float  # the arm's observed less expected infections
-    p: float
+    p: float  # not a number if there is no test
+
+    @property
+    def direction(self) -> str:
+        if np.isnan(self.p):
+            return ""
+        return "harm" if self.excess > 0 else "protection" if self.excess < 0 else "neither"
 
 
 class _Sums(NamedTuple):
@@ -37,27 +50,87 @@ def log_rank(study: Study) -> dict[str, float]:
 
 def in_words(study: Study) -> str:
     """Empty if there are no arms to compare."""
-    shown = ", ".join(f"p={p:.2g} for {arm}" for arm, p in log_rank(study).items())
-    return shown and f"Exact log-rank test against the control: {shown}. {about(study)}"
+    tests = against_control(study)
+    if all(np.isnan(test.p) for test in tests.values()):
+        return NO_TEST if tests else ""
+    shown = [f"p={test.p:.2g} for {arm}" for arm, test in tests.items() if test.direction]
+    directions = [with_direction(arm, test) for arm, test in tests.items()]
+    opening = f"Exact log-rank test against the control: {', '.join(shown)}."
+    return " ".join([opening, *directions, about(study)])
+
+
+def with_direction(arm: str, test: Comparison) -> str:
+    """A sentence on which way the test points."""
+    if not test.direction:
+        return f"The {arm} arm was never tested after the same challenges as the control."
+    if test.direction == "neither":
+        return f"The {arm} arm had as many infections as expected."
+    return (
+        f"The {arm} arm had {abs(test.excess):.3g} {'more' if test.excess > 0 else 'fewer'} "
+        f"infections than expected, which is in the direction of {test.direction}."
+    )
 
 
 def about(study: Study) -> str:
-    animals = np.bincount(study.arm[study.first_interval[:-1]])
-    text = "It is two-sided, counts time in challenges, and ignores strata and covariates."
-    if animals[0] + animals[1:].max(initial=0) > MOST_EXACT:
+    pairs = _with_control(study).values()
+    permuted = [tests["animal"].nunique() for tests in pairs if _on_one_schedule(tests)]
+    text = "The test is two-sided, counts time in challenges, and ignores strata and covariates."
+    if len(permuted) < len(pairs):
+        text += " As schedules differ, it compares only tests that follow the same challenges."
+    if max(permuted, default=0) > MOST_EXACT:
         text += f" With over {MOST_EXACT} animals in two arms, it is a normal approximation."
     return text
 
 
 def against_control(study: Study) -> dict[str, Comparison]:
-    infected = np.bincount(study.subject, study.infected()) > 0
-    followed = infected[study.subject] | ~study.since_negative()
-    challenges = np.bincount(study.subject, study.contacts * followed)
-    arm, found = study.arm[study.first_interval[:-1]], {}
-    for number, (name,) in enumerate(study.levels.all_arms[1:], 1):
-        both = (arm == 0) | (arm == number)
-        found[name] = compare(challenges[both], infected[both], arm[both] == number)
-    return found
+    return {
+        arm: compare(*_by_animal(tests)) if _on_one_schedule(tests) else _within_risk_sets(tests)
+        for arm, tests in _with_control(study).items()
+    }
+
+
+def _with_control(study: Study) -> dict[str, pd.DataFrame]:
+    """By arm, a row per test of its animals and the controls, with the challenges so far."""
+    rows = pd.DataFrame({"animal": study.subject, "arm": study.arm, "infected": study.infected()})
+    rows["by_now"] = pd.Series(study.contacts).groupby(study.subject).cumsum()
+    tests = rows[study.tested].drop_duplicates(["animal", "by_now"], keep="last")
+    tests = tests.assign(by_last_test=tests.groupby("animal")["by_now"].shift(fill_value=0))
+    tests = tests[tests["by_now"] > tests["by_last_test"]]
+    return {
+        name: tests.assign(in_arm=tests["arm"] == number)[tests["arm"].isin([0, number])]
+        for number, (name,) in enumerate(study.levels.all_arms[1:], 1)
+    }
+
+
+def _by_animal(tests: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    last = tests.drop_duplicates("animal", keep="last")
+    return last["by_now"].to_numpy(), last["infected"].to_numpy(), last["in_arm"].to_numpy()
+
+
+def _on_one_schedule(tests: pd.DataFrame) -> bool:
+    """Whether all were tested after the same challenges, and the arms were censored alike."""
+    if tests["in_arm"].nunique() < 2 or tests.groupby("by_last_test")["by_now"].nunique().max() > 1:
+        return False
+    time, infected, in_arm = _by_animal(tests)
+    return compare(time, ~infected & (time < time.max()), in_arm).p >= _LEAVING_DIFFERS
+
+
+def _within_risk_sets(tests: pd.DataFrame) -> Comparison:
+    """Given the margins of each set, the arm's infections in it are hypergeometric."""
+    tests = tests.assign(both=tests["infected"] & tests["in_arm"], size=1)
+    sets = tests.groupby(["by_last_test", "by_now"])[["size", "infected", "in_arm", "both"]].sum()
+    sets = sets[sets["in_arm"].between(1, sets["size"] - 1)]
+    if sets.empty:
+        return Comparison(0.0, np.nan)
+    expected = (sets["infected"] * sets["in_arm"] / sets["size"]).sum()
+    excess, chances = float(sets["both"].sum() - expected), np.ones(1)
+    if abs(excess) < 2 * _TIE:
+        return Comparison(0.0, 1.0)
+    for size, infected, in_arm, _ in sets[sets["infected"] > 0].to_numpy():
+        own = stats.hypergeom.pmf(np.arange(infected + 1), size, infected, in_arm)
+        chances = np.convolve(chances, own)
+    as_extreme = np.abs(np.arange(len(chances)) - expected) > abs(excess) - _TIE
+    return Comparison(excess, float(min(chances[as_extreme].sum(), 1)))
 
 
 def compare(time: np.ndarray, infected: np.ndarray, in_arm: np.ndarray) -> Comparison:

@@ -1,0 +1,79 @@
+"""What to try when an assumption is in doubt: only what this model and these data can take."""
+
+from collections.abc import Iterator
+
+from vestan.assumptions import catalogue
+from vestan.assumptions.catalogue import Change, Check
+from vestan.errors import InputError
+from vestan.model.kinds import priors_of
+from vestan.model.model import Model
+from vestan.model.options import flag
+from vestan.model.study import Study, prepare_to_sample
+
+
+def on_doubt(check: Check, study: Study) -> str:
+    options = list(_that_work(check, study))
+    for text, example in check.otherwise:
+        if "recall" in example and study.model.categories:
+            continue  # a category was not multiplied up
+        if _changed(study.model, example):
+            options.append(text)
+            break
+    return f"Try {', or '.join(options)}." if options else check.last_resort
+
+
+def to_see(check: Check, study: Study) -> str:
+    """For a check without power. Empty if no option would help."""
+    option = next(_that_work(check, study), None)
+    return f"To see whether it matters, try {option}." if option else ""
+
+
+def open_changes(check: Check, model: Model) -> list[Change]:
+    """Those of its changes that this model can take and does not have."""
+    found = []
+    for change in check.changes:
+        if change == catalogue.RANGES and not model.categories:
+            continue
+        if change == catalogue.STEADY and model.partner:
+            continue
+        if change == catalogue.RATE_BY_ARM:
+            if model.behaviour_by is None:
+                continue  # it is for those who would have to give up their groups
+            change = {"rate_covariates": (*model.rate_covariates, "vaccine")}
+        if change == catalogue.BY_ARM and "vaccine" in model.rate_covariates:
+            others = tuple(each for each in model.rate_covariates if each != "vaccine")
+            change = {**change, "rate_covariates": others}
+        if _changed(model, change):
+            found.append(change)
+    return found
+
+
+def _changed(model: Model, change: Change) -> Model | None:
+    """Without the user's priors. None if the change is refused, or changes nothing."""
+    bare = model.replace(priors={})
+    try:
+        changed = bare.replace(**change)
+    except InputError:
+        return None
+    return None if changed == bare else changed
+
+
+def _that_work(check: Check, study: Study) -> Iterator[str]:
+    """In words, each with whatever must be left out to make room for it."""
+    model = study.model
+    for change in open_changes(check, model):
+        changed = model.replace(**change, priors={})
+        try:
+            prepare_to_sample(changed, study.trial)
+        except InputError:
+            continue
+        gone = [f"--prior {kind}" for kind in model.priors if kind not in priors_of(changed)]
+        gone += [
+            f"{flag('rate_covariates')} {column}"
+            for column in model.rate_covariates
+            if column not in changed.rate_covariates
+        ]
+        if model.behaviour_by not in (None, changed.behaviour_by):
+            gone.append(f"{flag('behaviour_by')} {model.behaviour_by}")
+        text = catalogue.as_flags(change)
+        yield f"{text} without {' and '.join(gone)}" if gone else text
