@@ -148,8 +148,12 @@ def test_a_visit_without_a_test_does_not_pass_for_an_escape():
     assert log_rank.in_words(study) == log_rank.NO_TEST
 
 
-def test_an_arm_that_is_censored_early_is_not_permuted():
-    schedules = [(0, [1])] * 35 + [(0, [1] * 10)] * 5 + [(1, [1] * 10)] * 5
-    study = study_of(on_schedules(schedules, np.random.default_rng(0), 0.1))
+def test_an_arm_that_is_censored_early_does_not_flatter_the_test():
+    """Most controls have one challenge, so allocations understate the later risk sets' noise."""
+    rows = [(0, 1, 0)] * 35 + [(0, k, 1) for k in (2, 3, 4)] + [(0, 10, 0)] * 2 + [(1, 10, 0)] * 5
+    table = pd.DataFrame(rows, columns=["vaccine", "challenges", "infected"])
+    study = study_of(table.assign(subject=range(len(rows))))
+    permuted = log_rank.compare(table["challenges"], table["infected"] == 1, table["vaccine"] == 1)
+    assert permuted.p < 0.01
+    assert log_rank.log_rank(study)["vaccine"] == pytest.approx(5 / 10 * 4 / 9 * 3 / 8)
     assert "As schedules differ" in log_rank.about(study)
-    assert "As schedules differ" not in log_rank.about(study_of(challenge_trial()))

@@ -73,7 +73,7 @@ def with_direction(arm: str, test: Comparison) -> str:
 
 def about(study: Study) -> str:
     pairs = _with_control(study).values()
-    permuted = [tests["animal"].nunique() for tests in pairs if _on_one_schedule(tests)]
+    permuted = [tests["animal"].nunique() for tests in pairs if _can_permute(tests)]
     text = "The test is two-sided, counts time in challenges, and ignores strata and covariates."
     if len(permuted) < len(pairs):
         text += " As schedules differ, it compares only tests that follow the same challenges."
@@ -84,7 +84,7 @@ def about(study: Study) -> str:
 
 def against_control(study: Study) -> dict[str, Comparison]:
     return {
-        arm: compare(*_by_animal(tests)) if _on_one_schedule(tests) else _within_risk_sets(tests)
+        arm: compare(*_by_animal(tests)) if _can_permute(tests) else _within_risk_sets(tests)
         for arm, tests in _with_control(study).items()
     }
 
@@ -107,12 +107,14 @@ def _by_animal(tests: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     return last["by_now"].to_numpy(), last["infected"].to_numpy(), last["in_arm"].to_numpy()
 
 
-def _on_one_schedule(tests: pd.DataFrame) -> bool:
-    """Whether all were tested after the same challenges, and the arms were censored alike."""
+def _can_permute(tests: pd.DataFrame) -> bool:
+    """Whether all were tested after the same challenges, and unequal censoring does not flatter."""
     if tests["in_arm"].nunique() < 2 or tests.groupby("by_last_test")["by_now"].nunique().max() > 1:
         return False
     time, infected, in_arm = _by_animal(tests)
-    return compare(time, ~infected & (time < time.max()), in_arm).p >= _LEAVING_DIFFERS
+    if compare(time, ~infected & (time < time.max()), in_arm).p >= _LEAVING_DIFFERS:
+        return True
+    return compare(time, infected, in_arm).p >= _within_risk_sets(tests).p
 
 
 def _within_risk_sets(tests: pd.DataFrame) -> Comparison:
