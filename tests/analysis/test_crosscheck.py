@@ -121,6 +121,7 @@ def test_too_few_draws_is_a_warning(fit, check, tmp_path):
         ("p0\n1\n2\n", [], "only 2 draws"),
         ("", [], "Cannot read draws"),
         ("p0\n" + "1\n2\n" * 9, ["--name", "ve=VE"], "Neither posterior has VE"),
+        ("p0\n" + "1\n2\n" * 9, [], "The efficacy would be left out"),
     ],
 )
 def test_bad_draws_exit_with_2(check, tmp_path, content, options, message):

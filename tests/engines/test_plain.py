@@ -111,7 +111,7 @@ def test_parameters_may_be_dropped_renamed_or_resized(preset, renamed, gone, tmp
     loaded = vestan.load_fit(tmp_path / "fit")
     assert {"frailty[1]", "constant", "lp__"}.isdisjoint(usual.summary().index)
     assert set(loaded.summary().index) == set(usual.summary().index) - set(gone.split()) | new
-    assert vestan.crosscheck(loaded, usual).table["verdict"]["rho"] == "agree"
+    np.testing.assert_array_equal(loaded.draws()["rho"], usual.draws()["rho"])
     page = vestan.report(tmp_path / "fit", progress=False).read_text()
     assert all(name in str(loaded) for name in new) and "Diagnostics met: plain engine" in page
 

@@ -9,13 +9,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vestan.analysis import agreement
-from vestan.analysis.posteriors import Draws, Posterior
+from vestan.analysis import agreement, program_names
+from vestan.analysis.posteriors import Posterior, standard_name
+from vestan.analysis.program_names import Draws
 from vestan.errors import InputError
 from vestan.machine import user_path
 from vestan.model.parameters import kind_of
 from vestan.results.folders import adding_to
 from vestan.trial.writing import write_csv
+
+# Each of these states the efficacy in full.
+_EFFICACIES = (("ve", "protected"), ("theta_vaccine", "protected_share"), ("ve_risk",))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,15 +91,9 @@ class Crosscheck:
 
 
 def compare(a: Posterior, b: Posterior, names: Mapping[str, str]) -> Crosscheck:
-    owned = [{own for own in names.values() if _has(side.draws, own)} for side in (a, b)]
-    if absent := [own for own in names.values() if own not in owned[0] | owned[1]]:
-        raise InputError(f"Neither posterior has {_some(absent)}. {_contents(a, b)}")
-    # The names describe one side. The other may use some of them with another meaning.
-    first = _renamed(a.draws, {} if owned[0] < owned[1] else names)
-    second = _renamed(b.draws, {} if owned[1] < owned[0] else names)
-    first, second = _as_scalars(first, second), _as_scalars(second, first)
+    first, second, pairings = _under_common_names(a, b, names)
     shared = [name for name in first if name in second and _same_indexing(name, first, second)]
-    notes = _own_notes(a, b)
+    notes = _own_notes(a, b) + pairings
     for posterior, draws in ((a, first), (b, second)):
         if left := [name for name in draws if name not in shared]:
             notes.append(f"Not compared, from {posterior.name}: {_some(left)}. --name pairs them.")
@@ -106,12 +104,56 @@ def compare(a: Posterior, b: Posterior, names: Mapping[str, str]) -> Crosscheck:
         raise InputError(
             f"No parameter is in both posteriors: pair them with --name. {_contents(a, b)}"
         )
+    for side, other, draws in ((a, b, first), (b, a, second)):
+        if left := _efficacies_left_out(draws, shared):
+            raise _without_efficacy(left, side, other)
     rows = {name: _row(first[name], second[name], len(shared)) for name in shared}
     return Crosscheck(
         pd.DataFrame.from_dict(rows, "index").rename_axis("parameter"),
         tuple(notes),
         Posterior(a.name, first, a.notes, a.simulated),
         Posterior(b.name, second, b.notes, b.simulated),
+    )
+
+
+def _under_common_names(
+    a: Posterior, b: Posterior, names: Mapping[str, str]
+) -> tuple[Draws, Draws, list[str]]:
+    """Each side's draws, and a note of what was paired without being asked."""
+    names = {name: standard_name(own) for name, own in names.items()}
+    owned = [{own for own in names.values() if _has(side.draws, own)} for side in (a, b)]
+    if absent := [own for own in names.values() if own not in owned[0] | owned[1]]:
+        raise InputError(f"Neither posterior has {_some(absent)}. {_contents(a, b)}")
+    # The names describe one side. The other may use some of them with another meaning.
+    given = [{} if owned[k] < owned[1 - k] else names for k in (0, 1)]
+    draws, notes = [_renamed(a.draws, given[0]), _renamed(b.draws, given[1])], []
+    for k, side in enumerate((a, b)):
+        if not program_names.is_from_program(side.draws):
+            continue
+        own, settled = program_names.without_internals(draws[k]), set(map(kind_of, given[k]))
+        pairs = program_names.paired_by_position(own, draws[1 - k], settled)
+        draws[k] = _renamed(own, {name: column for column, name in pairs.items()})
+        if pairs:
+            listed = _some([f"{column} gives {name}" for column, name in pairs.items()])
+            notes.append(f"{side.name} is read as one of vestan's Stan programs: {listed}.")
+    return _as_scalars(draws[0], draws[1]), _as_scalars(draws[1], draws[0]), notes
+
+
+def _efficacies_left_out(draws: Draws, shared: list[str]) -> list[str]:
+    def is_compared(name: str) -> bool:  # with all-or-none protection, ve is `protected` again
+        return any(np.array_equal(draws[name], draws[each]) for each in shared)
+
+    forms = [[name for name in draws if kind_of(name) in kinds] for kinds in _EFFICACIES]
+    left = [[name for name in form if not is_compared(name)] for form in forms if form]
+    return left[0] if left and all(left) else []
+
+
+def _without_efficacy(left: list[str], side: Posterior, other: Posterior) -> InputError:
+    return InputError(
+        f"The efficacy would be left out: {other.name} has nothing to compare with "
+        f"{_some(left)} of {side.name}. If it has another name there, pair each entry, as in "
+        f'--name "{left[0]}=YOUR_NAME". If not, save it with those draws. To compare contact '
+        f"behaviour alone, fit with --no-outcome. {other.name} has {_some(list(other.draws))}."
     )
 
 
@@ -147,7 +189,8 @@ def _renamed(draws: Draws, names: Mapping[str, str]) -> Draws:
     for name, values in draws.items():
         kind = kind_of(name)
         if name in standard or kind in standard:
-            mapped[standard.get(name) or standard[kind] + name[len(kind) :]] = values
+            new = standard.get(name) or standard[kind] + name[len(kind) :]
+            mapped[new] = program_names.on_scale_of(new, name, values)
         else:
             kept[re.sub(r",\s+", ",", name)] = values
     return kept | mapped

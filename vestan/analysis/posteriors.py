@@ -1,9 +1,10 @@
 """Reading a posterior sample from vestan, R, CmdStan, JAGS, BUGS or ArviZ."""
 
+import dataclasses
 import glob
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -11,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from vestan.analysis.program_names import Draws, is_from_program, with_key
 from vestan.errors import InputError
 from vestan.machine import user_path
 from vestan.model.parameters import bracketed
@@ -19,15 +21,10 @@ from vestan.results.fit import Fit, record_of
 from vestan.results.record import Record
 
 Source: TypeAlias = Fit | pd.DataFrame | str | Path
-Draws: TypeAlias = dict[str, np.ndarray]  # chains by iterations
 
 _CHAIN_COLUMNS = (".chain", "chain")
 _ORDER_COLUMNS = (".iteration", "iteration", "iter", "draw", ".draw")
-_TRANSFORMS: dict[str, Callable[..., pd.Series]] = {
-    "none": lambda x: x,
-    "exp": np.exp,
-    "1-exp": lambda x: -np.expm1(x),
-}
+_KEY = "parameters.csv"  # that `export` writes
 _LEAST_DRAWS = 8
 _FAILED = "missed its own diagnostics."
 
@@ -65,19 +62,28 @@ def _from_files(path: Path, name: str) -> Posterior:
     if path.is_dir():
         files = [f for f in sorted(path.iterdir()) if _is_coda_index(f)]
         files = files or [f for f in [path / "draws.csv"] if f.is_file()]
-        files = files or [f for f in sorted(path.glob("*.csv")) if f.name != "parameters.csv"]
+        files = files or [f for f in sorted(path.glob("*.csv")) if f.name != _KEY]
     else:
         files = [path] if path.exists() else sorted(map(Path, glob.glob(name)))  # noqa: PTH207
     if not files:
         raise InputError(f"{name} is not a saved fit, and no file of draws was found there.")
+    posterior = _in_any_format(files, name)
+    key_file = files[0].with_name(_KEY)
+    if is_from_program(posterior.draws) and key_file.is_file():
+        key = pd.read_csv(key_file)
+        if {"parameter", "stan", "transform"} <= set(key):  # or else it is a file of the user's
+            return dataclasses.replace(posterior, draws=with_key(posterior.draws, key))
+    return posterior
+
+
+def _in_any_format(files: Sequence[Path], name: str) -> Posterior:
     if indices := [file for file in files if _is_coda_index(file)]:
         if len(indices) > 1:
             raise InputError(f"{name} has several CODA index files. Name the one to read.")
         return _from_chains(_read_coda(indices[0]), name)
     if files[0].suffix.lower() in (".nc", ".netcdf", ".h5"):
         return _from_chains(_unstack(arviz_support.read_netcdf(files[0], "posterior")), name)
-    tables = [_with_exported_names(_read_csv(file), file.parent) for file in files]
-    return _from_tables(tables, name)
+    return _from_tables([_read_csv(file) for file in files], name)
 
 
 def _read_csv(file: Path) -> pd.DataFrame:
@@ -86,19 +92,14 @@ def _read_csv(file: Path) -> pd.DataFrame:
     # CmdStan may have saved its warm-up, which ends at this comment.
     adapted = next((k for k, line in enumerate(lines) if line.startswith("# Adaptation term")), 0)
     text = "\n".join(lines[k] for k in rows if k == rows[0] or k > adapted)
-    semicolons = bool(rows) and ";" in lines[rows[0]]  # R's write.csv2
-    return pd.read_csv(io.StringIO(text), sep=";" if semicolons else ",", decimal=".,"[semicolons])
+    if rows and ";" in lines[rows[0]]:  # R's write.csv2
+        return pd.read_csv(io.StringIO(text), sep=";", decimal=",")
+    return pd.read_csv(io.StringIO(text))
 
 
-def _with_exported_names(table: pd.DataFrame, folder: Path) -> pd.DataFrame:
-    """Stan's output for one of vestan's own programs needs the key that `export` wrote."""
-    table = table.rename(columns=bracketed)
-    if "lp__" not in table or not (folder / "parameters.csv").is_file():
-        return table
-    key = pd.read_csv(folder / "parameters.csv")
-    key = key[key["stan"].isin(table.columns)]  # an edit may have dropped some
-    named = {row.parameter: _TRANSFORMS[row.transform](table[row.stan]) for row in key.itertuples()}
-    return table[[column for column in table if column in _CHAIN_COLUMNS]].assign(**named)
+def standard_name(column: object) -> str:
+    """CmdStan writes x[1,2] as x.1.2, and R's data frames as x.1.2. with a last dot."""
+    return bracketed(re.sub(r"(\.\d+)\.$", r"\1", str(column)))
 
 
 def _from_tables(tables: Sequence[pd.DataFrame], name: str) -> Posterior:
@@ -118,9 +119,8 @@ def _from_tables(tables: Sequence[pd.DataFrame], name: str) -> Posterior:
         ]
         for _, rows in table.groupby(chain) if chain else [(1, table)]:
             rows = rows.sort_values(order, kind="stable") if chain and order else rows
-            chains.append(
-                {str(c): pd.to_numeric(rows[c], errors="coerce").to_numpy(float) for c in kept}
-            )
+            numbers = {standard_name(c): pd.to_numeric(rows[c], errors="coerce") for c in kept}
+            chains.append({each: values.to_numpy(float) for each, values in numbers.items()})
     return _from_chains(chains, name, notes)
 
 
