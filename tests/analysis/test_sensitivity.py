@@ -3,9 +3,11 @@ import pytest
 
 import vestan
 from tests.support import CHALLENGE, REFERENCE, challenge_trial, model_of
-from vestan.analysis.changes import usual_changes
-from vestan.analysis.sensitivity import changed_models
+from vestan.analysis.changes import papers_changes, usual_changes
+from vestan.analysis.sensitivity import changed_models, sensitivity_table
+from vestan.results.fit import record_of
 
+INPUTS = REFERENCE.with_name("inputs")
 CONFIG = """
 reports = "exact"
 subset = false
@@ -20,16 +22,56 @@ priors = { ve = "normal(-1, 0.1)" }
 """
 
 
-def test_the_usual_changes_are_the_papers():
-    model, trial = model_of("vax003_subtype"), REFERENCE / "vax003_categories.csv"
-    models = changed_models(model, usual_changes(model, vestan.read_trial(trial)))
+def test_the_changes_as_published_are_the_papers():
+    model = model_of("vax003_subtype", as_published=True)
+    trial = vestan.read_trial(REFERENCE / "vax003_categories.csv")
+    models = changed_models(model, papers_changes(model, trial))
+    assert len(models) == 8
     assert models["log-normal rates"] == model.replace(rate="lognormal")
     assert models["independent intervals"] == model.replace(independent=True)
     assert models["subtype E is 80%"].prevalence == {"E": 0.24, "B": 0.06}
     assert models["subtype E is 75%"] == model
     assert models["sharing none is 5%"].category_values == {"sharing": {"none": 0.05}}
+
+
+def test_vax004s_prior_is_tried_only_as_published():
     model, trial = model_of("vax004"), vestan.read_trial(REFERENCE / "vax004_small.csv")
-    assert "beta(mean=0.0073" in usual_changes(model, trial)["beta prior on p0"]["priors"]["p0"]
+    assert not any("p0" in change["priors"] for change in usual_changes(model, trial).values())
+    published = usual_changes(model.replace(as_published=True), trial)
+    assert "beta(mean=0.0073" in published["beta prior on p0"]["priors"]["p0"]
+
+
+@pytest.mark.ci
+def test_no_change_finds_protection_in_a_null_trial():
+    model = vestan.Model.vax004(prevalence=1, subset=False)
+    result = vestan.sensitivity(model, INPUTS / "null_trial.csv", progress=False)
+    rows = result.table().query("parameter == 've'")
+    assert len(rows) >= 5 and (rows["lower"] < 0).all() and (rows["median"] < 0.1).all()
+
+
+def test_a_challenge_study_has_its_own_changes_and_every_prior_is_printed(tmp_path):
+    model = vestan.Model.challenge()
+    result = vestan.sensitivity(model, INPUTS / "harmful.csv", out=tmp_path, progress=False)
+    rows = result.table().query("parameter == 've_risk'").set_index("change")
+    wider, narrower = (f"prior log(1 - ve) ~ normal(0, {sd})" for sd in (4, 1))
+    assert {"cloglog link", "gamma frailty", wider, narrower} < set(rows.index)
+    assert rows["median"][wider] < rows["median"][narrower] < 0
+    assert rows["conclusion"]["all-or-none protection"] == "none: cannot be negative"
+    for text in (str(result), (tmp_path / "sensitivity.md").read_text()):
+        for prior in ("Normal(0, sd 2)", "Normal(0, sd 4)", "Exponential(rate 1)", "protected: "):
+            assert prior in " ".join(text.split())
+    assert not any("DOES NOT" in ax.get_title("left") for ax in result.plot())
+
+    records = {name: record_of(fit) for name, fit in result.fits.items()}
+    from_one_sided = {name: records[name] for name in ("all-or-none protection", "base model")}
+    said = sensitivity_table(from_one_sided).rows.query("parameter == 've'")["conclusion"]
+    assert list(said) == ["none: cannot be negative", ""]
+
+
+def test_an_engine_that_serves_no_change_says_how_to_go_on(monkeypatch):
+    monkeypatch.setattr("vestan.engines.dispatch.fit", None)
+    with pytest.raises(vestan.InputError, match=r"cloglog link.*Leave out --engine"):
+        vestan.sensitivity(vestan.Model.challenge(), INPUTS / "harmful.csv", engine="plain")
 
 
 def test_named_changes_give_a_table_and_a_plot_and_resume(run, tmp_path, monkeypatch):
@@ -65,11 +107,13 @@ def test_a_bad_change_is_named_before_any_fit(monkeypatch):
     [
         ({"correlation": "ar1", "priors": {"rho": "beta(2, 2)"}}, "independent intervals", ""),
         (
-            {"types": ("a", "b"), "priors": {"mu": "normal(0, 3)"}},
+            {"types": ("a", "b"), "as_published": True, "priors": {"mu": "normal(0, 3)"}},
             "gamma rates",
             "beta prior on p0",
         ),
         ({"prevalence": {"A": 0.1, "C": 0.06, "D": 0.04}}, "subtype A is 55%", "subtype A is 70%"),
+        ({"priors": {"ve": "normal(-1, 0.5)"}}, "prior log(1 - ve) ~ normal(-1, 1)", ""),
+        ({"protection": "all-or-none"}, "prior protected ~ beta(2, 2)", "cloglog link"),
     ],
 )
 def test_the_usual_changes_suit_the_options(options, present, absent):

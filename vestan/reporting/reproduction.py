@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from vestan.analysis import loo, sensitivity
-from vestan.analysis.changes import usual_changes
+from vestan.analysis.changes import papers_changes
 from vestan.analysis.comparators import comparators_of
-from vestan.display import forest
 from vestan.display.table import Table, failures_of
 from vestan.engines.request import Request
 from vestan.model import published, simulation
@@ -28,6 +27,10 @@ PRESETS = {"VAX004": "vax004", "VAX003": "vax003_subtype"}
 MONOGAMY = "monogamous"
 QUICK_SUBJECTS = 300
 _BY_RISK, _NO_SUBTYPES = "by risk", "all subtypes"
+_AS_PUBLISHED = (
+    "Every fit is made with --as-published, so it takes the paper's choices where vestan's "
+    "defaults differ from them."
+)
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,8 @@ class Analyses:
 
 def base_model(title: str, options: Mapping[str, object]) -> Model:
     preset = PRESETS[title]
-    return from_options({"preset": preset, "prevalence": published.PREVALENCE[preset], **options})
+    usual = {"preset": preset, "prevalence": published.PREVALENCE[preset]}
+    return from_options({**usual, **options, "as_published": True})
 
 
 def simulated_trial(title: str, by: str, seed: int, subjects: int | None) -> Trial:
@@ -52,10 +56,9 @@ def simulated_trial(title: str, by: str, seed: int, subjects: int | None) -> Tri
     cohort, rng = published.COHORTS[model.preset], np.random.default_rng([seed, needles])
     cohort = dataclasses.replace(cohort, subjects=subjects or cohort.subjects)
     table = simulation.simulate_table(model, cohort, simulation.resolve_values(model, {}), rng)
-    table = table if needles else simulation.add_partners(table, rng)
-    return renamed(
-        simulation.as_trial(model, table, also=("frequency", "sharing") * needles), title
-    )
+    if needles:
+        return renamed(simulation.as_trial(model, table, also=("frequency", "sharing")), title)
+    return renamed(simulation.as_trial(model, simulation.add_partners(table, rng)), title)
 
 
 def plan(title: str, base: Model, trial: Trial, by: str) -> Analyses:
@@ -71,7 +74,7 @@ def plan(title: str, base: Model, trial: Trial, by: str) -> Analyses:
         main[_NO_SUBTYPES] = from_options(options | {"preset": "vax003", "prevalence": total})
     for name, model in list(main.items()) if has(by) else []:
         main[_BY_RISK if model is base else f"{name}, {_BY_RISK}"] = model.replace(by=by)
-    changes = usual_changes(base, trial)
+    changes = papers_changes(base, trial)
     wanted = {"strata": [by]}
     if not base.traits.only_subset_infects:
         wanted |= {"monogamy": [MONOGAMY], "partner status": list(simulation.PARTNERS)}
@@ -80,7 +83,7 @@ def plan(title: str, base: Model, trial: Trial, by: str) -> Analyses:
         )
     elif has("frequency") and "categories as ranges" not in changes and not base.categories:
         changes["categories as values"] = {"categories": "values"}
-        as_values = usual_changes(base.replace(categories="values"), trial)
+        as_values = papers_changes(base.replace(categories="values"), trial)
         changes["categories as values, sharing none is 5%"] = {
             "categories": "values",
             **as_values["sharing none is 5%"],
@@ -101,6 +104,7 @@ def run(
     for each in plans.values():
         for model in (*each.main.values(), *each.changed.values()):
             prepare_to_sample(model, each.trial)
+    progress.say(_AS_PUBLISHED)
     shown: dict[str, Record] = {}
     by_rate: dict[str, Record] = {}
     everything: dict[str, Record] = {}
@@ -132,7 +136,7 @@ def run(
         caption = f"{title}: sensitivity analysis. The dotted line is the base model's median."
         drawings[f"sensitivity-{stem}"] = (
             caption,
-            functools.partial(forest.sensitivity, own["sensitivity"]),
+            functools.partial(sensitivity.plot, own["sensitivity"]),
         )
     main = tables.all_tables(shown, beside_published=True)
     contents = page.Contents(
@@ -167,4 +171,5 @@ def _preface(plans: Mapping[str, Analyses]) -> list[str]:
             "so they differ from those by chance. The paper gives only each level's share of the "
             "intervals, and here every level has the same contact behaviour."
         )
-    return [text.strip(), *(note for each in plans.values() for note in each.skipped)]
+    skipped = [note for each in plans.values() for note in each.skipped]
+    return [text.strip(), _AS_PUBLISHED, *skipped]
