@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import vestan
-from tests.support import CHALLENGE, challenge_trial, model_of
+from tests.support import CHALLENGE, CHALLENGE_OPTIONS, REFERENCE, challenge_trial, model_of
 from vestan.analysis import loo
 from vestan.model.study import prepare
 from vestan.results.fit import record_of
@@ -45,12 +45,22 @@ def test_elpd_matches_the_exact_leave_one_out(pooled):
     assert found["se"] == pytest.approx(len(own) * stats.sem(exact, ddof=0), rel=0.02)
 
 
-def test_an_influential_subject_is_warned_of():
+def test_an_influential_subject_is_warned_of(run, tmp_path):
     table = challenge_trial().assign(contacts=lambda t: np.where(t.index == 0, 3000, 1))
     fits = [vestan.fit(CHALLENGE, table, seed=seed, progress=False) for seed in (1, 2)]
     assert table["infected"][0] == 0
-    with pytest.warns(UserWarning, match="Pareto k above 0.7 for 1 of the subjects"):
+    with pytest.warns(UserWarning, match="Pareto k above 0.67 for 1 of the subjects"):
         vestan.compare(fits, progress=False)
+    table.to_csv(tmp_path / "t.csv", index=False)
+    assert "3,000" in run("check", tmp_path / "t.csv", *CHALLENGE_OPTIONS).output
+
+
+def test_subjects_with_no_contacts_are_not_warned_of():
+    model = model_of("vax004", reports="exact", subset=False, prevalence=0.3)
+    trial = REFERENCE.with_name("inputs") / "no_contacts.csv"
+    fits = [vestan.fit(model, trial, seed=seed, progress=False) for seed in (1, 2)]
+    table = vestan.compare(fits, progress=False)
+    assert list(table["high_k"]) == [0, 0] and abs(table["difference"][1]) < 0.3
 
 
 def test_fits_of_different_data_are_refused(pooled, challenge_fit, run, tmp_path):

@@ -18,7 +18,6 @@ from vestan.results import arviz_support
 from vestan.results.record import Record
 
 _DRAWS = 1000
-_K_LIMIT = 0.7
 
 
 def leave_one_out(records: Mapping[str, Record], progress: Progress) -> Table:
@@ -31,7 +30,7 @@ def leave_one_out(records: Mapping[str, Record], progress: Progress) -> Table:
             raise InputError(f"{name} is from an edited program, whose likelihood is not known.")
         if reason := _difference(studies[first], studies[name]):
             raise InputError(f"{first} and {name} cannot be compared: {reason}.")
-    rows, joint, of_outcomes = [], {}, {}
+    rows, joint, of_outcomes, limits = [], {}, {}, {}
     for name, record in records.items():
         study, draws = studies[name], _thinned(record.sample.draws)
         progress.say(f"Computing each subject's likelihood under {name}")
@@ -42,9 +41,10 @@ def leave_one_out(records: Mapping[str, Record], progress: Progress) -> Table:
             # Weights from this ratio leave out a subject's outcome and keep their reports.
             log_lik -= likelihood.log_likelihoods_by_subject(reports_alone(study), draws, progress)
             of_outcomes[name], own_k, _ = arviz_support.loo(draws, log_lik)
-            pareto_k = np.fmax(pareto_k, np.where(np.isfinite(own_k), own_k, 0))
+            pareto_k = np.maximum(pareto_k, own_k)
         elpd, spread = joint[name].sum(), _error_of_sum(joint[name])
-        unreliable = int((pareto_k > _K_LIMIT).sum())
+        limits[name] = arviz_support.pareto_k_limit(log_lik[..., 0].size)
+        unreliable = int((pareto_k > limits[name]).sum())
         rows.append(
             {"fit": name, "elpd": elpd, "se": spread, "p_loo": effective, "high_k": unreliable}
         )
@@ -68,8 +68,8 @@ def leave_one_out(records: Mapping[str, Record], progress: Progress) -> Table:
                 "and of how people differ by it.",
             ]
     notes += [
-        f"Warning: {row.fit} has a Pareto k above {_K_LIMIT} for {row.high_k:,} of the subjects, "
-        "so its elpd is unreliable. Look for extreme reports with `vestan check`."
+        f"Warning: {row.fit} has a Pareto k above {limits[row.fit]:.2g} for {row.high_k:,} of the "
+        "subjects, so its elpd is unreliable. Look for extreme reports with `vestan check`."
         for row in table.itertuples()
         if row.high_k
     ]

@@ -1,5 +1,6 @@
 """The prevalence of infection among partners: a number, a column, or a prior."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from vestan.model.priors import Prior
 _NUMBER = r"\s*([0-9.eE+-]+)\s*"
 _INTERVAL = re.compile(rf"{_NUMBER}\({_NUMBER},{_NUMBER}\)\s*")
 _SAMPLE = re.compile(r"\s*(\d+)\s*/\s*(\d+)\s*")
+_MOST_SIZE = 1e10  # of a beta prior. Before SciPy 1.17, betaincinv can give NaN beyond it.
 _FORMS = (
     "It must be a number above 0 and at most 1, a mean and 95% interval as in 0.06(0.04,0.09), "
     "infected and tested partners as in 12/200, or the name of a column."
@@ -72,12 +74,14 @@ def _from_interval(mean: float, width: float) -> Prevalence:
     """The beta distribution with that mean whose central 95% interval is that wide."""
     from scipy import optimize, special
 
-    def excess(size: float) -> float:
+    def excess(log_size: float) -> float:
+        size = math.exp(log_size)
         low, high = special.betaincinv(mean * size, (1 - mean) * size, [0.025, 0.975])
         return high - low - width
 
     least = 1 / min(mean, 1 - mean)  # below it the density has no mode inside (0, 1)
-    if not excess(least) > 0 > excess(1e12):
+    ends = math.log(least), math.log(_MOST_SIZE)
+    if not excess(ends[0]) > 0 > excess(ends[1]):
         raise InputError(f"No beta prior with a mean of {mean:g} has an interval {width:g} wide.")
-    size = optimize.brentq(excess, least, 1e12, rtol=1e-12, maxiter=500)
+    size = math.exp(optimize.brentq(excess, *ends, xtol=1e-13))
     return _uncertain(mean * size, (1 - mean) * size)

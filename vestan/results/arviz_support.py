@@ -1,6 +1,7 @@
 """All use of ArviZ, in a form that works with both 0.2x and 1.x."""
 
 import importlib
+import math
 import os
 import tempfile
 import warnings
@@ -13,6 +14,10 @@ from unittest import mock
 
 import numpy as np
 import xarray as xr
+from scipy import special
+
+_CONSTANT = 1e-3  # a log likelihood with a smaller range gives every draw the same weight
+_LEAST_FOR_A_TAIL = 25  # draws, of which ArviZ takes a fifth at most and needs 5
 
 
 def arviz() -> ModuleType:
@@ -49,15 +54,38 @@ def ess_of_mean(draws: np.ndarray) -> float:
 def loo(
     draws: Mapping[str, np.ndarray], log_lik: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Each subject's elpd and Pareto k, and p_loo. `log_lik` is chains by draws by subjects."""
+    """Each subject's elpd and Pareto k, and p_loo. `log_lik` is chains by draws by subjects.
+
+    Weights with no tail cannot be smoothed: ArviZ 1 raises, and 0.2x gives an infinite k. That k is
+    right for a chain that stuck, but not where the likelihood is constant, as without a contact.
+    """
+    ordered = np.sort(np.concatenate(log_lik), axis=0)
+    count = len(ordered)
+    is_constant = np.ptp(ordered, axis=0) < _CONSTANT
+    has_tail = (ordered[0] < ordered[math.isqrt(count) - 1]) & (count >= _LEAST_FOR_A_TAIL)
+    elpd = math.log(count) - special.logsumexp(-ordered, axis=0)
+    pareto_k = np.where(is_constant, -np.inf, np.inf)
+    if (smoothed := has_tail & ~is_constant).any():
+        elpd[smoothed], found_k = _smoothed_loo(draws, log_lik[..., smoothed])
+        pareto_k[smoothed] = np.where(np.isnan(found_k), np.inf, found_k)
+    within_sample = special.logsumexp(ordered, axis=0) - math.log(count)
+    return elpd, pareto_k, float(np.sum(within_sample - elpd))
+
+
+def pareto_k_limit(count: int) -> float:
+    """The largest k at which so many draws give a reliable estimate, as ArviZ has it."""
+    return min(1 - 1 / math.log10(count), 0.7)
+
+
+def _smoothed_loo(
+    draws: Mapping[str, np.ndarray], log_lik: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     likelihood = xr.Dataset({"y": (("chain", "draw", "subject"), log_lik)})
     data = inference_data({"posterior": as_dataset(draws, {}), "log_likelihood": likelihood})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the caller counts the high values of k
         found = arviz().loo(data, pointwise=True)
-    if _is_old():
-        return np.asarray(found.loo_i), np.asarray(found.pareto_k), float(found.p_loo)
-    return np.asarray(found.elpd_i), np.asarray(found.pareto_k), float(found.p)
+    return np.asarray(found.loo_i if _is_old() else found.elpd_i), np.asarray(found.pareto_k)
 
 
 def prior_sensitivity(draws: Mapping[str, np.ndarray], log_prior: np.ndarray) -> np.ndarray:
