@@ -114,3 +114,21 @@ def test_the_papers_sampler_ranks_the_truth_as_stan_does(ten, tmp_path, monkeypa
     assert (paper.ranks - ten.ranks).abs().max(axis=None) <= 25
     settings = json.loads((tmp_path / "settings.json").read_text())
     assert settings["priors"]["p0"] == "Uniform(0.01, 0.1)"
+
+
+@pytest.mark.parametrize("given", [("--p0-range", 0, 1), ("--prior", "ve=normal(0,1)")])
+def test_a_users_prior_is_refused_and_the_run_works_without_it(given, ten, run, tmp_path):
+    result = run("calibrate", *OPTIONS, *given, "--out", tmp_path)
+    assert result.exit_code == 2 and "Leave out --p0-range and --prior" in result.stderr
+    assert len(ten.ranks) == 10
+
+
+@pytest.mark.ci
+def test_categories_are_calibrated_as_the_ranges_that_are_advised():
+    model = vestan.Model.vax003(categories="values")
+    with pytest.raises(vestan.InputError, match="Use --categories ranges"):
+        calibration.make_experiment(model, "integrated", 20, 1, None)
+    plan = calibration.make_experiment(
+        model.replace(categories="ranges"), "integrated", 20, 1, None
+    )
+    assert 0 <= calibration.replicate(plan, 0)["parameters"]["ve"]["rank"] < 100

@@ -58,7 +58,8 @@ def test_a_wrong_approximation_is_caught_by_nuts(tmp_path, monkeypatch):
     monkeypatch.setattr(engine, "approximate_draws", shifted)
     with pytest.warns(vestan.FitWarning):
         result = design(tmp_path, replicates=2)
-    assert not result.passed and "Use --method nuts" in " ".join(str(result).split())
+    assert not result.passed and "--method nuts, with a new --out" in " ".join(str(result).split())
+    assert design(tmp_path / "new", replicates=2, efficacy=0, method="nuts").passed
 
 
 def test_dask_gives_the_same_study_and_a_run_resumes(small, run, tmp_path, monkeypatch):
@@ -120,6 +121,8 @@ def test_a_share_that_cannot_be_negative_has_no_power_against_zero(tmp_path):
         ours = found.table().query("parameter == 've' and method == 'vestan'").iloc[0]
         assert ours["power"] == pytest.approx(power, nan_ok=True) and abs(ours["bias"]) < 0.15
         assert ("left empty" in " ".join(str(found).split())) == (threshold == 0)
+    leaky = vestan.design(model.replace(protection="leaky"), tmp_path / "new", **how).table()
+    assert leaky.query("parameter == 've' and method == 'vestan'")["power"].item() == 1
 
 
 @pytest.mark.slow
@@ -138,6 +141,40 @@ def test_every_option_can_be_planned(options, tmp_path):
     found = vestan.design(model, tmp_path, replicates=2, checked=0, workers=1, **how)
     table = found.table()
     assert found.passed and (table["estimated"] == 2).all() and table["bias"].notna().all()
+
+
+@pytest.mark.parametrize(
+    ("refused", "advice", "followed"),
+    [
+        (
+            ("--model", "challenge", "--rate-ratio", 2),
+            "Leave out --rate-ratio",
+            ("--model", "challenge"),
+        ),
+        (
+            ("--no-subset", "--rate-ratio", 2, "--reports", "exact"),
+            "Leave out --reports exact",
+            ("--no-subset", "--rate-ratio", 2),
+        ),
+        (
+            ("--no-subset", "--rate-ratio", 2, "--behaviour-by", "risk"),
+            "Use --behaviour-by vaccine",
+            ("--no-subset", "--rate-ratio", 2, "--behaviour-by", "vaccine"),
+        ),
+        pytest.param(
+            ("--no-subset", "--intervals", 2, "--correlation", "ar1"),
+            "Use --method nuts",
+            ("--no-subset", "--intervals", 2, "--correlation", "ar1", "--method", "nuts"),
+            marks=pytest.mark.ci,
+        ),
+    ],
+)
+def test_the_advice_of_a_refusal_leads_to_a_study(refused, advice, followed, run, tmp_path):
+    words = ["design", "--subjects", 40, "--efficacy", 0.5, "--parameters", '{"p0": 0.05}']
+    words += ["--replicates", 2, "--checked", 0, "--workers", 1, "--out", tmp_path]
+    assert advice in run(*words, *refused).stderr
+    run(*words, *followed)
+    assert pd.read_csv(tmp_path / "design.csv").query("method == 'vestan'")["estimated"].all()
 
 
 @pytest.mark.parametrize(

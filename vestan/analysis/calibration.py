@@ -3,7 +3,9 @@
 import dataclasses
 import functools
 import hashlib
+from collections.abc import Iterator
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -12,9 +14,11 @@ import numpy as np
 
 from vestan.analysis.calibration_result import N_RANKS, Calibration, tabulate
 from vestan.analysis.replicates import Result, run_replicates
+from vestan.analysis.workers import require_build, require_sampling
 from vestan.engines import dispatch
 from vestan.engines.request import Request
 from vestan.engines.stan import sources
+from vestan.engines.stan.program import workspace
 from vestan.engines.stan.target import build_of
 from vestan.errors import EngineError, InputError
 from vestan.machine import one_core
@@ -35,12 +39,20 @@ _MAX_DRAWS = {"integrated": 2000, "latent": 2000, "paper": 50_000}
 
 
 @dataclass(frozen=True)
+class EditedProgram:
+    """As text, with its includes, since a worker may not have the file."""
+
+    name: str
+    source: str
+
+
+@dataclass(frozen=True)
 class Experiment:
     model: Model
     engine: str
     subjects: int
     seed: int
-    program: Path | None
+    program: EditedProgram | None
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -49,8 +61,15 @@ class Experiment:
             for p in parameters_of(self.model, all_levels(self.model))
         ]
 
-    def request(self, seed: int) -> Request:
-        return Request(self.engine, seed, _MAX_DRAWS[self.engine], _LEAST_ESS, self.program)
+    @contextmanager
+    def program_file(self) -> Iterator[Path | None]:
+        """A copy of the edited program on this machine, if there is one."""
+        if self.program is None:
+            yield None
+            return
+        with workspace() as folder:
+            (folder / self.program.name).write_text(self.program.source, encoding="utf-8")
+            yield folder / self.program.name
 
 
 def make_experiment(
@@ -58,14 +77,16 @@ def make_experiment(
 ) -> Experiment:
     if model.categories == "values":
         raise InputError(
-            "--categories values is not the model's own likelihood, so it cannot calibrate."
+            "--categories values is not the model's own likelihood, so it cannot calibrate. "
+            "Use --categories ranges."
         )
     if {"p0_range", "priors"} & set(changed_options(model)):
-        raise InputError("Calibration has its own priors, so it takes no --p0-range or --prior.")
+        raise InputError("Calibration has its own priors. Leave out --p0-range and --prior.")
     if model.prevalence is None:
         usual = published.PREVALENCE[model.preset] if model.traits.only_subset_infects else 0.3
         model = dataclasses.replace(model, prevalence=usual)
-    return Experiment(model, engine, subjects, seed, program)
+    edited = EditedProgram(program.name, sources.flatten(program)) if program else None
+    return Experiment(model, engine, subjects, seed, edited)
 
 
 def run(
@@ -78,9 +99,10 @@ def run(
 ) -> Calibration:
     source = ""
     if plan.engine != "paper":
-        source = sources.flatten(plan.program or sources.GENERAL)
+        source = plan.program.source if plan.program else sources.flatten(sources.GENERAL)
         if executor is None:  # so that a broken toolchain stops the run before it starts
-            build_of(plan.program, progress)
+            with plan.program_file() as program:
+                build_of(program, progress)
     settings = {
         "model": dataclasses.asdict(plan.model),
         "engine": plan.engine,
@@ -105,11 +127,17 @@ def run(
 def replicate(plan: Experiment, number: int) -> Result:
     rng = np.random.default_rng([plan.seed, number])
     study, truth = simulate_replicate(plan, rng)
-    try:
-        with one_core():
-            sample = dispatch.sample(study, plan.request(int(rng.integers(2**31))), SILENT)
-    except EngineError as error:
-        return {"failure": " ".join(str(error).split())[:300]}
+    seed, needs_stan = int(rng.integers(2**31)), plan.engine != "paper"
+    with plan.program_file() as program, one_core():
+        if needs_stan:
+            require_build(program)
+        request = Request(plan.engine, seed, _MAX_DRAWS[plan.engine], _LEAST_ESS, program)
+        try:
+            sample = dispatch.sample(study, request, SILENT)
+        except EngineError as error:
+            if needs_stan:
+                require_sampling()
+            return {"failure": " ".join(str(error).split())[:300]}
     diverged, total = diagnostics.divergences(sample)
     faults = {
         f"an ESS below {_LEAST_ESS} at the cap": diagnostics.shortfall(sample.draws, _LEAST_ESS)

@@ -16,6 +16,7 @@ from vestan.analysis.cox import cox_estimates
 from vestan.analysis.naive import naive_estimates
 from vestan.analysis.planning_result import Design, tabulate
 from vestan.analysis.replicates import Result, run_replicates
+from vestan.analysis.workers import require_build, require_sampling
 from vestan.engines import dispatch
 from vestan.engines.request import Request
 from vestan.engines.stan import engine as stan
@@ -59,8 +60,7 @@ class Plan:
         """The model that trials are simulated from, and its values."""
         model = self.model
         if self.rate_ratio != 1:
-            if model.behaviour_by not in (None, "vaccine") or model.reports == "exact":
-                raise InputError("--rate-ratio needs modelled rates that differ by arm alone.")
+            _require_rates_by_arm(model)
             model = model.replace(behaviour_by="vaccine")
         values = simulation.resolve_values(model, {"ve": efficacy, **self.parameters})
         if model.traits.challenges and model.protection != "all-or-none":
@@ -78,6 +78,17 @@ class Plan:
         if self.model.traits.challenges:
             return "ve_risk", "p0"
         return ("ve", "ve_risk", "p0") if self.model.protection == "both" else ("ve", "p0")
+
+
+def _require_rates_by_arm(model: Model) -> None:
+    if model.traits.challenges:
+        raise InputError("Every arm has the same challenges. Leave out --rate-ratio.")
+    if model.reports == "exact":
+        raise InputError("--rate-ratio needs modelled rates. Leave out --reports exact.")
+    if model.behaviour_by not in (None, "vaccine"):
+        raise InputError(
+            "--rate-ratio needs rates that differ by arm alone. Use --behaviour-by vaccine."
+        )
 
 
 def _for_risk_ratio(model: Model, values: Mapping[str, float], name: str, wanted: float) -> float:
@@ -136,6 +147,7 @@ def replicate(plan: Plan, number: int) -> Result:
     truth = {k: float(v) for kind in plan.kinds for k, v in values.items() if kind_of(k) == kind}
     result |= {"truth": truth, "failure": ""}
     methods = result["estimates"] = {}
+    require_build(None)
     try:
         study = prepare_to_sample(plan.model, simulation.as_trial(plan.model, table))
         for name, estimator in (("naive", naive_estimates), ("cox", cox_estimates)):
@@ -149,6 +161,8 @@ def replicate(plan: Plan, number: int) -> Result:
             if plan.method == "nuts" or repeat < plan.checked:
                 methods["vestan" if plan.method == "nuts" else "check"] = _by_nuts(study, rng)
     except (EngineError, InputError) as error:
+        if isinstance(error, EngineError):
+            require_sampling()
         result["failure"] = " ".join(str(error).split())[:300]
     return result
 

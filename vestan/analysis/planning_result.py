@@ -74,7 +74,8 @@ def tabulate(
     if vacuous:
         notes.append(
             f"vestan's power is left empty: the model allows no efficacy below {least:g}, so every "
-            "interval lies above that. Give a --threshold above it, or use --protection leaky."
+            "interval lies above that. Give a --threshold above it, or use --protection leaky with "
+            "a new --out."
         )
     if (rows["method"] == "log-rank").any():
         notes.append("log-rank: the exact test favours the vaccine, with a two-sided p below 0.05.")
@@ -141,4 +142,6 @@ def _against_nuts(rows: pd.DataFrame) -> tuple[bool, str]:
         f"On {trials:,} of the trials, its medians and interval ends differ from NUTS's by "
         f"{typical:.2f} posterior standard deviations (root mean square; limit {_AGREEMENT})."
     )
-    return typical <= _AGREEMENT, text + " Use --method nuts." * (typical > _AGREEMENT)
+    if typical <= _AGREEMENT:
+        return True, text
+    return False, f"{text} Use --method nuts, with a new --out."

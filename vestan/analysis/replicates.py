@@ -77,6 +77,13 @@ def _result_of(future: Future[Result]) -> Result:
     except (InputError, EngineError):
         raise
     except Exception as error:
+        # Dask's scheduler unpickles each task, and wraps what that raises.
+        cause = error if isinstance(error, ImportError) else error.__cause__
+        if isinstance(cause, ImportError):
+            raise EngineError(
+                f"A replicate could not be loaded: {cause}. Install this version of vestan on the "
+                "scheduler as well as on every worker, and run it again."
+            ) from error
         raise EngineError(
             f"A worker stopped: {error!r}. Finished replicates are saved: run it again to resume."
         ) from error
