@@ -6,8 +6,12 @@ WORK ?= vestan-work
 # The tests run one process a core.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
 QUICK = tests/model tests/test_layers.py $(patsubst %,tests/trial/test_%.py,reading validation labels layouts time)
+# Where vestan leans on what a library does: the readers, ArviZ, SciPy, netCDF and Dask.
+LIBRARIES = tests/model tests/test_layers.py tests/trial tests/results tests/reporting/test_page.py \
+	$(patsubst %,tests/analysis/test_%.py,agreement conclusions program_names workers) \
+	tests/analysis/test_loo.py::test_subjects_with_no_contacts_are_not_warned_of
 
-.PHONY: demo test test-quick test-ci test-slow lint benchmark reports setup
+.PHONY: demo test test-quick test-lowest test-newest test-ci test-slow lint benchmark reports setup
 
 demo: .venv/installed
 	$(BIN)/vestan demo
@@ -20,6 +24,10 @@ test: setup
 
 test-ci: setup
 	VESTAN_TEST_ALL=1 $(PYTEST) --dist loadfile -m "not slow"
+
+test-lowest test-newest: test-%: setup
+	python=$$(.ci/install-python $*) && \
+	OPENBLAS_NUM_THREADS=1 "$$python" -m pytest --numprocesses 2 --dist loadfile $(LIBRARIES)
 
 test-slow: setup
 	$(PYTEST) -m slow
