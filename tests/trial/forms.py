@@ -11,6 +11,7 @@ from vestan.trial.trial import checksum
 
 PATH = REFERENCE / "vax003_small.csv"
 FILES = Path(__file__).with_name("files")
+INPUTS = Path(__file__).parents[1] / "inputs"
 
 
 def clean():

@@ -241,7 +241,8 @@ def test_case_spaces_and_words(arms, outcomes):
     assert_same(table.rename(columns=lambda name: f" {name.upper()} "))
 
 
-names = st.text("=+-@'\" ,;07NAé", min_size=1, max_size=4).map(str.strip).filter(bool)
+names = st.text("=+-@'\" ,;07NAé", min_size=1, max_size=4).map(str.strip)
+names = names.filter(lambda name: name not in ("", '"', "''"))  # ditto marks are refused
 intervals = st.tuples(st.floats(0.01, 2000), st.integers(0, 10**6))
 
 

@@ -160,7 +160,7 @@ def test_a_slip_in_the_subject_of_a_baseline_is_not_dropped_in_silence():
     table.loc[0, "subject"] = "l"
     assert (
         "baseline visit were left out (2): '1', 'l'"
-        in vestan.read_trial(table, drop_baseline=True).warnings[0]
+        in vestan.read_trial(table, drop_baseline=True).warnings[0].named
     )
     table.loc[0, "subject"] = ""
     assert "subject: must not be empty" in refusal(table, drop_baseline=True)

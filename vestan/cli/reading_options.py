@@ -26,13 +26,16 @@ reading_options = adding(
         "--order", "order", "COLUMN=A,B", "Named visits in order, or levels from the reference."
     ),
     _repeated("--recode", "recode", "COLUMN:CODE=VALUE", "What a code means, as in contacts:88=0."),
+    _repeated(
+        "--genuine", "genuine", "COLUMN=VALUE", "A value that only looks like a code or slip."
+    ),
     _option("--control", metavar="CODE", help="The control arm, if arms are 1/2 or A/B."),
     _repeated("--event", "event", "CODE", "The outcome's code for infection, such as 0 for CNSR."),
     _repeated("--missing", "missing", "CODE", "A code for a missing value, such as 999."),
     _option(
         "--time-unit",
         type=click.Choice(["days", "weeks", "months", "years"]),
-        help="Of the columns days and day.  [default: days]",
+        help="Of the columns days and day, and of --recall.  [default: days]",
     ),
     _option("--dates", type=click.Choice(choices.DATE_ORDERS), help="If dates are ambiguous."),
     _option("--decimal", type=click.Choice([".", ","]), help="If the mark is ambiguous."),
@@ -41,6 +44,7 @@ reading_options = adding(
     _option("--catalog", metavar="FILE", help="The value labels of a SAS file."),
     _option("--drop-baseline", is_flag=True, help="Drop each subject's baseline visit."),
     _option("--drop-after-infection", is_flag=True, help="Drop the visits after infection."),
+    _repeated("--drop-missing", "drop_missing", "COLUMN", "Drop the rows where it is empty."),
 )
 
 
@@ -51,22 +55,21 @@ def reading_given(arguments: dict[str, Any]) -> dict[str, Any]:
     given = taken(arguments, READING)
     for name, flag in (("columns", "--column"), ("constants", "--constant"), ("order", "--order")):
         given[name] = pairs(given.get(name, ()), flag)
-    given["where"] = _conditions(given.get("where", ()))
+    for name in ("where", "genuine"):
+        given[name] = _values_by_column(given.get(name, ()), f"--{name}")
     given["recode"] = _recodes(given.get("recode", ()))
     if "missing" in given:
         given["missing"] = ",".join(given["missing"]).split(",")
     return given
 
 
-def _conditions(items: Sequence[str]) -> dict[str, list[str]]:
+def _values_by_column(items: Sequence[str], flag: str) -> dict[str, list[str]]:
     """Nothing after the = means an empty cell."""
     found: dict[str, list[str]] = {}
     for item in items:
         name, equals, values = item.partition("=")
         if not (name.strip() and equals) or name.endswith(("!", "<", ">")):
-            raise InputError(
-                f"--where takes COLUMN=VALUE, or COLUMN=A,B for several, not {item!r}."
-            )
+            raise InputError(f"{flag} takes COLUMN=VALUE, or COLUMN=A,B for several, not {item!r}.")
         found.setdefault(name.strip(), []).append(values)
     return found
 

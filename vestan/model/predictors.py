@@ -13,6 +13,7 @@ from vestan.model.model import Model
 from vestan.model.options import prevalences
 from vestan.trial.columns import ARM, CONTROL, of_type
 from vestan.trial.concerns import arm_names
+from vestan.trial.counts import recall_days
 
 Index = tuple[str, ...]
 
@@ -206,13 +207,12 @@ def predictors_of(model: Model, levels: Levels, table: pd.DataFrame) -> Predicto
     prevalence = np.ones((n, len(all_strains(model))))
     for k, each in enumerate(prevalences(model) if model.outcome else []):
         prevalence[:, k] = table[each.column] if each.column else 1 if each.prior else each.mean
-    window = table[model.recall] if isinstance(model.recall, str) else model.recall or days
     return Predictors(
         model=model,
         levels=levels,
         subject=pd.factorize(table["subject"])[0],
         days=days,
-        window=np.broadcast_to(window, n).astype(float),
+        window=np.asarray(recall_days(table, model.recall), dtype=float),
         group=position(grouping_columns(model), levels.groups),
         stratum=stratum,
         arm=arm,

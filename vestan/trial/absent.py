@@ -5,6 +5,7 @@ import re
 import pandas as pd
 
 from vestan.errors import InputError
+from vestan.privacy import AboutSubjects
 from vestan.trial import codes, naming
 from vestan.trial.columns import NO_ARMS
 from vestan.trial.work import Work
@@ -21,9 +22,12 @@ def add_constants(work: Work) -> None:
                 f"--constant is for a column that the file lacks, but {work.source} has {name}."
             )
         work.put(name, NO_ARMS if name == "vaccine" else value)
-        work.notes.append(
-            "The cohort has no arms." if name == "vaccine" else f"{name} is {value} in every row."
-        )
+        note = f"{name} is {value} in every row."
+        if name == "vaccine":
+            note = "The cohort has no arms."
+        elif name == "subject":
+            note = AboutSubjects("Every row is of one subject.", note)
+        work.notes.append(note)
 
 
 def number_people(work: Work) -> None:
@@ -64,5 +68,5 @@ def repeat_for_subjects(work: Work) -> None:
                 work.put(column, whole.fillna(""))
                 filled.append(column)
     if filled:
-        listed = ", ".join(filled[:8]) + ", ..." * (len(filled) > 8)
+        listed = ", ".join(filled[:8]) + (", ..." if len(filled) > 8 else "")
         work.notes.append(f"Given once a subject, and repeated in the other rows: {listed}.")

@@ -1,18 +1,28 @@
 """The rule for the cells of each column, and their proper type."""
 
+import shlex
+
 import numpy as np
 import pandas as pd
 
-from vestan.trial import categories, ranges
+from vestan.trial import advice, categories, ranges
 from vestan.trial.codes import MISSING_WORDS, folded, is_no_answer, merge_spellings, recode, seen
-from vestan.trial.columns import CONTROL, COUNTS, NO_ARMS, REPORTS, UNTYPEABLE, Needs
+from vestan.trial.columns import (
+    CONTROL,
+    COUNTS,
+    DAYS_IN,
+    NO_ARMS,
+    REPORTS,
+    SINCE_ENTRY,
+    UNTYPEABLE,
+    Needs,
+)
 from vestan.trial.limits import MAX_COUNT, MAX_LEVELS
 from vestan.trial.meanings.arms import control_flag
 from vestan.trial.meanings.outcomes import event_flag, untested_flag
 from vestan.trial.problems import Problems
 
 _SHEET_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
-_IF_MISSING = " To integrate over missing reports, use --missing-reports."
 
 
 def as_numbers(cells: pd.Series) -> pd.Series:
@@ -40,7 +50,8 @@ def standard(
         valid, rule = values.isin(allowed), f"must be {', '.join(allowed)}"
         if (cells[~valid] != "").any():
             rule += f". Name your own codes as in --recode {column}:CODE=none"
-        rule += f".{_IF_MISSING}" if ((cells == "") & ~excused).any() else ""
+        if ((cells == "") & ~excused).any():
+            rule += f".{advice.on_empty_reports(column, needs)}"
     else:
         values = as_numbers(cells)
         if column == "interval":
@@ -52,13 +63,16 @@ def standard(
                 )
         elif column == "days":
             valid, rule = np.isfinite(values) & (values > 0), "must be a positive number"
+        elif column == SINCE_ENTRY:
+            valid, rule = np.isfinite(values) & (values >= 0), "must be a number from 0 up"
         elif kind in COUNTS or is_other_count:
             valid = values.between(0, MAX_COUNT) & (values % 1 == 0)
             written_as_range = ranges.parse(cells[~valid])["low"].notna() & (kind in COUNTS)
             if needs.categories == "ranges":
                 excused = excused | written_as_range.reindex(cells.index, fill_value=False)
             rule = f"must be a whole number from 0 to {MAX_COUNT:,}"
-            rule += _advice_on_counts(cells[~(valid | excused)], values, written_as_range)
+            bad = cells[~(valid | excused)]
+            rule += _advice_on_counts(bad, column, written_as_range, needs)
         else:
             valid, rule = values.isin([0, 1]), "must be 0 or 1"
             if (cells[~valid] != "").any():
@@ -73,16 +87,21 @@ def standard(
     return values.where(valid)
 
 
-def _advice_on_counts(bad: pd.Series, values: pd.Series, written_as_range: pd.Series) -> str:
-    advice = ""
-    if len(negative := bad[values[bad.index] < 0]):
-        advice += f" If {negative.iloc[0]} means missing, add --missing={negative.iloc[0]}."
-    if written_as_range[bad.index].any():
-        advice += " To read counts such as 100+, use --categories ranges."
-    elif len(worded := bad[(bad != "") & values[bad.index].isna()]):
-        advice += f" If {worded.iloc[0][:40]!r} means missing, declare it with --missing."
-    advice += _IF_MISSING if (bad == "").any() else ""
-    return f".{advice}" if advice else ""
+def _advice_on_counts(bad: pd.Series, column: str, is_range: pd.Series, needs: Needs) -> str:
+    values, said = as_numbers(bad), ""
+    if len(negative := bad[values < 0]):
+        said += f" If {negative.iloc[0]} means missing, add --missing={negative.iloc[0]}."
+    if is_range[bad.index].any():
+        flag = advice.ranges(needs)
+        said += (
+            f" To read counts such as 100+, use {flag}." if flag else " This model reads no range."
+        )
+    elif len(worded := bad[(bad != "") & values.isna()]):
+        word = worded.iloc[0][:40]
+        said += f" If {word!r} means missing, add {shlex.quote(f'--missing={word}')}."
+    if (bad == "").any():
+        said += advice.on_empty_reports(column, needs)
+    return f".{said}" if said else ""
 
 
 def _advice_on_tests(bad: pd.Series) -> str:
@@ -113,29 +132,38 @@ def arms(cells: pd.Series, problems: Problems) -> pd.Series:
     return values.where(values.isin([0, 1]))
 
 
+def is_missing(cells: pd.Series) -> pd.Series:
+    return cells.str.lower().isin(MISSING_WORDS)
+
+
 def labels(cells: pd.Series, column: str, problems: Problems) -> pd.Series:
-    missing = cells.str.lower().isin(MISSING_WORDS)
-    problems.rows(missing, column, "must not be missing")
-    numbers = as_numbers(cells)
+    """Empty cells are left missing, for covariates.py to refuse. So are a covariate's."""
+    missing, numbers = is_missing(cells), as_numbers(cells)
     if (np.isfinite(numbers) | missing).all() and not cells.str.match(r"0\d").any():
         cells = numbers.map("{:.15g}".format)  # so that 1 and 1.0 are one level
-    values = merge_spellings(cells).where(~missing)
-    if values.nunique() > MAX_LEVELS:
-        problems.add(
-            f"column {column}: has {values.nunique():,} different values, and the limit is "
-            f"{MAX_LEVELS}. Group them."
-        )
-    return values
+    return merge_spellings(cells).where(~missing)
 
 
 def covariate(cells: pd.Series, column: str, problems: Problems) -> pd.Series:
     """Numbers if any cell is one, so that a slip never turns a number into many levels."""
-    values = as_numbers(cells)
+    missing = is_missing(cells)
+    in_percent = (cells.str.endswith("%") | missing).all()
+    values = as_numbers(cells.str.removesuffix("%") if in_percent else cells)
     if not np.isfinite(values).any():
         return labels(cells, column, problems)
-    rule = f"must be a number in every row. If its values are names, use 'factor({column})'"
-    problems.rows(~np.isfinite(values), column, rule)
+    if (bad := ~np.isfinite(values) & ~missing).any():
+        recoded = shlex.quote(f"{column}:{cells[bad].iloc[0][:40]}=VALUE")
+        rule = f"must be a number in every row. Say what a code means, as in --recode {recoded}"
+        if cells.nunique() <= MAX_LEVELS:
+            rule += f". If its values are names, use 'factor({column})'"
+        problems.rows(bad, column, rule)
     return values.where(np.isfinite(values))
+
+
+def time_unit(cells: pd.Series, column: str, problems: Problems) -> pd.Series:
+    units = recode(cells, lambda cell: f"{folded(cell).removesuffix('s')}s")
+    problems.rows(~units.isin(DAYS_IN), column, f"must be {' or '.join(DAYS_IN)}")
+    return units.where(units.isin(DAYS_IN))
 
 
 def recall(cells: pd.Series, column: str, problems: Problems, unreported: pd.Series) -> pd.Series:

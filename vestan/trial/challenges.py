@@ -6,6 +6,7 @@ import pandas as pd
 from vestan.errors import InputError
 from vestan.trial import absent, limits, wide
 from vestan.trial.cells import as_numbers
+from vestan.trial.codes import folded
 from vestan.trial.work import Work
 
 ADVICE = (
@@ -23,7 +24,8 @@ def lengthen(work: Work) -> None:
     """Give the table a row for each challenge, with `interval`, `days` and `contacts`."""
     table = work.table
     timed = {"interval", "challenge", "date", "day"} & set(table)
-    if "subject" not in table and "challenges" in table and not timed:
+    one_visit = "interval" in map(folded, work.options.constants)
+    if "subject" not in table and (one_visit or ("challenges" in table and not timed)):
         absent.number_people(work)
     if "subject" not in work.table:
         return  # validation names it
@@ -66,7 +68,7 @@ def _question_single_rows(work: Work) -> None:
     advice = "If a row stands for several, name their number: --column challenges=NAME."
     if any(work.table[c].nunique() > 1 for c in ("interval", "date", "day") if c in work.table):
         raise InputError(f"{work.source} has one row an animal, at different challenges. {advice}")
-    work.warnings["subject"] = f"Each animal has one row, read as one challenge. {advice}"
+    work.warn("subject", f"Each animal has one row, read as one challenge. {advice}")
 
 
 def looks_like_animals(typed: pd.DataFrame, names: list[str], *, exact: bool) -> bool:

@@ -35,6 +35,14 @@ def folded(text: str) -> str:
     return whole if point and whole.lstrip("-").isdigit() and not rest.strip("0") else text
 
 
+def as_code(text: str) -> str:
+    """Folded, and with 99,9 and 99.90 as 99.9. So is 99.900002, its single precision in print."""
+    if not re.fullmatch(r"-?\d+(\.\d+|,(?!\d{3}$)\d+)", text):
+        return folded(text)
+    digits = 6 if len(text.strip("-0")) > 8 else 15
+    return f"{float(text.replace(',', '.')):.{digits}g}"
+
+
 def words(text: str) -> str:
     return folded(text.replace("_", " ").replace("\u2019", "'"))
 
@@ -58,7 +66,9 @@ def recode(cells: pd.Series, change: Callable[[str], str]) -> pd.Series:
 
 def seen(cells: Iterable[str]) -> str:
     values = sorted(set(cells) - {""})
-    return ", ".join(repr(value[:40]) for value in values[:8]) + (", ..." * (len(values) > 8))
+    return ", ".join(repr(value[:40]) for value in values[:8]) + (
+        ", ..." if len(values) > 8 else ""
+    )
 
 
 def find_column(table: pd.DataFrame, name: str) -> str | None:

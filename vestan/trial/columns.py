@@ -36,6 +36,10 @@ ARM, CONTROL = "vaccine_arm", "control"
 NO_ARMS = "none"
 # A column of this name that holds 1 marks a trial as simulated, in every output.
 SIMULATED = "simulated"
+# A trial has this column only if rows were dropped from before the end of someone's follow-up.
+SINCE_ENTRY = "days_from_entry_to_start"
+# The unit of --recall, which is the file's own. It is kept because `days` is converted.
+RECALL_UNIT = "recall_unit"
 
 
 def of_type(column: str, contact_type: str = "") -> str:

@@ -3,8 +3,17 @@
 import pandas as pd
 from scipy import special
 
-from vestan.trial import counts, patterns
-from vestan.trial.columns import ARM, COUNTS, OTHER_COUNTS, Needs, count_columns, of_type
+from vestan.trial import advice, counts, patterns
+from vestan.trial.columns import (
+    ARM,
+    COUNTS,
+    DAYS_IN,
+    OTHER_COUNTS,
+    SINCE_ENTRY,
+    Needs,
+    count_columns,
+    of_type,
+)
 
 _CODES = (777, 888, 997, 998, 999, 7777, 8888, 9997, 9998, 9999, 99999, 999999)
 _CODES_IF_HEAPED = (77, 88, 97, 98, 99)
@@ -28,14 +37,16 @@ def little_information(table: pd.DataFrame) -> list[str]:
 def concerns(table: pd.DataFrame, needs: Needs, *, simulated: bool) -> list[str]:
     counted = counted_types(table, needs)
     found = [] if simulated or not counted else _codes(table, counted)
-    for contact_type in counted:
+    for contact_type in [] if needs.challenges else counted:  # doses are round by design
         found += _pattern(table, of_type("contacts", contact_type), needs)
     found += _window(table, needs) + _unused_options(table, needs)
-    found += _skipped_time(table) if "infected" in table else []
+    found += _skipped_time(table, needs) if "infected" in table else []
     if len(counted) < len(needs.each_type) and needs.categories != "ranges":
+        flag = advice.ranges(needs)
         found.append(
             "Categories were read as assigned values. That can bias p0 and the odds ratios well "
-            "beyond their intervals. --categories ranges reads them as ranges of counts."
+            "beyond their intervals."
+            + (f" To read them as ranges of counts, use {flag}." if flag else "")
         )
     if "infected" not in table or not table["infected"].any():
         return found
@@ -71,7 +82,9 @@ def extreme_reports(table: pd.DataFrame, recall: float | str | None = None) -> l
             f"  subject {row['subject'][:40]}, interval {row['interval']:g}: "
             f"{row['contacts']:,.0f} contacts in {row['days']:g} days"
         )
-    return lines + ([f"  and {len(extreme) - 2 * _SHOWN:,} more"] * (len(extreme) > 2 * _SHOWN))
+    if len(extreme) > 2 * _SHOWN:
+        lines.append(f"  and {len(extreme) - 2 * _SHOWN:,} more")
+    return lines
 
 
 def _without_infections(table: pd.DataFrame, by: pd.Series) -> list[str]:
@@ -79,35 +92,47 @@ def _without_infections(table: pd.DataFrame, by: pd.Series) -> list[str]:
     return [str(level) for level in infections.index[infections == 0]]
 
 
+def recall_flag(table: pd.DataFrame, days: float) -> str:
+    """The flag for a window of so many days, in the file's unit of time."""
+    return f"--recall {days / DAYS_IN[counts.recall_units(table, None).iloc[0]]:.4g}"
+
+
 def _pattern(table: pd.DataFrame, column: str, needs: Needs) -> list[str]:
     if found := patterns.multiplied(table, column):
-        advice = (
+        flag = advice.for_noisy_reports(recall_flag(table, found.window), needs)
+        remedy = (
             "--recall needs them as they were reported: divide them back."
             if needs.recall
-            else f"Give them as they were reported, with --recall {found.window:g}."
+            else f"Give them as they were reported, with {flag}."
         )
+        days = "day" if found.window == 1 else "days"
         return [
-            f"The counts in {column} look multiplied up from a window of {found.window:g} "
-            f"day{'s' * (found.window != 1)}: nearly all are a whole number times {found.by}. That "
-            f"overstates what is known of each interval, and can make a fit take hours. {advice}"
+            f"The counts in {column} look multiplied up from a window of {found.window:g} {days}: "
+            f"nearly all are a whole number times {found.by}. That overstates what is known of "
+            f"each interval, and can make a fit take hours. {remedy}"
         ]
     if share := patterns.heaped(table, column):
-        return [
+        warning = (
             f"The counts in {column} look heaped: {share:.0%} of those from {patterns.HEAPS_FROM} "
-            "up are multiples of 5, where 20% would be expected. To allow for the rounding, write "
-            "them as ranges, such as 18-22 for 20, and use --categories ranges"
-            f"{' in place of --reports exact' * needs.exact}."
-        ]
+            "up are multiples of 5, where 20% would be expected."
+        )
+        if flag := advice.ranges(needs):
+            warning += (
+                " To allow for the rounding, write them as ranges, such as 18-22 for 20, and use "
+                f"{flag}."
+            )
+        return [warning]
     return []
 
 
 def _window(table: pd.DataFrame, needs: Needs) -> list[str]:
-    longer = (counts.recall_days(table, needs.recall) > table["days"]).mean()
+    longer = (counts.recall_days(table, needs.recall) > table["days"] * (1 + 1e-9)).mean()
     if longer <= 0.5:
         return []
+    unit = counts.recall_units(table, needs.recall).iloc[0]
     return [
         f"The recall window is longer than {longer:.0%} of the intervals. Check that both are in "
-        "days. Reports that overlap are still taken as independent, given the rate."
+        f"{unit}. Reports that overlap are still taken as independent, given the rate."
     ]
 
 
@@ -132,6 +157,10 @@ def _codes(table: pd.DataFrame, types: list[str]) -> list[str]:
     names = [name for each in types for name, like in count_columns(each).items() if like in COUNTS]
     for column in [name for name in (*names, "days") if name in table]:
         rows = table[column].value_counts()
+        if "subset" in column and (total := column.replace("subset", "contacts", 1)) in table:
+            # A subset of 777 among 778 contacts is a count, however rare its size.
+            unknown = table[total].isna() | table[total].isin(_CODES)
+            rows = rows.drop(set(_CODES) - set(table[column][unknown]), errors="ignore")
         for code in (*_CODES_IF_HEAPED, *_CODES):
             nearby = rows.reindex(range(code - 8, code + 9), fill_value=0).drop(code).median()
             least = 5 * nearby + (4 if code in _CODES_IF_HEAPED else 1)
@@ -156,17 +185,21 @@ def _stands_out(values: pd.Series, code: int) -> bool:
     return bool(special.pdtrc((values == code).sum() - 1, expected) < 1e-3)
 
 
-def _skipped_time(table: pd.DataFrame) -> list[str]:
+def _skipped_time(table: pd.DataFrame, needs: Needs) -> list[str]:
     """Where all intervals are as long, the one after a gap cannot be covering it."""
     numbers = table["interval"].rank(method="dense").groupby(table["subject"])
     skipped = int((numbers.max() - numbers.min() + 1 - numbers.size()).sum())
     if (
         not skipped
+        or SINCE_ENTRY in table
         or table["days"].nunique() > 1
         or table["interval"].nunique() > numbers.size().max()
     ):
         return []
-    return [
+    warning = (
         f"{skipped:,} intervals between a subject's first and last have no row, so their time at "
-        "risk is left out. To count it, add rows with empty reports, and use --missing-reports."
-    ]
+        "risk is left out."
+    )
+    if flag := advice.for_noisy_reports("--missing-reports", needs):
+        warning += f" To count it, add rows with empty reports, and use {flag}."
+    return [warning]

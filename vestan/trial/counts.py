@@ -1,5 +1,6 @@
 """The counts of each type of contact: its reports, and any true counts or second reports."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from vestan.trial import limits, ranges
 from vestan.trial.categories import IN_PLACE_OF
-from vestan.trial.columns import COUNTS, REPORTS, Needs, of_type
+from vestan.trial.columns import COUNTS, DAYS_IN, RECALL_UNIT, REPORTS, Needs, of_type
 from vestan.trial.problems import Problems
 
 
@@ -48,9 +49,17 @@ def complete(
 
 def recall_days(table: pd.DataFrame, recall: float | str | None) -> pd.Series | None:
     """The days that each report covers, unless their column is missing."""
-    if recall is None or isinstance(recall, str):
-        return table.get(recall or "days")
-    return pd.Series(float(recall), table.index)
+    if recall is None:
+        return table.get("days")
+    window = table.get(recall) if isinstance(recall, str) else pd.Series(float(recall), table.index)
+    return None if window is None else window * recall_units(table, recall).map(DAYS_IN)
+
+
+def recall_units(table: pd.DataFrame, recall: float | str | None) -> pd.Series:
+    """The file's unit of time, but for a column whose name says that it is in days."""
+    if RECALL_UNIT not in table or re.search(r"(?<![a-z])days?(?![a-z])", str(recall).lower()):
+        return pd.Series("days", table.index)
+    return table[RECALL_UNIT]
 
 
 def _read_reports(

@@ -43,7 +43,36 @@ def as_days(
             )
         order = min(ORDERS, key=lambda each: failures[each])
     days = cells.map(clear | read[order]).astype(float)
+    clocks = cells.str.extract(r"[ T](\d\d:\d\d:\d\d)", expand=False).fillna("00:00:00")
+    if set(clocks) == {"00:00:00", "23:00:00"}:  # midnights, of which summer time moved some
+        days += clocks == "23:00:00"
     return days, [f"Dates were read as {order}."] if rest else []
+
+
+def half_converted(cells: pd.Series) -> str:
+    """Why a column cannot be trusted, if a spreadsheet read some of its dates the other way round.
+
+    It converts those whose day could be a month, and leaves the others as text.
+    """
+    distinct = cells.unique()
+    converted = {c: int(found[1]) for c in distinct if (found := re.match(r"\d{4}-\d\d-(\d\d)", c))}
+    texts = {
+        cell: max(int(found[1]), int(found[2]))
+        for cell in distinct
+        if (found := re.match(r"(\d\d?)[-/.](\d\d?)[-/.]\d\d", cell))
+    }
+    if not converted or not texts:
+        return ""
+    # Three days in five are past the 12th.
+    late, left = (sum(day > 12 for day in each.values()) / len(each) for each in (converted, texts))
+    if late > 0.2 or left < 0.8:
+        return ""
+    return (
+        f"mixes stored dates, such as {next(iter(converted))[:10]}, with text, such as "
+        f"{next(iter(texts))!r}. A spreadsheet does that when it opens dates in the other order, "
+        "and it swaps day and month in those that it converts. Import the original file again, "
+        "with this column as text"
+    )
 
 
 def _parse(cell: str, formats: tuple[str, ...]) -> int | None:

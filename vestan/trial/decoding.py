@@ -1,23 +1,21 @@
 """Rewriting a table's cells in the standard codes. meanings/ reads each kind of column."""
 
-import unicodedata
 from collections.abc import Callable
 
-from vestan.errors import InputError
-from vestan.trial import codes
-from vestan.trial.columns import REPORTS, SHARES, SIMULATED, STAND_INS, STANDARD
+from vestan.trial import codes, subjects
+from vestan.trial.columns import REPORTS, SHARES, SIMULATED, SINCE_ENTRY, STAND_INS, STANDARD
 from vestan.trial.meanings import arms, outcomes, quantities, visits
 from vestan.trial.meanings.coded import Codebook, Coded, Meanings
 from vestan.trial.work import Work
 
 _NO_STRAIN = codes.NO | {"none", "no infection", "not applicable"}
-_TIMES = ("interval", "challenge", "day")  # there 99 or -9 is a time like any other
+_TIMES = ("interval", "challenge", "day", SINCE_ENTRY)  # there 99 or -9 is a time like any other
 
 
 def decode(work: Work) -> None:
     options = work.options
-    recodes = {_named(work, name, "--recode"): each for name, each in options.recode.items()}
-    orders = {_named(work, name, "--order"): each for name, each in options.order.items()}
+    recodes = {work.require(name, "--recode"): each for name, each in options.recode.items()}
+    orders = {work.require(name, "--order"): each for name, each in options.order.items()}
     for flag, column, given in (
         ("--control", "vaccine", options.control),
         ("--event", "infected", options.event),
@@ -33,14 +31,9 @@ def decode(work: Work) -> None:
             warning = f"{work.own_names[column]} was read by its codes. {stored.unread}"
             work.warnings.setdefault(column, warning)
     if "subject" in work.table:
-        _merge_subjects(work)
-
-
-def _named(work: Work, name: str, flag: str) -> str:
-    if (column := work.find(name)) is None:
-        columns = ", ".join(work.table.columns[:100])
-        raise InputError(f"{flag} names {name!r}, but the columns of {work.source} are: {columns}.")
-    return column
+        subjects.merge(work)
+    for name in options.genuine:
+        work.require(name, "--genuine")
 
 
 def _decode(book: Codebook, recodes: dict[str, str], order: tuple[str, ...]) -> None:
@@ -79,7 +72,7 @@ def _ranked(book: Codebook, order: tuple[str, ...]) -> list[str]:
 def _set_aside_missing(book: Codebook) -> Meanings:
     """Take the cells that mean a missing value out of the codebook."""
     work, column = book.work, book.column
-    declared = set() if column in _TIMES else set(map(codes.folded, work.options.missing))
+    declared = set() if column in _TIMES else set(map(codes.as_code, work.options.missing))
     is_standard = work.kind(column) in (*STANDARD, *STAND_INS)
     # Among names, "Unknown" is one more. Among numbers, it is none.
     answers = [e for c, e in book.entries.items() if c and not codes.is_no_answer(e.text)]
@@ -88,7 +81,7 @@ def _set_aside_missing(book: Codebook) -> Meanings:
     for cell, each in book.entries.items():
         if not each.text or (is_standard and codes.folded(each.text) in codes.MISSING_WORDS):
             empty.append(cell)
-        elif {codes.folded(each.code), codes.folded(each.text)} & declared:
+        elif {codes.as_code(each.code), codes.as_code(each.text)} & declared:
             stated.append(cell)
         elif column != "subtype" and codes.is_no_answer(each.text):
             worded = work.kind(column) in (*REPORTS, *SHARES)
@@ -116,16 +109,6 @@ def _names(book: Codebook) -> Meanings:
 
 def _each(change: Callable[[str], str]) -> Callable[[Codebook], Meanings]:
     return lambda book: {cell: change(text) for cell, text in book.texts().items()}
-
-
-def _merge_subjects(work: Work) -> None:
-    subjects = work.table["subject"]
-    if subjects.str.fullmatch(r"(0|[1-9]\d*)\.0+").all():
-        work.put("subject", codes.recode(subjects, codes.folded))
-    elif not all(map(str.isascii, subjects)):
-        plain = {name: unicodedata.normalize("NFKC", name) for name in subjects.unique()}
-        alike = codes.merge_spellings(subjects, plain.__getitem__)
-        work.put("subject", codes.recode(alike, lambda n: plain[n] if plain[n].isascii() else n))
 
 
 _READERS: dict[str, Callable[[Codebook], Meanings]] = {

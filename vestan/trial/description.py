@@ -4,8 +4,9 @@ import pandas as pd
 
 from vestan.trial import ranges
 from vestan.trial.codes import find_column
-from vestan.trial.columns import UNTYPEABLE, Needs, count_columns, of_type
+from vestan.trial.columns import SINCE_ENTRY, UNTYPEABLE, Needs, count_columns, of_type
 from vestan.trial.concerns import arm_names
+from vestan.trial.counts import recall_days
 
 
 def describe(
@@ -17,11 +18,12 @@ def describe(
         "intervals per subject": _spread(per_subject),
         "days per interval": _spread(table["days"]),
     }
-    facts |= _gaps(table)
+    if SINCE_ENTRY not in table:  # whose gaps are rows that were dropped
+        facts |= _gaps(table)
     if needs.recall:
-        window = needs.recall
+        window = pd.Series(recall_days(table, needs.recall))
         facts["days a report covers"] = (
-            _spread(table[window]) if isinstance(window, str) else f"{window:g}"
+            _spread(window) if isinstance(needs.recall, str) else f"{window.median():g}"
         )
     lines = _lines(facts)
     for contact_type in needs.each_type:
@@ -61,7 +63,7 @@ def _of_type(table: pd.DataFrame, text: pd.DataFrame, contact_type: str) -> list
     if not contact_type:
         return _lines(facts)
     lacks = "subset" in table and "subset" not in own
-    return [f"  type {contact_type}{', with no subset' * lacks}", *_lines(facts, "  ")]
+    return [f"  type {contact_type}{', with no subset' if lacks else ''}", *_lines(facts, "  ")]
 
 
 def _gaps(table: pd.DataFrame) -> dict[str, str]:
@@ -107,7 +109,7 @@ def _other_counts(table: pd.DataFrame) -> dict[str, str]:
 def _untested(table: pd.DataFrame) -> str:
     tests = table["infected"].notna()
     last = (~tests[::-1].groupby(table["subject"]).cummax()).sum()
-    return f"{(~tests).sum():,}" + f", of which {last:,} have no later test" * bool(last)
+    return f"{(~tests).sum():,}" + (f", of which {last:,} have no later test" if last else "")
 
 
 def _spread(values: pd.Series) -> str:

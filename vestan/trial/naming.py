@@ -48,7 +48,8 @@ def tidied(raw: Raw, source: str, options: ReadOptions) -> Work:
     table = pd.DataFrame(columns, index=raw.table.index, dtype=object)
     work = Work(table, source, options, stored, notes=list(raw.notes), dropped=dict(raw.dropped))
     filled = (table != "") & ~table.isin(_reasons(table))
-    work.drop(~filled.any(axis=1), "empty rows")
+    if filled.any(axis=None) or not _reasons(table):  # otherwise validation gives the reasons
+        work.drop(~filled.any(axis=1), "empty rows")
     return work
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from pandas.api.types import is_list_like
 
 from vestan.errors import InputError
-from vestan.trial.codes import folded, normalised
+from vestan.trial.codes import as_code, folded, normalised
 from vestan.trial.columns import DAYS_IN, NO_ARMS, STAND_INS, STANDARD, type_of
 from vestan.trial.dates import ORDERS
 from vestan.trial.formats.raw import cell_text
@@ -23,6 +23,7 @@ class ReadOptions:
     where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     order: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     recode: Mapping[str, dict[str, str]] = field(default_factory=dict)
+    genuine: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     control: str | None = None
     event: Sequence[str] = ()
     missing: Sequence[str] = ()
@@ -34,6 +35,7 @@ class ReadOptions:
     catalog: str | None = None
     drop_baseline: bool = False
     drop_after_infection: bool = False
+    drop_missing: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name, convert in _AS_TEXT.items():
@@ -64,6 +66,13 @@ class ReadOptions:
         except LookupError:
             raise InputError(f"{self.encoding!r} is not an encoding. Try cp1250.") from None
 
+    def is_genuine(self, column: str, value: str) -> bool:
+        """Whether the user said that a value which looks like a code or a slip is neither."""
+        names = {folded(column), folded(self.columns.get(column, column))}
+        stated = [v for name, each in self.genuine.items() if folded(name) in names for v in each]
+        listed = [part for each in stated for part in (each, *each.split(","))]
+        return as_code(value) in map(as_code, listed)
+
 
 def _text(value: object) -> str:
     return normalised(cell_text(value))
@@ -89,8 +98,9 @@ _AS_TEXT: dict[str, Callable[[Any], Any]] = {
     "where": _table(_texts, 'where must map columns to values, as in {"PARAMCD": "TTINF"}'),
     "order": _table(_texts, 'order must map columns to lists, as in {"site": ["urban", "rural"]}'),
     "recode": _table(_table(_text, _RECODE), _RECODE),
+    "genuine": _table(_texts, 'genuine must map columns to values, as in {"income": 999}'),
     "control": _text,
-    **dict.fromkeys(("event", "missing"), _texts),
+    **dict.fromkeys(("event", "missing", "drop_missing"), _texts),
     **dict.fromkeys(("sheet", "encoding", "catalog"), str),
 }
 
@@ -100,4 +110,5 @@ def for_standard_form(options: Mapping[str, Any]) -> dict[str, Any]:
     order = ReadOptions(order=options.get("order", {})).order
     visits = {"interval", "challenge", folded(str(options.get("columns", {}).get("interval", "")))}
     kept = {name: levels for name, levels in order.items() if folded(name) not in visits}
-    return {"order": kept} if kept else {}
+    still = {"order": kept, "genuine": options.get("genuine")}
+    return {name: value for name, value in still.items() if value}

@@ -23,6 +23,9 @@ class Problems:
     def add(self, message: str) -> None:
         self._found.append(message)
 
+    def column(self, column: str, message: str) -> None:
+        self.add(f"{self._heading(column)}: {message}")
+
     def rows(
         self, bad: pd.Series, column: str, rule: str, detail: Callable[[int], str] | None = None
     ) -> None:

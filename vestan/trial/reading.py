@@ -22,7 +22,7 @@ from vestan.trial.columns import Needs, types_among
 from vestan.trial.formats import files
 from vestan.trial.formats.raw import from_frame
 from vestan.trial.options import ReadOptions
-from vestan.trial.trial import Origin, Trial
+from vestan.trial.trial import Origin, Trial, without_doubts
 from vestan.trial.work import Work
 
 
@@ -46,7 +46,7 @@ def load_trial(
             work.warnings,
             dict(+work.dropped_subjects),
         )
-        return Trial(work.table, name, needs, origin)
+        return without_doubts(Trial(work.table, name, needs, origin))
     except InputError as error:
         if not work.hints:
             raise
@@ -57,7 +57,7 @@ def _standardise(work: Work, needs: Needs | None, decimal: str | None) -> None:
     stated = needs.types if needs else ()
     work.types = stated or naming.types_in(wide.without_numbers(work), work.options)
     absent.repeat_for_subjects(work)
-    selection.keep_rows(work)
+    selection.keep_rows(work, challenges=bool(needs and needs.challenges))
     varying = wide.lengthen(work)
     naming.name_columns(work)
     absent.add_constants(work)

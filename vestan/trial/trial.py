@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from vestan.machine import user_path
-from vestan.trial import challenges, patterns, ranges, units, validation
+from vestan.privacy import AboutSubjects, for_terminal
+from vestan.trial import advice, challenges, counts, covariates, patterns, ranges, units, validation
 from vestan.trial.codes import find_column, folded, merge_spellings
 from vestan.trial.columns import (
     ALWAYS,
@@ -18,8 +19,10 @@ from vestan.trial.columns import (
     CONTROL,
     NO_ARMS,
     OTHER_COUNTS,
+    RECALL_UNIT,
     REPORTS,
     SIMULATED,
+    SINCE_ENTRY,
     STANDARD,
     SUBTYPES,
     UNTYPEABLE,
@@ -32,6 +35,7 @@ from vestan.trial.concerns import concerns, counted_types, little_information
 from vestan.trial.description import describe
 from vestan.trial.formats.raw import cell_text
 from vestan.trial.options import ReadOptions, for_standard_form
+from vestan.trial.problems import Problems
 from vestan.trial.writing import write_csv
 
 
@@ -99,14 +103,34 @@ class Trial:
         lines = [
             describe(_compared(self), self._text, self.source, needs, simulated=self.simulated)
         ]
-        return "\n".join(lines + [f"  {note}" for note in how_read(self)])
+        return "\n".join(lines + [f"  {for_terminal(note)}" for note in how_read(self)])
 
 
 def meeting(trial: Trial, needs: Needs) -> Trial:
     """The same rows, validated for what a model needs."""
     if trial._needs == needs:
         return trial
-    return Trial(trial._text, trial.source, needs, trial._origin)
+    return without_doubts(Trial(trial._text, trial.source, needs, trial._origin))
+
+
+def without_doubts(trial: Trial) -> Trial:
+    """Refuse what looks like a slip or a code. A saved fit's trial opens without this."""
+    options = trial._origin.options
+    problems = Problems(trial._text, trial.source, options.columns)
+    covariates.check_doubts(
+        trial._typed.set_axis(trial._order), _needs_met(trial), options, problems
+    )
+    problems.raise_if_any()
+    return trial
+
+
+def days_since_entry(trial: Trial) -> np.ndarray:
+    """At the start of each row of `trial.table`. The time of rows that were dropped counts."""
+    table = trial._typed
+    if SINCE_ENTRY in table:
+        return table[SINCE_ENTRY].to_numpy(float)
+    earlier = table.groupby("subject")["days"].shift(fill_value=0)
+    return earlier.groupby(table["subject"]).cumsum().to_numpy(float)
 
 
 def renamed(trial: Trial, source: str) -> Trial:
@@ -148,7 +172,7 @@ def options_to_repeat(trial: Trial) -> dict[str, Any]:
         if rows := _row_of_each_level(trial, column):
             own = _text_column(trial, column)
             names = trial._text[own].iloc[trial._order[rows]].tolist()
-            given["order"][own] = names[column == ARM :]  # a file has its own name for the control
+            given["order"][own] = names[1:] if column == ARM else names  # the control was renamed
     return {name: value for name, value in given.items() if value != usual[name]}
 
 
@@ -158,8 +182,12 @@ def how_read(trial: Trial) -> list[str]:
 
 def dropped_rows(trial: Trial) -> list[str]:
     """A sentence, if any were dropped."""
-    counts = [f"{what} ({count:,})" for what, count in trial._origin.dropped.items()]
-    return [f"Dropped: {', '.join(counts)}."] if counts else []
+    dropped = trial._origin.dropped
+    counted, named = (
+        ", ".join(f"{shown(what)} ({count:,})" for what, count in dropped.items())
+        for shown in (str, for_terminal)
+    )
+    return [AboutSubjects(f"Dropped: {counted}.", f"Dropped: {named}.")] if dropped else []
 
 
 def concerns_of(trial: Trial) -> list[str]:
@@ -171,7 +199,8 @@ def concerns_of(trial: Trial) -> list[str]:
     if not trial.simulated and challenges.looks_like_animals(trial._typed, names, exact=exact):
         found.append(challenges.AS_CHALLENGES if needs.challenges else challenges.ADVICE)
     if isinstance(needs.recall, str) and needs.recall != "days":
-        found += units.question_window(needs.recall, origin.options.time_unit)
+        read_in = set(counts.recall_units(trial._typed, needs.recall))
+        found += units.question_window(needs.recall, read_in)
     return found + concerns(_compared(trial), needs, simulated=trial.simulated)
 
 
@@ -193,7 +222,9 @@ def report_bounds(trial: Trial, contact_type: str = "") -> np.ndarray | None:
 def checksum(trial: Trial) -> str:
     """SHA-256 of the validated columns. Row order and other columns do not change it."""
     needs = _needs_met(trial)
-    names = [*STANDARD, ARM, *ranges.BOUNDS, needs.recall]
+    names = [*STANDARD, ARM, *ranges.BOUNDS, needs.recall, SINCE_ENTRY]
+    if needs.recall:
+        names.append(RECALL_UNIT)
     for contact_type in sorted(needs.each_type):
         names += [*count_columns(contact_type), *ranges.bound_columns(contact_type)]
     columns = trial._typed[[name for name in dict.fromkeys(names) if name in trial._typed]]
@@ -202,12 +233,14 @@ def checksum(trial: Trial) -> str:
 
 def _unused_counts(trial: Trial) -> list[str]:
     needs = _needs_met(trial)
-    return [
-        f"Column {column} is not used. To use it, add {flag}."
-        for other, flag in OTHER_COUNTS.items()
-        for column in (of_type(f"{other}_contacts", each) for each in needs.each_type)
-        if column in trial._text and other not in needs.other_counts
-    ]
+    notes = []
+    for other, plain in OTHER_COUNTS.items():
+        flag = "" if needs.categories == "ranges" else advice.for_noisy_reports(plain, needs)
+        remedy = f" To use it, add {flag}." if flag else ""
+        for column in (of_type(f"{other}_contacts", each) for each in needs.each_type):
+            if column in trial._text and other not in needs.other_counts:
+                notes.append(f"Column {column} is not used.{remedy}")
+    return notes
 
 
 def _needs_met(trial: Trial) -> Needs:
@@ -225,7 +258,8 @@ def _row_of_each_level(trial: Trial, column: str) -> list[int]:
         return []
     cells = trial._text[own].iloc[trial._order].reset_index(drop=True).drop_duplicates()
     rows = {folded(cell): row for row, cell in cells.sort_values().items() if cell}
-    order = [*[CONTROL] * (column == ARM), *map(folded, trial._origin.levels[own]), *rows]
+    first = [CONTROL] if column == ARM else []
+    order = [*first, *map(folded, trial._origin.levels[own]), *rows]
     return [rows[level] for level in dict.fromkeys(order) if level in rows]
 
 

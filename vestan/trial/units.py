@@ -1,17 +1,20 @@
 """Times in weeks, months or years, as days."""
 
 import re
+from collections.abc import Collection
 
 from vestan.errors import InputError
-from vestan.trial import codes
+from vestan.trial import codes, naming
 from vestan.trial.cells import as_numbers
-from vestan.trial.columns import DAYS_IN
+from vestan.trial.columns import DAYS_IN, RECALL_UNIT
 from vestan.trial.work import Work
 
 _LONGER = re.compile(r"(?<![a-z])(?:(week|wk)|(month|mth)|(year|yr))s?(?![a-z])")
 
 
 def to_days(work: Work) -> None:
+    _keep_own_days(work)
+    unit = work.options.time_unit
     for column in [name for name in ("days", "day") if name in work.table]:
         stated, stored = work.options.time_unit, _stored_unit(work, column)
         if stated and stored and stated != stored:
@@ -26,12 +29,27 @@ def to_days(work: Work) -> None:
             days = as_numbers(cells) * DAYS_IN[unit]
             work.put(column, days.map("{:.12g}".format).where(days.notna(), cells))
             work.notes.append(f"{column} was converted from {unit} of {DAYS_IN[unit]:g} days.")
+    if unit not in (None, "days") and RECALL_UNIT not in work.table:
+        work.put(RECALL_UNIT, str(unit))
 
 
-def question_window(recall: str, time_unit: str | None) -> list[str]:
-    if time_unit in (None, "days") and not _LONGER.search(codes.words(recall)):
+def _keep_own_days(work: Work) -> None:
+    """Under the user's name and in their unit, so that --recall or a covariate can name it."""
+    own = work.own_names.get("days", "days")
+    if codes.words(own) not in naming.known_names(work) and own not in work.table:
+        work.put(own, work.column("days"))
+
+
+def question_window(recall: str, units: Collection[str]) -> list[str]:
+    """Of a column of windows whose name has a unit other than the one that it was read in."""
+    if not (found := _LONGER.search(codes.words(recall))):
         return []
-    return [f"Column {recall} was read as days, whatever --time-unit is. If it is not, convert it."]
+    if (named := list(DAYS_IN)[found.lastindex or 0]) in units:
+        return []
+    return [
+        f"Column {recall} was read as {' or '.join(sorted(units))}. If it is in {named}, add "
+        f"--constant {RECALL_UNIT}={named}."
+    ]
 
 
 def _stored_unit(work: Work, column: str) -> str | None:

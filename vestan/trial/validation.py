@@ -6,13 +6,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from vestan.trial import cells, counts, limits
+from vestan.trial import advice, cells, counts, covariates, limits
 from vestan.trial.codes import find_column
 from vestan.trial.columns import (
     ALWAYS,
     ARM,
     CONTROL,
     COUNTS,
+    RECALL_UNIT,
+    SINCE_ENTRY,
     Needs,
     count_columns,
     of_type,
@@ -20,20 +22,6 @@ from vestan.trial.columns import (
     types_among,
 )
 from vestan.trial.problems import Problems
-
-_WHEN_MISSING = {
-    "subject": " If each row is a person, use --constant interval=1.",
-    "interval": " If each row is a person, use --constant interval=1.",
-    "days": (
-        " Visit dates (date) or study days (day) can stand in for it. For weeks, months or years, "
-        "add --time-unit. If all intervals are as long, use --constant days=30."
-    ),
-    "vaccine": " If the cohort has no arms, use --constant vaccine=none.",
-    "incarcerated": " If nobody was, use --constant incarcerated=0.",
-    "subset": " To fit without it, use --no-subset.",
-    "infected": " To fit the contacts alone, use --no-outcome.",
-    "subtype": " To fit without subtypes, use --model vax003.",
-}
 
 
 def columns_read(present: list[str], needs: Needs) -> dict[str, str]:
@@ -45,6 +33,8 @@ def columns_read(present: list[str], needs: Needs) -> dict[str, str]:
                 found |= counts.columns_read(present, needs, contact_type)
         elif column not in COUNTS:
             found[column] = column
+    if SINCE_ENTRY in present:
+        found[SINCE_ENTRY] = SINCE_ENTRY
     return found
 
 
@@ -63,13 +53,13 @@ def validate(
     if needs.types and "subset" in needs.columns and not {"subset", "sharing"} & {*read.values()}:
         problems.add(
             f"no type has a subset, such as column {of_type('subset', needs.types[0])} (the "
-            f"columns are {_listed(present)}).{_WHEN_MISSING['subset']}"
+            f"columns are {_listed(present)}).{advice.on_absent_column('subset', needs)}"
         )
     for column, rule in read.items():
         if column not in present:
             problems.add(
                 f"column {column}: is missing (the columns are {_listed(present)}). If it has "
-                f"another name, use --column {column}=NAME.{_when_missing(column, present)}"
+                f"another name, use --column {column}=NAME.{_when_missing(column, present, needs)}"
             )
         if column not in present or problems.unusable(column):
             continue
@@ -81,6 +71,10 @@ def validate(
         else:
             parsed[column], parsed[ARM] = (arm != CONTROL).astype(float).where(arm.notna()), arm
     table = pd.DataFrame(parsed | _other_columns(text, needs, written, problems))
+    for name in dict.fromkeys((*needs.labels, *needs.subject_labels, *needs.covariates)):
+        if name in table and name not in written:
+            empty = cells.is_missing(_stripped(text[find_column(text, name)]))
+            covariates.check_filled(table, name, empty, problems)
     counts.complete(table, written, needs, problems)
     _check_subtypes(table, written, needs, problems)
     if {"subject", "interval"} <= set(table):
@@ -91,14 +85,15 @@ def validate(
     return table.astype(dict.fromkeys(whole, np.int64))
 
 
-def _when_missing(column: str, present: list[str]) -> str:
+def _when_missing(column: str, present: list[str], needs: Needs) -> str:
     if column == "interval" and "subject" in present:  # who then has several rows
         return ""
     if column in ("contacts", "frequency") and (types := types_among(present)):
-        return f" If there are several types of contact, use --types {','.join(types)}."
+        flag = f"--types {','.join(types)}"
+        return "" if needs.challenges else f" If there are several types of contact, use {flag}."
     if column == "subset" and "contacts" not in present and types_among(present):
         return ""
-    return _WHEN_MISSING.get(column, "")
+    return advice.on_absent_column(column, needs)
 
 
 def _listed(names: list[str]) -> str:
@@ -121,6 +116,8 @@ def _other_columns(
         rules[needs.recall] = partial(cells.recall, unreported=empty.all(axis=1))
         if needs.recall in {*written} - {"days"}:
             problems.add(f"column {needs.recall}: cannot also be the days that a report covers")
+    if RECALL_UNIT in text:
+        rules[RECALL_UNIT] = cells.time_unit
     parsed = {}
     for name, rule in rules.items():
         if (column := find_column(text, name)) is None:
@@ -147,19 +144,21 @@ def _check_exposure(table: pd.DataFrame, needs: Needs, problems: Problems) -> No
     """An infection needs a contact since the last negative test. `table` is in order of time."""
     tested = table["infected"].notna() | (not needs.untested_visits)
     span = [table["subject"], tested.groupby(table["subject"]).cumsum() - tested]
-    columns = [of_type("true_" * (not needs.exact) + needs.infectious, t) for t in needs.each_type]
+    count = needs.infectious if needs.exact else f"true_{needs.infectious}"
+    columns = [of_type(count, each) for each in needs.each_type]
     unexposed = (table.reindex(columns=columns) == 0).all(axis=1).groupby(span).transform("all")
-    rule = "must be above 0" + " for some type" * bool(needs.types)
+    rule = "must be above 0 for some type" if needs.types else "must be above 0"
     rule += (
         " between an infection and the last negative test"
         if needs.untested_visits
         else " in an infected interval"
     )
+    if needs.exact and not needs.challenges:
+        rule += " when reports are exact"
     problems.rows(
         (table["infected"] == 1) & unexposed,
         columns[0],
-        f"{rule}{' when reports are exact' * needs.exact}. To allow for other sources of "
-        "infection, use --background",
+        f"{rule}. {advice.on_infection_without_contact(needs)}",
         lambda _: "infected with none",
     )
 

@@ -7,6 +7,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from vestan.errors import InputError
+from vestan.privacy import AboutSubjects, for_terminal
 from vestan.trial.codes import find_column, folded
 from vestan.trial.columns import count_columns
 from vestan.trial.formats.raw import Stored
@@ -37,6 +39,9 @@ class Work:
     warnings: dict[str, str] = field(default_factory=dict)  # each matters if its column is used
     hints: list[str] = field(default_factory=list)  # to add to a refusal
     types: tuple[str, ...] = ()  # of contact
+    # By position, the visits that --where dropped, until they have served to time the others.
+    passed_over: np.ndarray | None = None
+    unattended: np.ndarray | None = None  # those of them with no report and no result
 
     @property
     def counts(self) -> dict[str, str]:
@@ -61,6 +66,24 @@ class Work:
             return found
         own_found = find_column(renamed, name)
         return next((now for now, was in self.own_names.items() if was == own_found), None)
+
+    def require(self, name: str, flag: str) -> str:
+        if (column := self.find(name)) is None:
+            columns = ", ".join(self.table.columns[:100])
+            raise InputError(
+                f"{flag} names {name!r}, but the columns of {self.source} are: {columns}."
+            )
+        return column
+
+    def is_kept(self) -> pd.Series:
+        if self.passed_over is None:
+            return pd.Series(True, range(len(self.table)))
+        return pd.Series(~self.passed_over)
+
+    def warn(self, column: str, message: str) -> None:
+        """Add to any warning that the column has."""
+        both = [self.warnings[column], message] if column in self.warnings else [message]
+        self.warnings[column] = AboutSubjects(" ".join(both), " ".join(map(for_terminal, both)))
 
     def drop(self, rows: np.ndarray | pd.Series, what: str) -> None:
         if count := int(rows.sum()):

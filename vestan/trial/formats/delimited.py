@@ -1,24 +1,20 @@
 """Delimited text, in any usual encoding and with any usual separator."""
 
-import codecs
 import csv
 import io
 import itertools
 import re
+import statistics
 from collections.abc import Collection
+
+import charset_normalizer
 
 from vestan.errors import InputError
 from vestan.trial import limits
 from vestan.trial.formats.raw import HEADER_WITHIN, Raw, from_rows, names_known
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_ENCODINGS = ["utf_8", "utf_16", "cp1252", "utf_16_le", "utf_16_be"]  # from the likeliest
 # How we, and how Excel users, keep a cell from being run or changed.
 _GUARDED = re.compile(r"""^'(?=[=+\-@\t\r'])|^="(.*)"$""")
 
@@ -34,7 +30,7 @@ def read(content: bytes, source: str, known: Collection[str], encoding: str | No
     )
     if separator == " ":
         text = re.sub(r"(?m)^ +| +(?=\r|$)", "", text)
-    reader = _reader(text, separator, strict=True)
+    reader = _reader(_with_stray_quotes_as_text(text, separator), separator, strict=True)
     rows, shared, blank = {}, dict[str, str](), []
     try:
         for row, found in enumerate(reader, 1):
@@ -48,6 +44,8 @@ def read(content: bytes, source: str, known: Collection[str], encoding: str | No
     if changes := {c: _GUARDED.sub(r"\1", c) for c in shared if c[:1] in ("'", "=")}:
         rows = {row: [changes.get(cell, cell) for cell in found] for row, found in rows.items()}
     table, dropped = from_rows(rows, known, source)
+    if "\n" in "".join(shared):
+        _refuse_swallowed_rows(rows, separator, table.shape[1], source)
     if among := sum(table.index[0] < row < table.index[-1] for row in blank if len(table)):
         dropped["empty rows"] = int(among)
     note = f"Read as {encoding} text separated by {_SEPARATORS[separator]}."
@@ -61,23 +59,71 @@ def _reader(text: str, separator: str, *, strict: bool) -> "csv._reader":  # typ
 
 
 def _decode(content: bytes, stated: str | None, source: str) -> tuple[str, str]:
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    head = content[:200]
-    if marked is None and head.count(0) > len(head) / 4:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    candidates = [stated or marked] if stated or marked else ["utf-8", "cp1252", "latin-1"]
-    for encoding in filter(None, candidates):
-        try:
-            text = content.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
-        except (UnicodeError, LookupError):
-            continue
-        head_of_text = text[:100_000]  # a stray control character in a note does not make it binary
-        if len(re.findall(r"[\0-\x08]", head_of_text)) <= head_of_text.count("\n"):
-            return text, encoding.upper().replace("CP", "Windows-")
-    raise InputError(
-        f"{source} is not {stated or marked or 'delimited'} text, nor in another format that "
-        "vestan reads: Excel, SAS, Stata, SPSS, Parquet or R."
+    encoding = stated or _encoding(content)
+    try:
+        text = content.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
+    except (UnicodeError, LookupError):
+        raise _not_text(source, stated) from None
+    head = text[:100_000]  # a stray control character in a note does not make it binary
+    if len(re.findall(r"[\0-\x08]", head)) > head.count("\n"):
+        raise _not_text(source, stated)
+    return text, encoding.upper().replace("_", "-").replace("CP", "Windows-")
+
+
+def _encoding(content: bytes) -> str:
+    """The library ranks its matches as prose, which a table is not. Ours must start with a line."""
+    matches = charset_normalizer.from_bytes(
+        content, cp_isolation=_ENCODINGS, threshold=100, preemptive_behaviour=False
     )
+    found = [match.encoding for match in matches if re.match(r"[^\0\r\n]*[\r\n](?!\0)", str(match))]
+    return min(found, key=_ENCODINGS.index, default="utf_8")
+
+
+def _not_text(source: str, stated: str | None) -> InputError:
+    return InputError(
+        f"{source} is not {stated or 'UTF-8, UTF-16 or Windows-1252'} text, nor in another format "
+        "that vestan reads: Excel, SAS, Stata, SPSS, Parquet or R. If it is text, name its "
+        "encoding, as in --encoding cp1250."
+    )
+
+
+def _with_stray_quotes_as_text(text: str, separator: str) -> str:
+    """A ditto mark would open a quoted cell, which swallows the rows up to the next.
+
+    A cell that really spans lines leaves at least one of them too short to be a row.
+    """
+    if '"' not in text:
+        return text
+    lines = io.StringIO(text, newline="").readlines()
+    unpaired = [k for k, line in enumerate(lines) if line.count('"') % 2]
+    if not unpaired:
+        return text
+    gap = re.escape(separator)
+    cell = re.compile(rf'(?:^|(?<={gap}))(?:( *"(?:[^"]|"")*" *)(?={gap}|[\r\n]|$)|[^{gap}\r\n]*)')
+    width = statistics.mode(len(cell.findall(line)) for line in lines[:200] if line.strip())
+    if width < 3 or any(len(cell.findall(lines[k])) != width for k in unpaired):
+        return text
+
+    def quoted(found: re.Match[str]) -> str:
+        return found[1] or '"{}"'.format(found[0].replace('"', '""'))
+
+    for k in unpaired:
+        lines[k] = cell.sub(quoted, lines[k])
+    return "".join(lines)
+
+
+def _refuse_swallowed_rows(
+    rows: dict[int, list[str]], separator: str, width: int, source: str
+) -> None:
+    for row, cells in rows.items() if separator != " " and width > 3 else ():
+        later_lines = [line for cell in cells for line in cell.split("\n")[1:]]
+        if any(
+            line.count(separator) == width - 1 and re.search(r"\d", line) for line in later_lines
+        ):
+            raise InputError(
+                f"{source}, row {row}: a quotation mark opens a cell that runs on over other "
+                "rows. Remove the mark, or close it."
+            )
 
 
 def _separator(head: str, known: Collection[str], source: str) -> str:

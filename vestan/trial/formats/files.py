@@ -80,7 +80,7 @@ def _parsed(
         extra("rdata", "r", source)
         from vestan.trial.formats import r_frames
 
-        return r_frames.read(content, source, options.sheet)
+        return r_frames.read(content, source, options.sheet, options.encoding)
     return labelled.read(content, path, kind, options)
 
 

@@ -1,7 +1,7 @@
 """A data frame in R's .rds or .rda. Each column is read by itself, so none can spoil another."""
 
 import zoneinfo
-from datetime import UTC, datetime, tzinfo
+from datetime import datetime, tzinfo
 
 import numpy as np
 import pandas as pd
@@ -20,14 +20,16 @@ _PLAIN = (Type.LGL, Type.INT, Type.REAL, Type.STR)
 _NOT_PLAIN_NUMBERS = {"Period", "Interval", "units", "yearmon", "yearqtr"}
 
 
-def read(content: bytes, source: str, name: str | None) -> Raw:
-    objects = r_objects.parse(content)
+def read(content: bytes, source: str, name: str | None, encoding: str | None) -> Raw:
+    objects, native = r_objects.parse(content)
     if (only := objects.get("")) and only.info.type == Type.VEC and not _is_frame(only):
         objects = _parts(only)
     frames = {key: each for key, each in objects.items() if _is_frame(each)}
     if not frames:
         raise InputError(f"{source} holds no data frame.")
     frame = frames[chosen_table(list(frames), name, source, "data frames")]
+    if encoding or (native or "").upper().startswith("CP"):  # R on Windows, before 4.2
+        r_objects.transcode(frame, encoding or str(native))
     rows = _row_count(attributes(frame)["row.names"])
     limits.require_shape(source, rows, len(frame.value))
     names = texts(attributes(frame).get("names"))
@@ -108,8 +110,9 @@ def _unit(classes: list[str | None], own: dict[str, RObject]) -> Unit | None:
     return next(filter(None, (clocks.unit_of(*each) for each in formats.items())), None)
 
 
-def _zone(name: str) -> tzinfo:
+def _zone(name: str) -> tzinfo | None:
+    """R shows a time that names no zone in the machine's own, which is None to Python."""
     try:
         return zoneinfo.ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        return UTC
+        return None

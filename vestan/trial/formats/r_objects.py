@@ -64,17 +64,16 @@ class _Parser(ParserXDR):
 
     def expand_altrep_to_object(self, info: RObject, state: RObject) -> tuple[RObjectInfo, Any]:
         name = texts(resolved(info.value[0]).value)[0] or ""
-        if name == "deferred_string" or name.startswith("wrap_"):  # the vector within will do
-            return RObjectInfo(state.value[0].info.type, False, False, False, 0, 0), state.value[
-                0
-            ].value
+        within = state.value[0] if name == "deferred_string" or name.startswith("wrap_") else state
+        if within is not state or name.startswith("arrow::"):
+            return RObjectInfo(within.info.type, False, False, False, 0, 0), within.value
         if name.encode() in DEFAULT_ALTREP_MAP:
             return super().expand_altrep_to_object(info, state)
         return _opaque().info, None
 
 
-def parse(content: bytes) -> dict[str, RObject]:
-    """The objects of a workspace by name, or the one object of an .rds file."""
+def parse(content: bytes) -> tuple[dict[str, RObject], str | None]:
+    """A workspace's objects by name, or the one of an .rds file, and the encoding of that R."""
     several = content.startswith(b"RD")
     body = content[content.index(b"\n") + 1 :] if several else content
     with _deep_recursion(), warnings.catch_warnings():
@@ -83,10 +82,23 @@ def parse(content: bytes) -> dict[str, RObject]:
             parser = _Parser(
                 memoryview(body)[2:], expand_altrep=True, altrep_constructor_dict=DEFAULT_ALTREP_MAP
             )
-            found = parser.parse_all().object
+            found = parser.parse_all()
         else:
-            found = parse_data(content, extension=".rda" if several else ".rds").object
-    return _tagged(found) if several else {"": found}
+            found = parse_data(content, extension=".rda" if several else ".rds")
+    return _tagged(found.object) if several else {"": found.object}, found.extra.encoding
+
+
+def transcode(found: RObject | None, encoding: str) -> None:
+    """Rewrite in UTF-8 the strings within an object that R saved as the bytes that it was given."""
+    if found is None:
+        return
+    transcode(found.attributes, encoding)
+    if found.info.type in (Type.VEC, Type.STR, Type.LIST):
+        for part in found.value:
+            transcode(part, encoding)
+    elif found.info.type == Type.CHAR and found.value and not found.info.gp & CharFlags.UTF8:
+        found.value = found.value.decode(encoding).encode()
+        found.info.gp = CharFlags.UTF8
 
 
 def resolved(found: RObject) -> RObject:

@@ -16,6 +16,7 @@ from vestan.trial import limits
 from vestan.trial.codes import folded, normalised, unusable
 
 HEADER_WITHIN = 50  # rows
+_PROSE = re.compile(r"^[*#\u2020\u2021]|:$|^notes?$|[^\W\d]\S*\s+\S|\s[^\W\d]", re.IGNORECASE)
 
 
 class Stored(NamedTuple):
@@ -58,11 +59,18 @@ def cell_text(value: object) -> str:
         value = pd.Timedelta(value) / pd.Timedelta(days=1)
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
+    if isinstance(value, float) and _was_single(value):
+        return str(np.float32(value))
     if isinstance(value, pd.Period):
         return value.asfreq("D", "start").strftime("%Y-%m-%d")
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     return "" if value is None else str(value)
+
+
+def _was_single(number: float) -> bool:
+    """As 99.9000015258789 was: 99.9 in single precision, widened by whatever read or wrote it."""
+    return abs(number) < 2**24 and float(np.float32(number)) == number and len(str(number)) > 12
 
 
 def as_text(frame: pd.DataFrame) -> pd.DataFrame:
@@ -138,7 +146,7 @@ def names_known(cells: Collection[str], known: Collection[str]) -> int:
 def from_rows(
     rows: dict[int, list[str]], known: Collection[str], source: str
 ) -> tuple[pd.DataFrame, dict[str, int]]:
-    """The table under its header, from rows that are not empty. Also counts the rows above it."""
+    """The table under its header, from rows that are not empty. Also counts those around it."""
     if not rows:
         raise InputError(f"{source} is empty.")
     top = list(rows)[:HEADER_WITHIN]
@@ -151,6 +159,9 @@ def from_rows(
             raise InputError(f"{source}: row {row} looks like data, but the header is row {first}.")
     header = rows[first]
     body = {row: cells for row, cells in rows.items() if row > first}
+    below = _footnotes(body, filled[first])
+    for row in below:
+        del body[row]
     if (
         body
         and all(len(c) == len(header) + 1 for c in body.values())
@@ -168,4 +179,18 @@ def from_rows(
                 )
             body[row] = (cells + [""] * width)[:width]
     table = pd.DataFrame(list(body.values()), index=list(body), columns=header, dtype=object)
-    return table, {"rows above the header": len(above)} if above else {}
+    around = {"rows above the header": len(above), "notes below the table": len(below)}
+    return table, {what: count for what, count in around.items() if count}
+
+
+def _footnotes(body: dict[int, list[str]], width: int) -> list[int]:
+    """The last rows, if they are prose. A row that was cut short must still be refused."""
+    notes: list[int] = []
+    for row in reversed(body):
+        first, *rest = [cell.strip() for cell in body[row] if cell.strip()]
+        if not _PROSE.search(first) or len(rest) >= width / 2:
+            break
+        notes.append(row)
+    starts = {re.sub(r"\d+", "0", cells[0]) for row, cells in body.items() if row not in notes}
+    like_data = any(re.sub(r"\d+", "0", body[row][0]) in starts - {""} for row in notes)
+    return [] if like_data else notes

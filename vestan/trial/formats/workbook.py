@@ -3,13 +3,16 @@
 import functools
 import io
 import itertools
+import re
 import warnings
+import zipfile
 from collections.abc import Callable, Collection, Iterator
 from datetime import timedelta
 from typing import Any
 
 from vestan.errors import InputError
 from vestan.trial import limits
+from vestan.trial.codes import unusable
 from vestan.trial.formats.raw import (
     HEADER_WITHIN,
     Raw,
@@ -20,6 +23,9 @@ from vestan.trial.formats.raw import (
 )
 
 Sheets = dict[str, Callable[[], Iterator[list[str]]]]  # by name, a way to go through its rows
+# Excel's "Strict Open XML" differs in the names of its namespaces, which openpyxl does not know.
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)/")
+_LITERAL = re.compile(r'"[^"]*"|\\.')  # in a number's format
 
 
 def read(content: bytes, source: str, known: Collection[str], sheet: str | None) -> Raw:
@@ -30,6 +36,8 @@ def read(content: bytes, source: str, known: Collection[str], sheet: str | None)
         chosen = chosen_table(names, sheet or None, source, "sheets")
         rows, cells = {}, 0
         for number, texts in enumerate(sheets[chosen](), 1):
+            while texts and not texts[-1].strip():  # cells that only have a format
+                texts.pop()
             cells += len(texts)
             limits.require(source, cells, limits.MAX_CELLS, "cells")
             limits.require(source, number, 1_048_576, "rows")
@@ -47,13 +55,54 @@ def read(content: bytes, source: str, known: Collection[str], sheet: str | None)
 def _xlsx(content: bytes) -> Sheets:
     import openpyxl
 
-    def rows(sheet: Any) -> Iterator[list[str]]:
-        sheet.reset_dimensions()  # some programs state them wrongly, which would cut the table
-        for row in sheet.iter_rows():
-            yield [_text(cell.value, cell.number_format or "") for cell in row]
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    if _STRICT.search(parts.get("xl/workbook.xml", b"")):
+        content = _transitional(parts)
+    has_formulas = any(re.search(rb"[<:]f[ >/]", parts[n]) for n in parts if "worksheets/" in n)
+    never_opened = b'fullCalcOnLoad="1"' in parts.get("xl/workbook.xml", b"")
 
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    return {sheet.title: functools.partial(rows, sheet) for sheet in book.worksheets}
+    @functools.cache
+    def book(*, values: bool) -> Any:
+        return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
+
+    def cells(name: str, *, values: bool = True) -> Iterator[tuple[Any, ...]]:
+        sheet = book(values=values)[name]
+        sheet.reset_dimensions()  # some programs state them wrongly, which would cut the table
+        return sheet.iter_rows()
+
+    @functools.cache
+    def uncalculated(name: str) -> set[tuple[int, int]]:
+        """Programs other than a spreadsheet save a formula with no value, or all of them as 0."""
+        flat = itertools.chain.from_iterable
+        pairs = zip(flat(cells(name, values=False)), flat(cells(name)), strict=True)
+        saved = [value for formula, value in pairs if formula.data_type == "f"]
+        if never_opened and not any(cell.value for cell in saved):
+            return {(cell.row, cell.column) for cell in saved}
+        return {(c.row, c.column) for c in saved if c.value is None and c.data_type != "str"}
+
+    def text(cell: Any, unsaved: Collection[tuple[int, int]]) -> str:
+        if unsaved and (getattr(cell, "row", 0), getattr(cell, "column", 0)) in unsaved:
+            return unusable(
+                f"cell {cell.coordinate} holds a formula with no saved value. Open the workbook "
+                "in a spreadsheet program, recalculate it and save it"
+            )
+        return "" if cell.value is None else _text(cell.value, cell.number_format or "")
+
+    def rows(name: str) -> Iterator[list[str]]:
+        unsaved = uncalculated(name) if has_formulas else ()
+        return ([text(cell, unsaved) for cell in row] for row in cells(name))
+
+    return {s.title: functools.partial(rows, s.title) for s in book(values=True).worksheets}
+
+
+def _transitional(parts: dict[str, bytes]) -> bytes:
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        for name, part in parts.items():
+            archive.writestr(
+                name, _STRICT.sub(rb"http://schemas.openxmlformats.org/\1/2006/", part)
+            )
+    return packed.getvalue()
 
 
 def _xls(content: bytes, source: str) -> Sheets:
@@ -86,8 +135,9 @@ def _xls(content: bytes, source: str) -> Sheets:
 def _text(value: object, shown: str) -> str:
     """What the sheet shows, where its format changes the meaning: 007 or 50%."""
     if isinstance(value, int | float) and not isinstance(value, bool):
-        if shown.endswith("%"):
-            return f"{100 * value:.12g}%"
+        if "%" in shown:
+            scale = 100 if "%" in _LITERAL.sub("", shown) else 1
+            return f"{scale * value:.12g}%"
         if len(shown) > 1 and not shown.strip("0") and value == int(value):
             return f"{int(value):0{len(shown)}}"
     return cell_text(value)

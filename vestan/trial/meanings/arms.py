@@ -4,6 +4,7 @@ import re
 import shlex
 
 from vestan.errors import InputError
+from vestan.trial import spellings
 from vestan.trial.codes import NO, YES, folded, merge_spellings, words
 from vestan.trial.columns import CONTROL
 from vestan.trial.meanings.coded import Codebook, Meanings
@@ -24,6 +25,9 @@ def read(book: Codebook) -> Meanings:
     """
     stated, texts = book.work.options.control, book.texts()
     names = {folded(text) for text in texts.values()}
+    labels = book.work.column(book.column).map(texts).dropna()
+    if doubt := spellings.doubt(merge_spellings(labels), book.column, book.work.options):
+        return book.refused(doubt)
     if stated is not None:
         controls = {folded(texts[cell]) for cell in book.matching(stated)}
         _check_stated(book, stated, controls, names)
@@ -42,7 +46,7 @@ def read(book: Codebook) -> Meanings:
     if len(names) <= 2:
         return _noted(book, {c: str(int(folded(t) not in controls)) for c, t in texts.items()})
     cells = book.work.column(book.column)
-    spelled = merge_spellings(cells.map(texts).dropna()).groupby(cells).first()
+    spelled = merge_spellings(labels).groupby(cells).first()
     return _noted(book, {c: CONTROL if folded(t) in controls else t for c, t in spelled.items()})
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from vestan.errors import InputError
-from vestan.trial.codes import MISSING_WORDS, UNUSABLE, folded, unusable, yes_or_no
+from vestan.trial.codes import MISSING_WORDS, UNUSABLE, as_code, folded, unusable, yes_or_no
 from vestan.trial.work import Work
 
 Meanings = dict[str, str]  # by cell
@@ -55,7 +55,7 @@ class Codebook:
 
     def quoted(self, cells: Iterable[str] | None = None) -> str:
         shown = list(dict.fromkeys(str(self.entries[c]) for c in cells or self.entries))
-        return ", ".join(shown[:8]) + " and others" * (len(shown) > 8)
+        return ", ".join(shown[:8]) + (" and others" if len(shown) > 8 else "")
 
     def refused(self, reason: str) -> Meanings:
         return dict.fromkeys(self.entries, unusable(reason))
@@ -76,7 +76,11 @@ class Codebook:
         if wanted in ("true", "false") and not (by_code or by_label):  # which were read as 1 and 0
             return [cell for cell, each in entries if each.text == yes_or_no(wanted)]
         pairs = [cell for cell, each in entries if folded("=".join(each)) == wanted]
-        return list(dict.fromkeys(by_label + by_code + pairs))
+        if found := list(dict.fromkeys(by_label + by_code + pairs)):
+            return found
+        if self.column == self.work.find("subject"):  # where 1.1 and 1.10 differ
+            return []
+        return [cell for cell, each in entries if as_code(each.code) == as_code(value)]
 
     def require(self, value: str, flag: str) -> list[str]:
         if found := self.matching(value):

@@ -119,7 +119,7 @@ def _all_numbers(book: Codebook, unit: str = "") -> bool:
 
 
 def _from_labels(book: Codebook, meanings: Meanings) -> Meanings:
-    if meanings != book.codes():
+    if meanings != book.codes() and book.column not in ("date", "start"):  # which can identify
         book.work.notes.append(f"{book.column} was read from its labels: {book.quoted()}.")
     return meanings
 

@@ -12,7 +12,16 @@ _FIRST_VISITS = ("baseline", "enrolment", "enrollment")
 
 
 def read(book: Codebook) -> Meanings:
-    """Names with no evident order are left for validation to refuse."""
+    """Names with no evident order are left for validation to refuse, unless --where drops them."""
+    numbers = _numbers(book)
+    if book.work.passed_over is None or all(map(is_number, numbers.values())):
+        return numbers
+    kept = set(book.work.column(book.column)[book.work.is_kept()])
+    named = {cell: each for cell, each in book.entries.items() if cell in kept}
+    return dict.fromkeys(book.entries, "") | _numbers(Codebook(book.work, book.column, named))
+
+
+def _numbers(book: Codebook) -> Meanings:
     work, codes = book.work, book.codes()
     for name, stated in work.options.order.items():
         if work.find(name) == book.column:
