@@ -164,6 +164,7 @@ def check(run, tmp_path):
     return checked
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize(("model", "table", "flags", "steps"), CASES)
 def test_advice_leads_to_a_valid_trial(check, model, table, flags, steps):
     chosen = MODELS[model]

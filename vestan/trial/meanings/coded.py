@@ -86,7 +86,9 @@ class Codebook:
         if found := self.matching(value):
             return found
         reason = next((cell for cell in self.entries if cell.startswith(UNUSABLE)), "")
-        has = f": {reason.removeprefix(UNUSABLE)}" if reason else f" has {self.quoted()}"
+        has = (
+            f": {reason.removeprefix(UNUSABLE)}" if reason else f" has {self.quoted() or 'no rows'}"
+        )
         raise InputError(
             f"{flag} names {value!r}, but column {self.own_name} of {self.work.source}{has}."
         )
