@@ -1,10 +1,13 @@
 """What vestan may use of this machine: its cores, its processes and its cache."""
 
+import inspect
 import math
 import os
+import reprlib
 import signal
 import tempfile
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager, suppress
@@ -13,6 +16,8 @@ from pathlib import Path
 from typing import Any
 
 import platformdirs
+
+from vestan.errors import InputError
 
 _ON_ONE_CORE = ContextVar("on_one_core", default=False)
 
@@ -59,7 +64,20 @@ def one_core() -> Iterator[None]:
 
 def user_path(path: str | Path) -> Path:
     """A path that a user gave, with `~` as a shell would take it."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"The path is {reprlib.repr(path)}; it must be a file's or folder's name.")
     return Path(os.path.expanduser(path))  # noqa: PTH111  Path's own fails on a file named ~old.csv
+
+
+def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep in vestan this is called."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (
+        "vestan",
+        "contextlib",
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def cache_folder() -> Path:

@@ -67,9 +67,10 @@ def test_simulate_takes_parameters_and_spares_real_data(run, tmp_path):
         tmp_path / "t.csv",
     ]
     (tmp_path / "t.csv").write_text("subject,days\n1,2\n")
-    assert run(*words).exit_code == 2
+    assert run(*words).exit_code == run(*words, "--overwrite").exit_code == 2
     assert (tmp_path / "t.csv").read_text() == "subject,days\n1,2\n"
-    assert run(*words, "--overwrite").exit_code == 0
+    (tmp_path / "t.csv").unlink()
+    assert run(*words).exit_code == run(*words).exit_code == 0
     assert pd.read_csv(tmp_path / "t.csv")["contacts"].mean() < 0.5
 
 

@@ -26,12 +26,13 @@ def warned(table, **options):
 def test_the_subject_and_the_shift_are_named(arm, name):
     """With x the odds of infection in 10 contacts are 20/380, and log(10/9)/log(20/19) is 2.05."""
     (warning,) = warned(trial(2000, arm))
-    assert "subject x, whose reports come to 2,000 contacts" in warning
+    assert "subject x, whose reports come to 2,000 contacts" in warning.named
+    assert "on one subject, whose" in warning
     assert f"of the {name} arm is 2.1 times as high" in warning
 
 
 def test_a_fit_carries_it():
-    assert any("may rest on subject x" in each for each in judged(table=trial(2000)).warnings)
+    assert any("may rest on one subject" in each for each in judged(table=trial(2000)).warnings)
 
 
 def test_a_report_counts_for_its_whole_interval():

@@ -41,7 +41,7 @@ def test_the_files_agree_with_each_other(folder):
     assert data.sample_stats["diverging"].shape == efficacy.shape
 
     saved = json.loads((folder / "fit.json").read_text())
-    assert (saved["format_version"], saved["seed"], saved["data"]["simulated"]) == (3, 1, True)
+    assert (saved["format_version"], saved["seed"], saved["data"]["simulated"]) == (4, 1, True)
     assert saved["priors"]["p0"] == "Uniform(0.0001, 0.1)"
     assert 0 < saved["accuracy"]["error"] <= 0.02
     assert "cmdstan" in saved["versions"]
@@ -60,7 +60,7 @@ MODELS = {
 def test_each_format_version_opens(name):
     fit = vestan.load_fit(SAVED / name)
     files = {part: SAVED / name / f"{part}.csv" for part in ("summary", "draws", "trial")}
-    assert fit.model == MODELS[name]
+    assert fit.model == MODELS[name].replace(as_published=True)
     assert ("Dropped: empty rows (1)." in str(fit)) == (name == "format-2")
     summary = pd.read_csv(files["summary"], index_col="parameter")
     pd.testing.assert_frame_equal(fit.summary()[list(summary)], summary)
@@ -68,26 +68,6 @@ def test_each_format_version_opens(name):
     for count in ("contacts", "subset") if fit.model.subset else ("contacts",):
         assert fit.trial.table[count].tolist() == pd.read_csv(files["trial"])[count].tolist()
     assert fit.passed and fit.trial.simulated and fit.seed == 1
-
-
-def test_only_a_fit_is_replaced_and_only_on_request(subtype_fit, folder, tmp_path):
-    with pytest.raises(vestan.InputError, match="--overwrite"):
-        subtype_fit.save(folder)
-    subtype_fit.save(folder, overwrite=True)
-    with pytest.raises(vestan.InputError, match="never replaced"):
-        subtype_fit.save(tmp_path, overwrite=True)
-    assert [path.name for path in tmp_path.iterdir()] == ["fit"]
-
-
-def test_a_failed_save_keeps_the_earlier_fit(subtype_fit, folder, monkeypatch):
-    def full(*_):
-        raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr("vestan.results.arviz_support.write_netcdf", full)
-    with pytest.raises(vestan.InputError, match="No space left"):
-        subtype_fit.save(folder, overwrite=True)
-    assert vestan.load_fit(folder).passed
-    assert list(folder.parent.iterdir()) == [folder]
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,9 @@ from vestan.errors import InputError
 from vestan.model.model import Model
 from vestan.model.needs import needs_of
 from vestan.progress import Progress
-from vestan.results import folders, storage
+from vestan.results import rescue, storage
 from vestan.results.record import Record
+from vestan.trial.sharing import as_used
 from vestan.trial.trial import Trial, meeting
 
 
@@ -22,17 +23,18 @@ def fit_once(
     model: Model, trial: Trial, request: Request, folder: Path | None, progress: Progress
 ) -> Record:
     trial = meeting(trial, needs_of(model))
-    if folder is not None and (folder / storage.MARKER).exists():
+    if folder is None:
+        return dispatch.fit(model, trial, request, progress)
+    if (folder / storage.MARKER).exists():
         saved = storage.load(folder)
         engine = saved.sample.settings.get("requested", saved.sample.engine)
         same = (saved.model, saved.seed, engine) == (model, request.seed, request.engine)
-        if not (same and saved.trial.table.equals(trial.table)):
+        if not (same and as_used(saved.trial).table.equals(as_used(trial).table)):
             raise InputError(f"{folder} holds a fit of other data or options. Name a new folder.")
         progress.say(f"Resuming: {folder} is done.")
         return saved
-    if folder is not None:
-        folders.check_destination(folder, storage.MARKER, overwrite=False)
+    claimed = storage.claim(folder, overwrite=False, edited=request.program is not None)
     record = dispatch.fit(model, trial, request, progress)
-    if folder is not None:
-        storage.save(record, folder, overwrite=False)
+    with rescue.on_failure(record):
+        storage.write(record, claimed)
     return record

@@ -14,7 +14,9 @@ from vestan.analysis.changes import usual_changes
 from vestan.analysis.comparators import comparators_of
 from vestan.analysis.planning_result import Design
 from vestan.analysis.sensitivity import Changes, Sensitivity
+from vestan.api.sources import as_private_as, reading
 from vestan.api.trials import Data, check, chosen_seed
+from vestan.arguments import checked
 from vestan.display.table import failures_of, warn_about
 from vestan.engines.request import Request
 from vestan.errors import InputError
@@ -30,6 +32,7 @@ from vestan.reporting.fits import Fits, named
 from vestan.results import folders
 
 
+@checked
 def comparators(model: Model, trial: Data, *, partners: Sequence[str] = ()) -> pd.DataFrame:
     """The naive maximum-likelihood and the Cox estimates, with 95% confidence intervals.
 
@@ -40,6 +43,7 @@ def comparators(model: Model, trial: Data, *, partners: Sequence[str] = ()) -> p
     return comparators_of(prepare(model, check(model, trial)), partners).as_frame()
 
 
+@checked
 def sensitivity(
     model: Model,
     trial: Data,
@@ -64,16 +68,18 @@ def sensitivity(
         folders.check_resumable(user_path(out), "fits")
     saved = None if out is None else user_path(out) / "fits"
     request = Request(engine, chosen_seed(seed))
-    records = changing.fit_each(
-        models, trial, request, saved, Progress(progress), follow_doubts=changes is None
-    )
-    result = Sensitivity(records)
-    if out is not None:
-        result.save(out)
+    with reading(trial), as_private_as(out):
+        records = changing.fit_each(
+            models, trial, request, saved, Progress(progress), follow_doubts=changes is None
+        )
+        result = Sensitivity(records)
+        if out is not None:
+            result.save(out)
     warn_about(failures_of(records))
     return result
 
 
+@checked
 def compare(fits: Fits, *, progress: bool = True) -> pd.DataFrame:
     """Leave-one-subject-out PSIS-LOO of fits of one trial, with the best first.
 
@@ -86,6 +92,7 @@ def compare(fits: Fits, *, progress: bool = True) -> pd.DataFrame:
     return table.as_frame()
 
 
+@checked
 def design(
     model: Model,
     out: str | Path,
@@ -166,7 +173,7 @@ def design(
     )
     replicates = whole_number("replicates", replicates, 2)
     workers = None if workers is None else whole_number("workers", workers, 1)
-    with terminate_as_interrupt():
+    with terminate_as_interrupt(), as_private_as(out):
         result = planning.run(
             plan, replicates, threshold, user_path(out), workers, executor, Progress(progress)
         )

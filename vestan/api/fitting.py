@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from vestan.analysis.latent import LatentCounts, recover
+from vestan.api.sources import reading
 from vestan.api.trials import Data, check, chosen_seed
+from vestan.arguments import checked
 from vestan.engines import dispatch
 from vestan.engines.request import Request
 from vestan.engines.stan import likelihood, sources
@@ -22,9 +24,10 @@ from vestan.model.parameters import checked_values, label
 from vestan.model.study import prepare
 from vestan.progress import Progress
 from vestan.results import storage
-from vestan.results.fit import Fit, record_of, warn_if_failed
+from vestan.results.fit import Fit, naming_subjects, record_of, warn_if_failed
 
 
+@checked
 def fit(
     model: Model,
     trial: Data,
@@ -77,11 +80,16 @@ def fit(
         adapt_delta,
         bool(extra_moves),
     )
-    result = Fit(dispatch.fit(model, check(model, trial), request, Progress(progress)))
+    trial = check(model, trial)
+    with reading(trial, program):
+        result = Fit(dispatch.fit(model, trial, request, Progress(progress)), trial)
+    for message in naming_subjects(result):
+        Progress(progress).say(message)
     warn_if_failed(result)
     return result
 
 
+@checked
 def latent(
     fit: Fit, *, draws: int = 500, seed: int | None = None, progress: bool = True
 ) -> LatentCounts:
@@ -92,6 +100,7 @@ def latent(
     return recover(record_of(fit), draws, seed, Progress(progress))
 
 
+@checked
 def loglik(
     model: Model, trial: Data, parameters: Mapping[str, float], *, progress: bool = True
 ) -> float:
@@ -107,6 +116,7 @@ def loglik(
     return likelihood.log_likelihood(study, values, Progress(progress))
 
 
+@checked
 def load_fit(folder: str | Path) -> Fit:
     """Open a fit that was saved by this or any earlier version of vestan."""
     result = Fit(storage.load(user_path(folder)))
@@ -114,6 +124,7 @@ def load_fit(folder: str | Path) -> Fit:
     return result
 
 
+@checked
 def setup(*, progress: bool = True) -> str:
     """Find or install CmdStan and compile the programs. Returns a description of what is in use."""
     with terminate_as_interrupt():

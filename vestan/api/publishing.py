@@ -1,12 +1,16 @@
 """Tables, reports, and the paper's analyses from start to end."""
 
 import dataclasses
+from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from vestan.api.fitting import fit
+from vestan.api.sources import as_private_as, reading
 from vestan.api.trials import Data, chosen_seed, read_trial, simulate
+from vestan.arguments import checked
+from vestan.disk import drafts, inputs
 from vestan.display.table import failures_of, warn_about
 from vestan.engines.request import Request
 from vestan.errors import InputError
@@ -21,11 +25,12 @@ from vestan.reporting import page, reproduction, truth
 from vestan.reporting.answers import checked_margin
 from vestan.reporting.fits import Fits, named
 from vestan.reporting.tables import all_tables
-from vestan.results import folders, storage
+from vestan.results import folders, rescue, storage
 from vestan.results.fit import Fit, record_of
 from vestan.trial.trial import Trial
 
 
+@checked
 def tables(fits: Fits, *, margin: float = MARGIN) -> dict[str, pd.DataFrame]:
     """The report's tables, from one fit, a list of fits or a dictionary that names them.
 
@@ -38,6 +43,7 @@ def tables(fits: Fits, *, margin: float = MARGIN) -> dict[str, pd.DataFrame]:
     return {name: table.as_frame() for name, table in all_tables(records, margin).items()}
 
 
+@checked
 def report(
     fits: Fits, out: str | Path | None = None, *, margin: float = MARGIN, progress: bool = True
 ) -> Path:
@@ -46,19 +52,29 @@ def report(
     `out` defaults to the first fit's folder. The first fit gives the headline estimate, and the
     chance that efficacy exceeds `margin`.
     """
-    margin, records = checked_margin(margin), named(fits)
-    first = (
-        fits
-        if isinstance(fits, Fit | str | Path)
-        else next(iter(fits.values() if isinstance(fits, dict) else fits))
-    )
-    if out is None and isinstance(first, Fit):
-        raise InputError("Name the folder to write the report in, as in report(fit, 'results').")
-    warn_about(failures_of(records))
-    folder = user_path(str(first) if out is None else out)
-    return page.write(page.usual_contents(records, margin), folder, Progress(progress))
+    if not isinstance(fits, Mapping):
+        fits = [fits] if isinstance(fits, Fit | str | Path) else list(fits)
+    with reading(fits):
+        margin, records = checked_margin(margin), named(fits)
+        first = next(iter(fits.values() if isinstance(fits, Mapping) else fits))
+        if out is None and isinstance(first, Fit):
+            raise InputError(
+                "Name the folder to write the report in, as in report(fit, 'results')."
+            )
+        warn_about(failures_of(records))
+        folder = user_path(str(first) if out is None else out)
+        drafts.check_writable(folder)
+        return _write_page(page.usual_contents(records, margin), folder, progress)
 
 
+def _write_page(contents: page.Contents, folder: Path, progress: bool) -> Path:
+    """A report in a fit's folder counts as made from that fit, and goes when it is replaced."""
+    with inputs.reading(inputs.noted(folder / storage.MARKER)):
+        page.write(contents, folder, Progress(progress))
+        return folders.latest(folder, page.PAGE)
+
+
+@checked
 def reproduce(
     out: str | Path,
     *,
@@ -100,33 +116,39 @@ def reproduce(
             )
             plans[title] = reproduction.plan(title, model, trial, by)
     folders.check_resumable(user_path(out), "fits")
-    warn_about(
-        reproduction.run(plans, Request("integrated", seed), user_path(out), Progress(progress))
-    )
-    return user_path(out) / page.PAGE
+    with reading(*given.values()), as_private_as(out):
+        request = Request("integrated", seed)
+        warn_about(reproduction.run(plans, request, user_path(out), Progress(progress)))
+    return folders.latest(user_path(out), page.PAGE)
 
 
+@checked
 def demo(out: str | Path | None = None, *, seed: int = 2008, progress: bool = True) -> Fit:
     """Simulate VAX004 at its real size and fit it. In `out`, save it and write its report.
 
     The report sets the truth beside the estimates. `out` replaces only an earlier simulated fit.
     """
-    if out is not None:
-        earlier = (user_path(out) / storage.MARKER).exists() and storage.load(
-            user_path(out)
-        ).trial.simulated
-        folders.check_destination(user_path(out), storage.MARKER, overwrite=earlier)
+    claimed = None if out is None else _claim_for_demo(user_path(out))
     model = Model.vax004(prevalence=published.PREVALENCE["vax004"])
     Progress(progress).say("Simulating VAX004 at the published estimates")
     result = fit(model, simulate(model, seed=seed), seed=seed, progress=progress)
-    if out is not None:
-        result.save(out, overwrite=earlier)
+    if claimed is not None:
         record = record_of(result)
+        with rescue.on_failure(record):
+            storage.write(record, claimed)
         contents = page.usual_contents({"VAX004": record})
         contents = dataclasses.replace(
             contents,
             tables={**contents.tables, "truth": truth.beside_estimates(record)},
             truth=truth.sentences(record),
         )
-        page.write(contents, user_path(out), Progress(progress))
+        _write_page(contents, claimed.folder, progress)
     return result
+
+
+def _claim_for_demo(folder: Path) -> folders.Claim:
+    if (folder / storage.MARKER).exists() and not storage.is_simulated(folder):
+        raise InputError(
+            f"{folder} holds a fit of data that were not simulated. Name another folder."
+        )
+    return storage.claim(folder, overwrite=True, edited=False)

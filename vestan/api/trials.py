@@ -1,6 +1,7 @@
 """Reading, checking and simulating a trial."""
 
 import dataclasses
+import datetime
 import secrets
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,6 +10,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from vestan.api.sources import reading
+from vestan.arguments import checked, require
+from vestan.disk import inputs
 from vestan.errors import InputError
 from vestan.model import config as config_file
 from vestan.model import published, simulation
@@ -22,7 +26,19 @@ from vestan.trial.trial import Trial, meeting
 
 Data: TypeAlias = Trial | pd.DataFrame | str | Path
 
+# The reading options that would otherwise be turned into text, whatever they were given.
+_Code: TypeAlias = str | float | bool | datetime.date | None
+_READING_TYPES = {
+    "constants": Mapping[str, _Code],
+    "missing": _Code | Sequence[_Code],
+    "sheet": str | int,
+    "catalog": str | Path,
+    **dict.fromkeys(("time_unit", "dates", "decimal", "encoding"), str),
+    **dict.fromkeys(("drop_baseline", "drop_after_infection"), bool),
+}
 
+
+@checked
 def read_trial(
     source: str | Path | pd.DataFrame,
     *,
@@ -65,21 +81,26 @@ def read_trial(
         valid = ", ".join(config_file.READING)
         raise InputError(f"Unknown option {unknown[0]!r}. The options are: {valid}.")
     given = {name: value for name, value in options.items() if value is not None}
+    for name, value in given.items():
+        require(name, value, _READING_TYPES.get(name, Any))
     if config is not None:
         in_file = config_file.reading_options(config_file.read(config, OPTIONS), source)
         given = config_file.overlaid(in_file, given)
-    return load_trial(source, needs_of(model) if model else None, ReadOptions(**given))
+    trial = load_trial(source, needs_of(model) if model else None, ReadOptions(**given))
+    with reading(source, config, given.get("catalog")):
+        trial.source = inputs.Source(trial.source, inputs.current())
+    return trial
 
 
+@checked
 def check(model: Model, trial: Data) -> Trial:
     """Validate a trial for a model, without CmdStan. Print the result for a description."""
-    if not isinstance(model, Model):
-        raise TypeError(f"The first argument must be a Model, not {type(model).__name__}.")
     if isinstance(trial, Trial):
         return meeting(trial, needs_of(model))
     return read_trial(trial, model=model)
 
 
+@checked
 def simulate(
     model: Model,
     *,
@@ -109,6 +130,8 @@ def simulate(
         cohort = dataclasses.replace(cohort, arms=tuple(arms), vaccinated=vaccinated)
     if top_code is not None:
         whole_number("top_code", top_code, 1)
+        if model.reports == "exact":
+            raise InputError("Exact counts cannot be top-coded. Leave out --top-code.")
         if model.categories != "ranges":
             raise InputError("Top-coded counts are ranges, so they need --categories ranges.")
     rng = np.random.default_rng(chosen_seed(seed))

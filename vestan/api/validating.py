@@ -9,10 +9,13 @@ from vestan.analysis import calibration
 from vestan.analysis.calibration import Calibration
 from vestan.analysis.crosscheck import Crosscheck, compare
 from vestan.analysis.posteriors import Source, read_posterior
+from vestan.api.sources import as_private_as, reading
 from vestan.api.trials import Data, check, chosen_seed
+from vestan.arguments import checked
 from vestan.engines.plain import export as plain_export
 from vestan.engines.plain.inputs import data_of
 from vestan.engines.stan import export as stan_export
+from vestan.engines.stan.nuts import CHAINS
 from vestan.machine import terminate_as_interrupt, user_path
 from vestan.model.checks import choose, whole_number
 from vestan.model.choices import CALIBRATED, EXPORTED
@@ -22,6 +25,7 @@ from vestan.progress import Progress
 from vestan.results import folders
 
 
+@checked
 def crosscheck(a: Source, b: Source, *, names: Mapping[str, str] | None = None) -> Crosscheck:
     """Compare two posteriors, parameter by parameter.
 
@@ -31,6 +35,7 @@ def crosscheck(a: Source, b: Source, *, names: Mapping[str, str] | None = None) 
     return compare(read_posterior(a), read_posterior(b), names or {})
 
 
+@checked
 def export(
     model: Model,
     trial: Data,
@@ -44,13 +49,26 @@ def export(
     """Write a folder for plain CmdStan or cmdstanr: a program with no C++, data and a script."""
     choose("engine", engine, EXPORTED)
     study = prepare_to_sample(model, check(model, trial))
-    with folders.replacing(user_path(out), stan_export.MARKER, overwrite=overwrite) as folder:
+    names = exported_files(engine)
+    with (
+        reading(study.trial),
+        folders.claim(
+            user_path(out), folders.EXPORT, names, overwrite=overwrite
+        ).writing() as folder,
+    ):
         if engine == "plain":
             plain_export.write(study, chosen_seed(seed), folder)
         else:
             stan_export.write(study, engine, chosen_seed(seed), folder, Progress(progress))
 
 
+def exported_files(engine: str) -> list[str]:
+    names = ["model.stan", "data.json", "run.R", stan_export.KEY_FILE]
+    names += [f"init-{chain}.json" for chain in range(1, CHAINS + 1)]
+    return [*names, "metric.json"] if engine == "integrated" else names
+
+
+@checked
 def stan_data(
     model: Model, trial: Data, *, engine: str = "integrated", seed: int = 1, progress: bool = True
 ) -> dict[str, Any]:
@@ -62,6 +80,7 @@ def stan_data(
     return stan_export.inputs(study, engine, chosen_seed(seed), Progress(progress)).data
 
 
+@checked
 def calibrate(
     model: Model,
     out: str | Path,
@@ -87,7 +106,7 @@ def calibrate(
         whole_number("workers", workers, 1)
     edited = None if program is None else user_path(program).absolute()
     plan = calibration.make_experiment(model, engine, subjects, chosen_seed(seed), edited)
-    with terminate_as_interrupt():
+    with terminate_as_interrupt(), reading(program), as_private_as(out):
         return calibration.run(
             plan, replicates, user_path(out), workers, executor, Progress(progress)
         )

@@ -25,6 +25,7 @@ class _Commands(click.Group):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", FitWarning)  # each command prints the failures
+                warnings.showwarning = lambda message, *_, **__: options.warn([str(message)])
                 return super().invoke(ctx)
         except (InputError, EngineError) as error:
             click.echo(f"Error: {error}", err=True)
@@ -55,11 +56,12 @@ def demo(out: Path) -> None:
     """Simulate VAX004 at its real size, fit it, and write a report."""
     from vestan.reporting import truth
     from vestan.results.fit import record_of
+    from vestan.results.folders import latest
 
     record = record_of(result := vestan.demo(out))
     moral = click.wrap_text(" ".join(truth.sentences(record)), 100)
     table = truth.beside_estimates(record)
-    _show(result, out, f"\n\n{table}\n\n{moral}\n\nThe report is {out / 'report.html'}")
+    _show(result, out, f"\n\n{table}\n\n{moral}\n\nThe report is {latest(out, 'report.html')}")
 
 
 @main.command()
@@ -83,12 +85,12 @@ def simulate(
     **how: Any,
 ) -> None:
     """Simulate a trial, by default at the published estimates."""
-    from vestan.trial.writing import check_replaceable
+    from vestan.trial.writing import replacing
 
-    check_replaceable(out, overwrite=overwrite)
-    values = options.read_parameters(parameters) if parameters else None
-    trial = vestan.simulate(model, parameters=values, arms=options.names(arms), **how)
-    trial.to_csv(out)
+    with replacing(out, simulated=True, overwrite=overwrite) as scratch:
+        values = options.read_parameters(parameters) if parameters else None
+        trial = vestan.simulate(model, parameters=values, arms=options.names(arms), **how)
+        trial.to_csv(scratch / out.name)
     click.echo(f"{trial}\nWritten to {out}")
 
 
@@ -104,8 +106,9 @@ def check(model: vestan.Model, trial: vestan.Trial) -> None:
     extreme = extreme_reports(trial.table, model.recall)
     click.echo("\n".join([str(trial), *extreme, "", str(model), ""]))
     options.warn(trial.warnings)
-    warned = f", with {len(trial.warnings)} warning{'s' * (len(trial.warnings) > 1)}"
-    click.echo(f"The trial is valid for this model{warned if trial.warnings else ''}.")
+    count = len(trial.warnings)
+    warned = {0: "", 1: ", with 1 warning"}.get(count, f", with {count} warnings")
+    click.echo(f"The trial is valid for this model{warned}.")
 
 
 @main.command()
@@ -127,7 +130,7 @@ def check(model: vestan.Model, trial: vestan.Trial) -> None:
 @options.program
 @click.option("--chains", type=int, metavar="N", help="For --engine plain.  [default: 4]")
 @click.option("--adapt-delta", type=float, metavar="P", help="For --engine plain.  [default: 0.8]")
-@click.option("--extra-moves", is_flag=True, default=None, help="For --engine paper: mix faster.")
+@click.option("--extra-moves", is_flag=True, help="For --engine paper: mix faster.")
 @click.option("--latent", "with_latent", is_flag=True, help="Also recover the true counts.")
 @click.option("--out", type=options.PATH, required=True, metavar="DIR", help="Where to save it.")
 @options.overwrite
@@ -142,14 +145,21 @@ def fit(
     **how: Any,
 ) -> None:
     """Fit a trial, print the estimates and save them."""
-    from vestan.results import folders, storage
+    from vestan.api.sources import reading
+    from vestan.results import rescue, storage
+    from vestan.results.fit import naming_subjects, record_of
 
     if with_latent and how["program"]:
         raise InputError("--latent knows only vestan's own model, so it cannot follow --program.")
-    folders.check_destination(out, storage.MARKER, overwrite=overwrite)
+    with reading(trial, how["program"]):  # --config may have named more files
+        claimed = storage.claim(out, overwrite=overwrite, edited=how["program"] is not None)
     result = vestan.fit(model, trial, progress=not quiet, **how)
+    if quiet:  # otherwise they came with the progress
+        for message in naming_subjects(result):
+            click.echo(message, err=True)
     try:
-        result.save(out, overwrite=overwrite)
+        with rescue.on_failure(record_of(result)):
+            storage.write(record_of(result), claimed)
     except InputError:
         click.echo(result)  # so that the estimates are not lost with the folder
         raise
@@ -194,16 +204,20 @@ for command in (
 
 
 def _write_latent(result: vestan.Fit, folder: Path, **how: Any) -> str:
+    from vestan.api.sources import reading
     from vestan.model.people import differ
+    from vestan.results import folders
     from vestan.trial.writing import write_csv
 
-    counts = vestan.latent(result, **how)
-    tables = {folder / "latent.csv": counts.summary()}
-    if differ(result.model):
-        tables[folder / "latent_subjects.csv"] = counts.subjects()
-    for file, table in tables.items():
-        write_csv(table, file)
-    return f"{counts}\nWritten to {' and '.join(map(str, tables))}"
+    with reading(folder), folders.adding_to(folder) as scratch:
+        counts = vestan.latent(result, **how)
+        tables = {"latent.csv": counts.summary()}
+        if differ(result.model):
+            tables["latent_subjects.csv"] = counts.subjects()
+        for name, table in tables.items():
+            write_csv(table, scratch / name)
+    files = (str(folders.latest(folder, name)) for name in tables)
+    return f"{counts}\nWritten to {' and '.join(files)}"
 
 
 def _show(result: vestan.Fit, out: Path, ending: str = "") -> None:

@@ -9,6 +9,7 @@ import click
 import vestan
 from vestan.cli.options import PATH, Command, adding, in_section, taken
 from vestan.cli.reading_options import reading_given, reading_options
+from vestan.errors import InputError
 from vestan.model.options import OPTIONS, PRIORS, STUDY, TABLE, default_of, flag
 from vestan.model.presets import PRESETS
 
@@ -19,7 +20,7 @@ def _flag_of(name: str) -> Any:
         how["type"] = click.Choice(row.metavar)
     elif row.metavar:
         how |= {"metavar": row.metavar, "type": (float, float) if " " in row.metavar else str}
-    text = row.help + " Can be repeated." * row.repeated
+    text = f"{row.help} Can be repeated." if row.repeated else row.help
     return in_section(
         row.section,
         flag(name),
@@ -92,5 +93,7 @@ def _model_given(given: dict[str, Any]) -> dict[str, Any]:
         elif not TABLE[name].metavar:
             given[name] = not default_of(name)
     if "p0_beta" in given:
+        if "p0" in given.get("priors", {}):
+            raise InputError("--p0-beta and --prior p0=... both set the prior of p0. Give one.")
         given.setdefault("priors", {})["p0"] = "beta(mean={}, sd={})".format(*given.pop("p0_beta"))
     return given

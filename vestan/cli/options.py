@@ -17,6 +17,7 @@ from vestan.model import choices
 from vestan.model.spelling import names as names
 from vestan.model.spelling import numbers as numbers
 from vestan.model.spelling import pairs as pairs
+from vestan.privacy import for_terminal
 
 Command = Callable[..., Any]
 
@@ -27,10 +28,14 @@ class _UserPath(click.Path):
 
 
 PATH = _UserPath(path_type=Path)
+# Arguments that may name files to read, though they are not of the type PATH.
+_OTHER_INPUTS = ("a", "b", "parameters", "catalog")
 seed = click.option(
     "--seed", type=click.IntRange(min=0), metavar="S", help="Makes the run repeatable."
 )
-overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier output at --out.")
+overwrite = click.option(
+    "--overwrite", is_flag=True, help="Replace vestan's earlier output at --out, if unchanged."
+)
 quiet = click.option("--quiet", is_flag=True, help="Show no progress.")
 _ENGINES = "Stan's integrated or slower latent form, a plain program, or the paper's sampler."
 engine = click.option(
@@ -63,6 +68,22 @@ def in_section(section: str, *declared: Any, **how: Any) -> Any:
 
 
 class Sectioned(click.Command):
+    """Every command: its help has sections, it takes no flag twice, and it spares its inputs."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        given = self.make_parser(ctx).parse_args(list(args))[2]
+        for option in given:
+            if isinstance(option, click.Option) and not option.multiple and given.count(option) > 1:
+                raise click.UsageError(f"{option.opts[-1]} is given twice. Give it once.", ctx)
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        from vestan.api.sources import reading
+
+        names = [each.name for each in self.params if each.type is PATH and each.name != "out"]
+        with reading(*(ctx.params.get(str(name)) for name in (*names, *_OTHER_INPUTS))):
+            return super().invoke(ctx)
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {_InSection.section: []}
         for parameter in self.get_params(ctx):
@@ -135,4 +156,4 @@ def adding(*options: Callable[[Command], Command]) -> Callable[[Command], Comman
 
 def warn(messages: Sequence[str]) -> None:
     for warning in messages:
-        click.echo(f"Warning: {warning}", err=True)
+        click.echo(f"Warning: {for_terminal(warning)}", err=True)

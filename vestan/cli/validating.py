@@ -63,8 +63,10 @@ def crosscheck(a: str, b: str, names: Sequence[str], out: Path) -> None:
 @options.quiet
 def export(model: vestan.Model, trial: vestan.Trial, out: Path, quiet: bool, **how: Any) -> None:
     """Write a plain Stan program, its data and an R script."""
+    from vestan.api.validating import exported_files
+
     vestan.export(model, trial, out, progress=not quiet, **how)
-    click.echo(f"Written to {out}: {', '.join(sorted(file.name for file in out.iterdir()))}")
+    click.echo(f"Written to {out}: {', '.join(exported_files(how['engine']))}")
 
 
 @click.command(cls=options.Sectioned)

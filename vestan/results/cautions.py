@@ -26,6 +26,8 @@ _TIED = 0.4  # a rank correlation between two of those, or with ve
 
 def cautions(study: Study, sample: Sample) -> list[str]:
     found = []
+    # The other engines fit only the paper's model, and would refuse the options advised here.
+    proviso = " with --engine integrated" if sample.engine in ("plain", "paper") else ""
     diverged, total = diagnostics.divergences(sample)
     if 0 < diverged <= diagnostics.MAX_DIVERGENT * total:
         found.append(
@@ -43,7 +45,7 @@ def cautions(study: Study, sample: Sample) -> list[str]:
                 "its prior's."
             )
         else:
-            found += _pressed_bounds(parameter, draws)
+            found += _pressed_bounds(parameter, draws, _how_to_widen(study, parameter, proviso))
     for column in study.model.traits.grouping if study.has_rates else ():
         for absent in {"0", "1"} - {index[0] for index in study.groups}:
             found.append(f"No subject has {column} = {absent}, so that group is left out.")
@@ -58,7 +60,12 @@ def cautions(study: Study, sample: Sample) -> list[str]:
             f"Each {kind} is against {reference}, the level that the data put first, but "
             f"{kind}[{reference}] is {reference} against {first}."
         )
-    return found + _confounded(study, sample) + dominant_subjects(study) + concerns_of(study.trial)
+    return (
+        found
+        + _confounded(study, sample)
+        + dominant_subjects(study, proviso)
+        + concerns_of(study.trial)
+    )
 
 
 def _confounded(study: Study, sample: Sample) -> list[str]:
@@ -135,7 +142,7 @@ def _is_wide(parameter: Parameter, draws: np.ndarray) -> bool:
     return flat and bool(upper - lower > _WIDE * 0.95 * (prior.high - prior.low))
 
 
-def _pressed_bounds(parameter: Parameter, draws: np.ndarray) -> list[str]:
+def _pressed_bounds(parameter: Parameter, draws: np.ndarray, advice: str) -> list[str]:
     prior, found = parameter.prior, []
     if not prior.bounded:
         return []
@@ -149,17 +156,25 @@ def _pressed_bounds(parameter: Parameter, draws: np.ndarray) -> list[str]:
         if near or long_tail:
             found.append(
                 f"{parameter.name} presses on the {side} bound of its prior, {bound:g}. "
-                + _consequence(parameter, bound)
+                + _consequence(parameter, bound, advice)
             )
     return found
 
 
-def _consequence(parameter: Parameter, bound: float) -> str:
+def _consequence(parameter: Parameter, bound: float, advice: str) -> str:
     if parameter.row.support in (CHANCE, SHARE) and bound in (0, 1):
         return "That is the limit of its possible values, and the data do not rule it out."
-    advice = (
-        " The effects move with it. Check the prevalence, or widen --p0-range."
-        if parameter.kind == "p0"
-        else f" --prior '{parameter.kind}=uniform(LOW,HIGH)' moves it."
-    )
-    return f"That end of its interval is set by the bound, not by the data.{advice}"
+    return f"That end of its interval is set by the bound, not by the data. {advice}"
+
+
+def _how_to_widen(study: Study, parameter: Parameter, proviso: str) -> str:
+    kind, stated = parameter.kind, study.model.priors
+    kinds = [kind]
+    if kind in ("alpha", "beta") and kind not in stated:
+        kinds = ["alpha", "beta"]  # their default prior is a joint one
+    flags = " ".join(f"--prior '{each}=uniform(LOW,HIGH)'" for each in kinds) + proviso
+    if kind != "p0":
+        return f"To move it, use {flags}."
+    if kind not in stated or parameter.prior.family != "flat":
+        flags = "--p0-range LOW HIGH"
+    return f"The effects move with it. Check the prevalence, or move it with {flags}."

@@ -1,28 +1,34 @@
 """The result of a fit."""
 
-import warnings
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from vestan.errors import FitWarning
-from vestan.machine import user_path
+from vestan.arguments import checked_methods
+from vestan.errors import FitWarning, InputError
+from vestan.machine import user_path, warn_caller
 from vestan.model.model import Model
-from vestan.results import arviz_support, storage
+from vestan.privacy import for_terminal
+from vestan.results import arviz_support, rescue, storage
 from vestan.results.record import Record
 from vestan.results.table import render
-from vestan.trial.trial import Trial
+from vestan.trial.sharing import RemovedTrial
+from vestan.trial.trial import Trial, origin_of
 
 
+@checked_methods
 class Fit:
     """A posterior with its diagnostics. Get one from `vestan.fit` or `vestan.load_fit`.
 
     Print it for a table of the estimates.
     """
 
-    def __init__(self, record: Record) -> None:
-        self._record = record
+    def __init__(self, record: Record, trial: Trial | None = None) -> None:
+        self._record, self._whole_trial = record, trial
+        # Only a fit fresh from the sampler is given its whole trial.
+        self._is_only_copy = trial is not None
 
     @property
     def model(self) -> Model:
@@ -30,7 +36,10 @@ class Fit:
 
     @property
     def trial(self) -> Trial:
-        return self._record.trial
+        """The data. A saved fit has only the columns that its model uses."""
+        if isinstance(self._record.trial, RemovedTrial):
+            raise InputError(self._record.trial.why)
+        return self._record.trial if self._whole_trial is None else self._whole_trial
 
     @property
     def seed(self) -> int:
@@ -53,7 +62,10 @@ class Fit:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Cautions that do not fail a fit, such as an assumption in doubt or a pressed bound."""
+        """Cautions that do not fail a fit, such as an assumption in doubt or a pressed bound.
+
+        They count subjects and never name them, so they are safe to share.
+        """
         return self._record.warnings + self._record.doubts
 
     def assumptions(self) -> pd.DataFrame:
@@ -80,8 +92,13 @@ class Fit:
         return arviz_support.inference_data(self._record.groups())
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        """Write the fit to a new or empty folder. `overwrite` replaces an earlier fit, whole."""
-        storage.save(self._record, user_path(folder), overwrite=overwrite)
+        """Write the fit to a folder, whose other files stay.
+
+        `overwrite` replaces an earlier fit there, and removes its report and latent counts.
+        """
+        with rescue.on_failure(self._record) if self._is_only_copy else nullcontext():
+            storage.save(self._record, user_path(folder), overwrite=overwrite)
+        self._is_only_copy = False
 
     def __repr__(self) -> str:
         return render(self._record)
@@ -91,7 +108,18 @@ def record_of(fit: Fit) -> Record:
     return fit._record
 
 
+def naming_subjects(fit: Fit) -> list[str]:
+    """For the terminal: each message whose subjects the saved fit only counts, with their ids."""
+    notes = origin_of(fit._record.trial).notes
+    return [
+        f"{title}: {for_terminal(message)}"
+        for title, messages in (("Note", notes), ("Warning", fit.warnings))
+        for message in messages
+        if for_terminal(message) != message
+    ]
+
+
 def warn_if_failed(fit: Fit) -> None:
     if not fit.passed:
         message = " ".join(["This fit missed its diagnostics.", *fit.failures])
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warn_caller(message, FitWarning)

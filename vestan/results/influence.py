@@ -8,13 +8,15 @@ import numpy as np
 from scipy import optimize, special
 
 from vestan.model.study import Study
+from vestan.privacy import AboutSubjects
 from vestan.trial.concerns import arm_names
 
 _UNLIKELY = 7  # the hazard that a subject escapes about one time in a thousand
 
 
-def dominant_subjects(study: Study) -> list[str]:
-    model, contact, found = study.model, study.model.traits.contact, []
+def dominant_subjects(study: Study, proviso: str = "") -> list[str]:
+    model, contact = study.model, study.model.traits.contact
+    found: list[str] = []
     if model.frailty or model.immune or model.partner:  # each allows for such an escape
         return []
     exposure, undecided = study.exposure, study.since_negative()
@@ -33,11 +35,17 @@ def dominant_subjects(study: Study) -> list[str]:
         if np.log(ratio) * np.sqrt(len(cases)) > 1 and without * escaped[most] > _UNLIKELY:
             table = study.trial.table.iloc[[first[most]]]
             among = f" of the {arm_names(table).iloc[0]} arm" if study.arm.any() else ""
+            rest = (
+                f", whose reports come to {escaped[most]:,.0f} {contact}s without infection. "
+                f"Without that subject, the risk per reported {contact}{among} is {ratio:.1f} "
+                "times as high. Verify those reports. If they are right, try "
+                f"--frailty gamma{proviso}."
+            )
             found.append(
-                f"The estimates may rest on subject {table['subject'].iloc[0]}, whose reports come "
-                f"to {escaped[most]:,.0f} {contact}s without infection. Without that subject, the "
-                f"risk per reported {contact}{among} is {ratio:.1f} times as high. Verify those "
-                "reports. If they are right, try --frailty gamma."
+                AboutSubjects(
+                    f"The estimates may rest on one subject{rest}",
+                    f"The estimates may rest on subject {table['subject'].iloc[0]}{rest}",
+                )
             )
     return found
 

@@ -12,12 +12,15 @@ import xarray as xr
 
 from vestan.assumptions import verdicts
 from vestan.assumptions.verdicts import Verdict
+from vestan.disk import inputs
+from vestan.disk.inputs import Input
 from vestan.errors import InputError
 from vestan.model.model import Model
 from vestan.model.study import Study, prepare
 from vestan.results import arviz_support, diagnostics
 from vestan.results.cautions import cautions
 from vestan.results.sample import Sample
+from vestan.trial.sharing import RemovedTrial, as_used
 from vestan.trial.trial import Trial
 
 _PACKAGES = ("vestan", "numpy", "scipy", "pandas", "arviz", "cmdstanpy")
@@ -26,7 +29,7 @@ _PACKAGES = ("vestan", "numpy", "scipy", "pandas", "arviz", "cmdstanpy")
 @dataclass(frozen=True, eq=False)
 class Record:
     model: Model
-    trial: Trial
+    trial: Trial  # only the columns that the model uses, so that it is the same once saved
     sample: Sample
     seed: int
     limits: Mapping[str, float | None]  # what was asked of the sampler, such as min_ess
@@ -36,12 +39,17 @@ class Record:
     versions: Mapping[str, str]
     seconds: Mapping[str, float]
     saved_assumptions: tuple[Verdict, ...] | None = None
+    inputs: tuple[Input, ...] = ()  # the files that it was made or opened from
 
     @functools.cached_property
     def assumptions(self) -> tuple[Verdict, ...]:
         """Checked when first asked for, unless they were saved with the fit."""
         if self.saved_assumptions is not None:
             return self.saved_assumptions
+        if isinstance(self.trial, RemovedTrial):  # formats 1 and 2 saved no checks
+            return (
+                Verdict("the model suits the data", np.nan, verdicts.CANNOT_TELL, self.trial.why),
+            )
         study = prepare(self.model, self.trial)
         if self.sample.program is not None:
             return verdicts.unknown(study, "The checks know only vestan's own model, unedited.")
@@ -117,7 +125,7 @@ def assess(
     versions = {name: metadata.version(name) for name in _PACKAGES}
     return Record(
         model=study.model,
-        trial=study.trial,
+        trial=as_used(study.trial),
         sample=sample,
         seed=seed,
         limits=limits,
@@ -126,4 +134,5 @@ def assess(
         warnings=tuple(cautions(study, sample)),
         versions={**versions, "python": platform.python_version(), **sample.versions},
         seconds=seconds,
+        inputs=(*inputs.current(), *inputs.behind(study.trial.source)),
     )

@@ -1,55 +1,99 @@
-"""The saved fit, in format version 3. docs/output.md describes the files.
+"""The saved fit, in format version 4. docs/output.md describes the files.
 
 Version 1 lacks `config.toml`, the record of how the trial was read, and the model's later
 options, and version 2 lacks later ones still, whose defaults are what each fitted. Neither says
 whether the user chose the range of p0, or has the checks of assumptions, which are then made anew.
-So one reader serves all three.
+Versions 1 to 3 were fitted as published, and may name subjects. One reader serves all four.
 """
 
 import dataclasses
 import hashlib
+import io
 import json
 import math
+import re
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import pandas as pd
+import xarray as xr
 
 from vestan.assumptions.verdicts import Verdict
+from vestan.disk import inputs
 from vestan.errors import InputError
 from vestan.model import config
 from vestan.model.description import prior_texts
 from vestan.model.model import Model
 from vestan.model.needs import needs_of
 from vestan.model.options import changed_options
+from vestan.privacy import AboutSubjects
 from vestan.results import arviz_support, diagnostics, folders
 from vestan.results.record import Record
 from vestan.results.sample import ERROR_LIMIT, Accuracy, Sample
-from vestan.results.table import render
+from vestan.results.table import outcomes, render
 from vestan.trial.options import ReadOptions
-from vestan.trial.trial import Origin, Trial, checksum, options_to_repeat, origin_of
+from vestan.trial.sharing import RemovedTrial, as_used, without_names
+from vestan.trial.trial import Origin, Trial, checksum, meeting, options_to_repeat, origin_of
 from vestan.trial.writing import read_back, write_csv
 
-FORMAT_VERSION = 3
-MARKER = "fit.json"
+FORMAT_VERSION = 4
+MARKER = folders.FIT_FILE
 
-# Loading reads these and fit.json. The other files are for people and other programs.
-_LOADED = ("trial.csv", "posterior.nc")
+_TRIAL, _DRAWS, _PROGRAM = "trial.csv", "posterior.nc", "program.stan"
+_ALWAYS = (
+    _TRIAL,
+    _DRAWS,
+    "summary.txt",
+    "summary.csv",
+    "draws.csv",
+    "assumptions.csv",
+    "config.toml",
+)
+_SINCE_VERSION = {"config.toml": 2, "assumptions.csv": 3}
+_UNREADABLE = (OSError, KeyError, TypeError, ValueError, AttributeError)
+_SECONDS_TO_COPY = 5  # a file of an old fit that is newer than its fit.json by more was edited
+
+
+def claim(folder: Path, *, overwrite: bool, edited: bool) -> folders.Claim:
+    """Fail now if a fit could not be saved there. `edited` means that it has its own program."""
+    names = [*_ALWAYS, MARKER, _PROGRAM] if edited else [*_ALWAYS, MARKER]
+    return folders.claim(folder, folders.FIT, names, overwrite=overwrite, recognise=_recognised)
 
 
 def save(record: Record, folder: Path, *, overwrite: bool) -> None:
-    with folders.replacing(folder, MARKER, overwrite=overwrite) as new:
+    with inputs.reading(record.inputs):
+        write(record, claim(folder, overwrite=overwrite, edited=bool(record.sample.program)))
+
+
+def write(record: Record, claimed: folders.Claim) -> None:
+    with inputs.reading(record.inputs), claimed.writing() as new:
+        record = _for_saving(record)
         write_csv(record.summary_table().reset_index(), new / "summary.csv")
         write_csv(record.draws_table(), new / "draws.csv")
         write_csv(record.assumptions_table(), new / "assumptions.csv")
-        record.trial.to_csv(new / "trial.csv")
-        arviz_support.write_netcdf(record.groups(), new / "posterior.nc")
+        record.trial.to_csv(new / _TRIAL)
+        (new / _DRAWS).write_bytes(_as_netcdf(record.groups()))
         (new / "summary.txt").write_text(render(record) + "\n", encoding="utf-8")
         (new / "config.toml").write_text(config_text(record), encoding="utf-8")
         if record.sample.program:
-            (new / "program.stan").write_text(record.sample.program, encoding="utf-8")
-        described = _describe(record) | {"files": {name: _digest(new / name) for name in _LOADED}}
+            (new / _PROGRAM).write_text(record.sample.program, encoding="utf-8")
+        files = {file.name: _digest(file) for file in sorted(new.iterdir())}
+        described = _describe(record) | {"files": files}
         (new / MARKER).write_text(json.dumps(_finite(described), indent=2) + "\n", encoding="utf-8")
+
+
+def files_read(folder: Path) -> tuple[inputs.Input, ...]:
+    """Those that opening a fit reads. The other files are for people and other programs."""
+    return inputs.noted(*(folder / name for name in (MARKER, _TRIAL, _DRAWS, _PROGRAM)))
+
+
+def is_simulated(folder: Path) -> bool:
+    with suppress(*_UNREADABLE):
+        return json.loads((folder / MARKER).read_bytes())["data"]["simulated"] is True
+    return False
 
 
 def load(folder: Path) -> Record:
@@ -62,7 +106,7 @@ def load(folder: Path) -> Record:
                 f"{folder} is in format version {saved['format_version']}, and this vestan reads "
                 f"up to {FORMAT_VERSION}. Upgrade vestan."
             )
-        for name in _LOADED:
+        for name in (_TRIAL, _DRAWS) if (folder / _TRIAL).exists() else (_DRAWS,):
             if _digest(folder / name) != saved["files"][name]:
                 raise InputError(f"{folder / name} is damaged, or was changed after it was saved.")
         return _restore(saved, folder)
@@ -74,13 +118,48 @@ def load(folder: Path) -> Record:
         raise InputError(f"{folder / MARKER} is damaged: {error!r}.") from error
 
 
+def _for_saving(record: Record) -> Record:
+    trial = as_used(meeting(record.trial, needs_of(record.model)))
+    return dataclasses.replace(record, trial=trial, saved_assumptions=record.assumptions)
+
+
+def _as_netcdf(groups: Mapping[str, xr.Dataset]) -> bytes:
+    """Made in memory, because HDF5 crashes the process when a write to its file fails."""
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as file:
+        for name, dataset in groups.items():
+            dataset.dump_to_store(xr.backends.H5NetCDFStore(file, group=name, mode="w"))
+    return content.getvalue()
+
+
+def _recognised(folder: Path) -> dict[str, bool]:
+    """The files of a fit that has no manifest, being old or copied, by what its fit.json says.
+
+    A file that is known to have been changed is left out, and so is refused as the user's.
+    """
+    with suppress(*_UNREADABLE):
+        saved = json.loads((folder / MARKER).read_bytes())
+        names = [n for n in _ALWAYS if _SINCE_VERSION.get(n, 1) <= saved["format_version"]]
+        if saved["edited_program"]:
+            names.append(_PROGRAM)
+        found, saved_at = {MARKER: False}, (folder / MARKER).stat().st_mtime
+        for file in filter(Path.is_file, (folder / name for name in names)):
+            if file.name not in saved["files"]:
+                if file.stat().st_mtime < saved_at + _SECONDS_TO_COPY:
+                    found[file.name] = False
+            elif _digest(file) == saved["files"][file.name]:
+                found[file.name] = True
+        return found
+    return {}
+
+
 def config_text(record: Record) -> str:
     """The options that repeat a fit, on the original file or on the fit's copy of it."""
     options = {"model": record.model.preset, **changed_options(record.model)}
     options |= options_to_repeat(record.trial)
     options |= {"engine": record.sample.settings.get("requested", record.sample.engine)}
     options |= {"seed": record.seed, **record.limits}
-    options |= {"program": "program.stan" if record.sample.program else None}
+    options |= {"program": _PROGRAM if record.sample.program else None}
     return "# Repeat with: vestan fit trial.csv --config config.toml --out DIR\n" + config.as_toml(
         options
     )
@@ -89,6 +168,7 @@ def config_text(record: Record) -> str:
 def _describe(record: Record) -> dict[str, Any]:
     sample, summary, origin = record.sample, record.summary, origin_of(record.trial)
     chains, draws = next(iter(sample.draws.values())).shape
+    infections, log_rank = outcomes(record)
     return {
         "format_version": FORMAT_VERSION,
         "model": dataclasses.asdict(record.model),
@@ -102,6 +182,8 @@ def _describe(record: Record) -> dict[str, Any]:
             "checksum": checksum(record.trial),
             "subjects": record.trial.n_subjects,
             "intervals": len(record.trial),
+            "infections": infections,
+            "log_rank": log_rank,
             "simulated": record.trial.simulated,
             "options": dataclasses.asdict(origin.options),
             "notes": origin.notes,
@@ -138,8 +220,41 @@ def _restore(saved: dict[str, Any], folder: Path) -> Record:
     options = dict(saved["model"])
     if not saved.get("p0_range_chosen") and tuple(options["p0_range"]) == Model.p0_range:
         options["p0_range"] = Model.p0_range
+    if saved["format_version"] < 4:
+        options["as_published"] = True
     model = Model(**options)
-    data = saved["data"]
+    warnings = saved["diagnostics"]["warnings"]
+    if saved["format_version"] < 4:
+        warnings = map(_counted, warnings)
+    draws = arviz_support.read_netcdf(folder / _DRAWS, "posterior")
+    summary = pd.DataFrame.from_dict(saved["summary"], "index", dtype=float)
+    accuracy, sampler = saved["accuracy"], saved["sampler"]
+    error = math.inf if accuracy["error"] is None else accuracy["error"]
+    return Record(
+        model=model,
+        trial=_restore_trial(saved["data"], folder, model),
+        sample=Sample(
+            engine=saved["engine"],
+            draws={name: draws[name] for name in summary.index},
+            statistics=arviz_support.read_netcdf(folder / _DRAWS, "sample_stats"),
+            accuracy=Accuracy(accuracy["method"], error, accuracy["grids"]),
+            settings=sampler["settings"],
+            steps=tuple(sampler["steps"]),
+            program=(folder / _PROGRAM).read_text("utf-8") if saved["edited_program"] else None,
+        ),
+        seed=saved["seed"],
+        limits=sampler["limits"],
+        summary=summary.rename_axis("parameter"),
+        failures=tuple(saved["diagnostics"]["failures"]),
+        warnings=tuple(warnings),
+        versions=saved["versions"],
+        seconds=saved["timings"],
+        saved_assumptions=_verdicts(saved["assumptions"]) if "assumptions" in saved else None,
+        inputs=files_read(folder),
+    )
+
+
+def _restore_trial(data: dict[str, Any], folder: Path, model: Model) -> Trial:
     origin = Origin(
         ReadOptions(**data.get("options", {})),
         tuple(data.get("notes", ())),
@@ -147,33 +262,17 @@ def _restore(saved: dict[str, Any], folder: Path) -> Record:
         {column: tuple(levels) for column, levels in data.get("levels", {}).items()},
         dropped_subjects=data.get("dropped_subjects", {}),
     )
-    draws = arviz_support.read_netcdf(folder / "posterior.nc", "posterior")
-    summary = pd.DataFrame.from_dict(saved["summary"], "index", dtype=float)
-    accuracy, sampler = saved["accuracy"], saved["sampler"]
-    error = math.inf if accuracy["error"] is None else accuracy["error"]
-    return Record(
-        model=model,
-        trial=Trial(read_back(folder / "trial.csv"), data["source"], needs_of(model), origin),
-        sample=Sample(
-            engine=saved["engine"],
-            draws={name: draws[name] for name in summary.index},
-            statistics=arviz_support.read_netcdf(folder / "posterior.nc", "sample_stats"),
-            accuracy=Accuracy(accuracy["method"], error, accuracy["grids"]),
-            settings=sampler["settings"],
-            steps=tuple(sampler["steps"]),
-            program=(folder / "program.stan").read_text("utf-8")
-            if saved["edited_program"]
-            else None,
-        ),
-        seed=saved["seed"],
-        limits=sampler["limits"],
-        summary=summary.rename_axis("parameter"),
-        failures=tuple(saved["diagnostics"]["failures"]),
-        warnings=tuple(saved["diagnostics"]["warnings"]),
-        versions=saved["versions"],
-        seconds=saved["timings"],
-        saved_assumptions=_verdicts(saved["assumptions"]) if "assumptions" in saved else None,
-    )
+    if not (folder / _TRIAL).exists():
+        return RemovedTrial(data, folder / _TRIAL, origin)
+    source = inputs.Source(data["source"], files_read(folder))
+    return without_names(Trial(read_back(folder / _TRIAL), source, needs_of(model), origin))
+
+
+def _counted(warning: str) -> str:
+    """Formats 1 to 3 named subjects in two warnings, which a report of them must not repeat."""
+    counted = re.sub(r"(may rest on) subject .*(, whose reports)", r"\1 one subject\2", warning)
+    counted = re.sub(r"(were left out \([\d,]+\)): .*(\. Check that)", r"\1\2", counted)
+    return warning if counted == warning else AboutSubjects(counted, warning)
 
 
 def _verdicts(saved: dict[str, Any]) -> tuple[Verdict, ...]:

@@ -19,6 +19,7 @@ from vestan.model.study import prepare
 from vestan.results import diagnostics, log_rank
 from vestan.results.record import Record
 from vestan.results.sample import ERROR_LIMIT
+from vestan.trial.sharing import RemovedTrial
 from vestan.trial.trial import dropped_rows
 
 WIDTH = 100
@@ -37,8 +38,9 @@ def render(record: Record) -> str:
     model, trial = record.model, record.trial
     data = "SIMULATED data: " if trial.simulated else ""
     heading = f"{data}{trial.n_subjects:,} subjects, {len(trial):,} intervals"
-    if model.outcome:
-        heading += f", {trial.table['infected'].sum():,.0f} infections"
+    infections, test = outcomes(record)
+    if infections is not None:
+        heading += f", {infections:,} infections"
     options = f"{model.reports} reports"
     options += f", {model.rate} rates" if model.reports != "exact" else ""
     options += f", prevalence {prevalence_text(model)}" if model.outcome else ""
@@ -46,7 +48,9 @@ def render(record: Record) -> str:
     lines = [heading, *_wrap([*dropped_rows(trial), f"Model {model.preset}: {options}"]), ""]
     if record.failures:
         lines += ["DO NOT USE THESE ESTIMATES: the fit missed its diagnostics.", ""]
-    lines += _rows(record.summary, model) + _log_rank(record)
+    lines += _rows(record.summary, model)
+    if test:
+        lines += ["", *_wrap([test])]
     lines += ["", *_wrap([legend(model)]), "", *_assumptions(record), "", *_wrap([verdict(record)])]
     for title, items in (
         ("Failed", record.failures),
@@ -74,11 +78,16 @@ def _rows(summary: pd.DataFrame, model: Model) -> list[str]:
     return lines
 
 
-def _log_rank(record: Record) -> list[str]:
-    if not (record.model.traits.challenges and record.model.outcome):
-        return []
-    text = log_rank.in_words(prepare(record.model, record.trial))
-    return ["", *_wrap([text])] if text else []
+def outcomes(record: Record) -> tuple[int | None, str | None]:
+    """The number of infections and any log-rank test: all that printing takes from the rows."""
+    if isinstance(record.trial, RemovedTrial):
+        return record.trial.saved.get("infections"), record.trial.saved.get("log_rank")
+    if not record.model.outcome:
+        return None, None
+    infections = int(record.trial.table["infected"].sum())
+    if not record.model.traits.challenges:
+        return infections, None
+    return infections, log_rank.in_words(prepare(record.model, record.trial))
 
 
 def _assumptions(record: Record) -> list[str]:

@@ -1,14 +1,17 @@
 """Writing tables as CSV so that a spreadsheet never runs a cell as a formula."""
 
-import contextlib
 import re
-import secrets
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import pandas as pd
 
+from vestan.disk import drafts
+from vestan.disk.manifest import Manifest
 from vestan.errors import InputError
 from vestan.trial.columns import SIMULATED
+
+_TABLE, _SIMULATION = "table", "simulation"  # kinds of file in a folder's manifest
 
 # Text that starts like a formula gets an apostrophe, and so does text that starts with one,
 # so that removing one apostrophe always restores it. A plain number is harmless.
@@ -16,28 +19,41 @@ _RISKY = r"^(?![+-][0-9.]+(?:[eE][+-]?[0-9]+)?$)(?=[=+\-@\t\r'])"
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write the whole file or nothing."""
-    draft = path.with_name(f".{path.name}-{secrets.token_hex(4)}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        _substitute(table, _RISKY, "'").to_csv(draft, index=False, lineterminator="\n")
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+    """Write the whole file or nothing. It replaces only an unchanged table that vestan wrote."""
+    if drafts.is_draft(path):
+        _substitute(table, _RISKY, "'").to_csv(path, index=False, lineterminator="\n")
+        return
+    simulated = SIMULATED in table and bool((table[SIMULATED] == "1").all())
+    with replacing(path, simulated=simulated) as scratch:
+        write_csv(table, scratch / path.name)
 
 
-def check_replaceable(path: Path, *, overwrite: bool) -> None:
-    """Refuse to replace a file that may hold real data. A simulated trial can be made again."""
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path} is not a file. Name a CSV file to write.")
-    if path.exists() and not overwrite:
-        with path.open("rb") as file:
-            header = file.readline(1000).decode(errors="replace").strip()
-        if header and SIMULATED not in header.split(","):
-            raise InputError(f"{path} exists. Name another file, or use --overwrite.")
+def replacing(
+    path: Path, *, simulated: bool, overwrite: bool = False
+) -> AbstractContextManager[Path]:
+    """Yield a scratch folder in which to write the one file of this name, or refuse at once.
+
+    A simulation replaces a table only with `overwrite`, since that may hold real data.
+    """
+
+    def moves(listed: Manifest, _files: object = None) -> drafts.Moves:
+        if path.is_dir():
+            raise InputError(f"{path} is not a file. Name a CSV file to write.")
+        if objection := listed.objection(path.name, _TABLE, _SIMULATION):
+            raise InputError(
+                f"{path} {objection}, so vestan will not replace it. Name another file, or move "
+                "that one."
+            )
+        if simulated and not overwrite and listed.objection(path.name, _SIMULATION):
+            raise InputError(
+                f"{path} holds data that were not simulated. Name another file, or use "
+                "vestan simulate --overwrite."
+            )
+        return drafts.Moves(_SIMULATION if simulated else _TABLE, {path.name: path.name})
+
+    with drafts.writing_errors(path.parent):
+        moves(Manifest(path.parent))
+    return drafts.drafting(path.parent, moves)
 
 
 def read_back(path: Path) -> pd.DataFrame:

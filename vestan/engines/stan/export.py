@@ -20,7 +20,7 @@ from vestan.model.study import Study
 from vestan.progress import Progress
 from vestan.trial.writing import write_csv
 
-MARKER = "parameters.csv"
+KEY_FILE = "parameters.csv"
 _TWIN_BYTES_PER_INTERVAL = 550e3  # of Stan's autodiff tape, by benchmarks/without_cpp.py
 
 
@@ -57,7 +57,7 @@ def write(study: Study, form: str, seed: int, folder: Path, progress: Progress) 
     cmdstanpy.write_stan_json(f"{folder}/data.json", made.data)
     for number, chain in enumerate(made.chains, 1):
         cmdstanpy.write_stan_json(f"{folder}/init-{number}.json", chain.values)
-    write_csv(_names(study), folder / MARKER)
+    write_csv(_names(study), folder / KEY_FILE)
     tuning = f"iter_warmup = {adaptive.WARMUP}"
     if form == "integrated":
         cmdstanpy.write_stan_json(f"{folder}/metric.json", {"inv_metric": made.chains[0].metric})

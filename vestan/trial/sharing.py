@@ -1,0 +1,126 @@
+"""A trial as a saved fit holds it: the columns in use, and no subject named outside its rows."""
+
+import copy
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from vestan.errors import InputError
+from vestan.privacy import AboutSubjects
+from vestan.trial.codes import find_column, folded
+from vestan.trial.columns import ARM, SIMULATED, STAND_INS, STANDARD, type_of
+from vestan.trial.trial import Origin, Trial, columns_validated, origin_of
+from vestan.trial.validation import columns_read
+
+# It takes the place of the ids in an option. No file has this value, so repeating the fit on the
+# original file is refused until the ids are put back, and never reads other rows.
+WITHHELD = "(ids withheld: put them back in config.toml)"
+
+
+def as_used(trial: Trial) -> Trial:
+    """Without the columns that it was not validated for, and without ids in how it was read."""
+    used, cut = _columns_used(trial), copy.copy(without_names(trial))
+    levels = {name: each for name, each in origin_of(cut).levels.items() if name in used}
+    cut._text, cut._origin = trial._text[used], dataclasses.replace(origin_of(cut), levels=levels)
+    return cut
+
+
+def without_names(trial: Trial) -> Trial:
+    """The same rows. The record of how they were read no longer names subjects."""
+    origin, options = origin_of(trial), origin_of(trial).options
+    naming = {
+        name
+        for name in (*options.where, *options.order, *options.recode, *origin.levels)
+        if _identifies(trial, name)
+    }
+    if not naming:
+        return trial
+    options = dataclasses.replace(
+        options,
+        where={k: (WITHHELD,) if k in naming else v for k, v in options.where.items()},
+        recode={k: v for k, v in options.recode.items() if k not in naming}
+        | {k: {WITHHELD: ""} for k in options.recode if _is_subject(trial, k)},
+        order={k: v for k, v in options.order.items() if k not in naming},
+    )
+
+    def counted(rows: Mapping[str, int]) -> dict[str, int]:
+        found: dict[str, int] = {}
+        for what, count in rows.items():
+            for name in naming.intersection(options.where):
+                if folded(what).startswith(_where_texts(name, options.columns)):
+                    what = AboutSubjects(f"rows that --where {name} left out", what)
+            found[what] = count
+        return found
+
+    safe = copy.copy(trial)
+    safe._origin = dataclasses.replace(
+        origin,
+        options=options,
+        levels={name: each for name, each in origin.levels.items() if name not in naming},
+        dropped=counted(origin.dropped),
+        dropped_subjects=counted(origin.dropped_subjects),
+    )
+    return safe
+
+
+class RemovedTrial(Trial):
+    """Stands for the data of a fit whose trial.csv is gone. Any use of its rows says so."""
+
+    def __init__(self, saved: Mapping[str, Any], file: Path, origin: Origin) -> None:
+        self.saved, self.source, self._origin = saved, saved["source"], origin
+        self.why = (
+            f"This needs the fit's data, and {file} was removed. Put that file back. Without it, "
+            "the fit can be printed and cross-checked, and gives its summary and draws."
+        )
+
+    @property
+    def simulated(self) -> bool:
+        return self.saved["simulated"]
+
+    @property
+    def n_subjects(self) -> int:
+        return self.saved["subjects"]
+
+    def __len__(self) -> int:
+        return self.saved["intervals"]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.endswith("_"):  # copying, pickling and notebooks ask for such names
+            raise AttributeError(name)
+        raise InputError(self.why)
+
+
+def _columns_used(trial: Trial) -> list[str]:
+    """In the order of the file. Counts may be worked out from others, so they are asked for."""
+    text = trial._text
+    names = [c for c in columns_validated(trial) if c != ARM]
+    if trial._needs:
+        names = [c for c in names if c not in ("contacts", "subset")]
+        present = [c for c in columns_validated(trial) if find_column(text, c)]
+        names += columns_read(present, trial._needs)
+    used = {find_column(text, name) for name in (*names, SIMULATED)}
+    return [column for column in text if column in used]
+
+
+def _is_subject(trial: Trial, name: str) -> bool:
+    own = origin_of(trial).options.columns.get("subject", "subject")
+    return folded(name) in ("subject", folded(own))
+
+
+def _identifies(trial: Trial, name: str) -> bool:
+    """Whether this column is the subject's, or an unused one that nearly tells subjects apart."""
+    text = trial._text
+    if _is_subject(trial, name):
+        return True
+    column = find_column(text, name)
+    if column is None or column in _columns_used(trial):
+        return False
+    if column in (*STANDARD, *STAND_INS) or type_of(column) is not None:
+        return False
+    return text[column].nunique() > trial.n_subjects / 3
+
+
+def _where_texts(name: str, own_names: Mapping[str, str]) -> tuple[str, ...]:
+    """How the count of the rows that this --where dropped may begin."""
+    return tuple(folded(f"rows where {each} is not") for each in (name, own_names.get(name, name)))
