@@ -6,8 +6,9 @@ WORK ?= vestan-work
 # The tests run one process a core.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
 QUICK = tests/model tests/test_layers.py $(patsubst %,tests/trial/test_%.py,reading validation labels layouts time)
-# Where vestan leans on what a library does: the readers, ArviZ, SciPy, netCDF and Dask.
-LIBRARIES = tests/model tests/test_layers.py tests/trial tests/results tests/reporting/test_page.py \
+# Where vestan leans on what a library does: the readers, ArviZ, SciPy, Dask and figures.
+LIBRARIES = tests/model tests/test_layers.py tests/trial tests/results \
+	tests/reporting/test_contents.py::test_reproduce_runs_on_a_users_file_and_resumes \
 	$(patsubst %,tests/analysis/test_%.py,agreement conclusions program_names workers) \
 	tests/analysis/test_loo.py::test_subjects_with_no_contacts_are_not_warned_of
 
