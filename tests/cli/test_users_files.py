@@ -51,7 +51,9 @@ def folder(tmp_path, monkeypatch):
     (folder / "manuscript" / "draft.tex").write_text("a year's work")
     challenge_trial().to_csv(folder / "raw.csv", index=False)
     (folder / "plan.toml").write_text('model = "challenge"\n[changes.log]\nlink = "cloglog"\n')
-    (folder / "exact.toml").write_text('reports = "exact"\nsubset = false\nprevalence = 1\n')
+    (folder / "exact.toml").write_text(
+        'reports = "exact"\nsubset = false\nprevalence = 1\np0_range = [0, 1]\n'
+    )
     monkeypatch.chdir(folder)
     return folder
 
@@ -75,7 +77,7 @@ def test_no_byte_of_a_users_files_changes(name, run, folder, challenge_fit, monk
         challenge_fit.save(".")
     if name in RESUMED:  # these start only in an empty folder, so the files come in later
         assert run(*words).exit_code == 2 and contents(folder) == theirs
-        run(*words[:-1], "../first")
+        assert run(*words[:-1], "../first").exit_code in (0, 1)
         made = shutil.ignore_patterns(*clashing)
         shutil.copytree("../first", ".", ignore=made, dirs_exist_ok=True)
     result = run(*words)
