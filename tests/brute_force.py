@@ -79,7 +79,7 @@ def _outcome(model, rows, values):
     typed = 1 - values.get("untyped", 0)
     if model.strains and rows[-1].subtype != "U":
         return only(rows[-1].subtype, typed)
-    singles = [part for s in model.strains if model.double_infections for part in only(s, -typed)]
+    singles = [part for s in model.strains if model.models_typing for part in only(s, -typed)]
     return [(1, since_then([])), (-1, since_then(every)), *singles]
 
 

@@ -151,5 +151,5 @@ def _outcome(model, rows, values, log_escape):
     subtype = rows["subtype"].iloc[-1] if model.strains else "U"
     if subtype != "U":
         return earlier * only[subtype]
-    typed = (1 - values["untyped"]) * sum(only.values()) if model.double_infections else 0
+    typed = (1 - values["untyped"]) * sum(only.values()) if model.models_typing else 0
     return earlier * np.maximum(1 - np.prod(list(escape.values()), axis=0) - typed, 0)

@@ -56,6 +56,11 @@ CASES = {
         {"prevalence": {"E": 0.5, "B": 0.3}, "double_infections": True, "recall": 7},
         LATE | {"contacts": 1, "subset": [1, 0, 1], "subtype": ["", "", "U"], "incarcerated": 0},
     ),
+    "double between tests": (
+        "vax004",
+        {"prevalence": STRAINS, "types": ["a", "b"], "background": True, **UNTESTED},
+        TWO | BETWEEN | {"subtype": ["", "", "U"], "contacts_b": [1, 0, 1]},
+    ),
     "types": (
         "vax004",
         {"types": ["a", "b"], "ve_by_type": True, "partner": "steady=b", **UNTESTED},
@@ -133,7 +138,8 @@ def test_one_subject_follows_their_exact_posterior(case):
 
 
 def at_the_test(hazards, *_):
-    return latent_infections.Onsets(hazards, hazards.spans.within.sum(axis=1) - 1)
+    none = np.zeros(0, dtype=int)
+    return latent_infections.Onsets(hazards, hazards.spans.within.sum(axis=1) - 1, none, none)
 
 
 PLANTED = {

@@ -93,6 +93,17 @@ CASES = {
         TWO.drop(columns="subset_a"),
     ),
     "types and strains": ("vax003_subtype", {**TYPES, "background": True}, TWO),
+    "untypeable between tests": (
+        "vax004",
+        {**TYPES, "prevalence": STRAINS, "partner": "steady=b"},
+        TWO.assign(subtype=["", "", "U", "", "U", "D", ""]),
+    ),
+    "untypeable between tests, exact": (
+        "vax004",
+        {**TYPES, "prevalence": STRAINS, "reports": "exact", "background": True},
+        TWO.assign(subtype=["", "", "U", "", "U", "D", ""]),
+    ),
+    "equation 6": ("vax003_subtype", {"as_published": True}, TINY),
     "types, exact": ("vax004", {**TYPES, "reports": "exact", "frailty": "gamma"}, TWO),
     "validation": ("vax004", {"validation": True, "bias_by_arm": True, "immune": True}, DIARIES),
     "second report": ("vax003", {"second_report": True, "recall": 90}, DIARIES),

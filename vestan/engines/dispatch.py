@@ -1,5 +1,6 @@
 """Handing a request to the engine that it names."""
 
+import dataclasses
 import time
 
 from vestan.engines.paper import engine as paper
@@ -15,6 +16,11 @@ from vestan.progress import Progress
 from vestan.results.record import Record, assess
 from vestan.results.sample import Sample
 from vestan.trial.trial import Trial, multiplied_window
+
+
+def for_engine(model: Model, engine: str | None) -> Model:
+    """The plain programs and the paper's sampler state the paper's model."""
+    return model.replace(as_published=True) if engine in ("plain", "paper") else model
 
 
 def sample(study: Study, request: Request, progress: Progress) -> Sample:
@@ -49,8 +55,14 @@ def _is_for_plain(request: Request) -> bool:
 
 
 def fit(model: Model, trial: Trial, request: Request, progress: Progress) -> Record:
-    study, started = prepare_to_sample(model, trial), time.monotonic()
+    engine = "plain" if _is_for_plain(request) else request.engine
+    implied = for_engine(model, engine)
+    notes = () if implied == model else (f"The {engine} engine implies --as-published.",)
+    for note in notes:
+        progress.say(note)
+    study, started = prepare_to_sample(implied, trial), time.monotonic()
     drawn = sample(study, request, progress)
+    drawn = dataclasses.replace(drawn, steps=(*notes, *drawn.steps))
     seconds = {**drawn.seconds, "total": time.monotonic() - started}
     seconds = {stage: round(taken, 2) for stage, taken in seconds.items()}
     limits: dict[str, float | None] = {"min_ess": request.min_ess, "max_draws": request.max_draws}

@@ -11,7 +11,8 @@ from vestan.errors import InputError
 
 def choose(option: str, value: object, choices: tuple[object, ...]) -> None:
     if value not in choices:
-        raise InputError(f"{option} is {value!r}. Choose from: {', '.join(map(str, choices))}.")
+        listed = ", ".join(dict.fromkeys(map(str, choices)))
+        raise InputError(f"{option} is {value!r}. Choose from: {listed}.")
 
 
 def is_number(value: Any) -> bool:

@@ -115,7 +115,7 @@ KINDS = {
     "prevalence": Kind(
         "share of partners infectious", lambda m: m.outcome, "uncertain", CHANCE, _UNIFORM),
     "untyped": Kind(
-        "chance that typing fails", lambda m: m.double_infections, "", CHANCE, _UNIFORM,
+        "chance that typing fails", lambda m: m.models_typing, "", CHANCE, _UNIFORM,
         _beta(2, 8), 0.1, 0.05),
     "frailty": Kind(
         "variance of susceptibility", lambda m: m.frailty == "gamma", "", AMOUNT,

@@ -91,11 +91,12 @@ class Options:
     untested_visits: bool = _row(
         False, STUDY, "An empty `infected` means that there was no test.",
         title="untested visits", words="infection lies between two tests", excludes=(_NO_OUTCOME,))
-    double_infections: bool = _row(
-        False, STUDY, "Replace the paper's equation 6.", title="double infections",
-        words="modelled",
-        excludes=(_NO_OUTCOME, (lambda m: not m.strains, "{preset}, which has no subtypes"), _TYPES,
-                  (lambda m: m.untested_visits, "--untested-visits")))
+    double_infections: bool | None = _row(
+        None, STUDY, "Strains' outcomes sum to one, even with --as-published.",
+        title="double infections", words=lambda given: "modelled" if given else "as in equation 6",
+        excludes=((lambda m: m.double_infections and not m.outcome, _NO_OUTCOME[1]),
+                  (lambda m: m.double_infections and not m.strains,
+                   "{preset}, which has no subtypes")))
 
     by: str | None = _row(
         None, EFFECTS, "Strata, each with its own p0 and efficacy.", "COLUMN", checks.column,
@@ -178,7 +179,8 @@ class Options:
         excludes=(_EXACT,))
     categories: str | None = _row(
         None, REPORTS,
-        "Read frequency and sharing as assigned values, or these and 100+ as ranges.",
+        "Read frequency and sharing as assigned values, or these and 100+ as ranges.  "
+        "[default: categories are ranges]",
         choices.CATEGORIES, title="categories", words="read as {}",
         excludes=((lambda m: _RANGES[0](m) and _EXACT[0](m), "--reports exact, if it is ranges"),))
     category_values: Mapping[str, Mapping[str, float]] = _row(
@@ -226,6 +228,12 @@ class Options:
         named = tuple(self.prevalence) if isinstance(self.prevalence, Mapping) else ()
         return named if named and set(named) != set(self.traits.strains) else self.traits.strains
 
+    @property
+    def models_typing(self) -> bool:
+        """Whether the strains' outcomes sum to one. Otherwise they are those of equation 6."""
+        chosen = not self.as_published if self.double_infections is None else self.double_infections
+        return bool(chosen and self.outcome and self.strains)
+
 
 TABLE: dict[str, Option] = {
     each.name: each.metadata["option"] for each in dataclasses.fields(Options) if each.metadata
@@ -258,7 +266,7 @@ def checked(name: str, value: Any) -> Any:
     if isinstance(row.metavar, tuple):
         checks.choose(name, value, (None, *row.metavar) if default is None else row.metavar)
     elif not row.metavar:
-        checks.choose(name, value, (True, False))
+        checks.choose(name, value, (True, False, default))
     return row.check(name, value) if row.check else value
 
 
@@ -275,7 +283,7 @@ def refuse_unserved(model: Options, engine: str, served: Mapping[str, Any]) -> N
     for name, value in changed_options(model).items():
         test = served.get(name, False)
         if not (test(value) if callable(test) else test):
-            shown = f" {listed(value)}" if callable(test) else ""
+            shown = f" {value}" if callable(test) and isinstance(value, str) else ""
             raise InputError(
                 f"The {engine} engine cannot serve {flag(name)}{shown}. The default engine can."
             )

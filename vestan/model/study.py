@@ -16,7 +16,14 @@ from vestan.model.reports import Reports
 from vestan.model.transmission import ESCAPED, TYPED
 from vestan.trial import ranges
 from vestan.trial.columns import of_type
-from vestan.trial.trial import Trial, has_arms, meeting, report_bounds, stated_levels
+from vestan.trial.trial import (
+    Trial,
+    columns_validated,
+    has_arms,
+    meeting,
+    report_bounds,
+    stated_levels,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +81,29 @@ class Study(Predictors):
         return [parameter for parameter in self.parameters if parameter.kind == kind]
 
 
+def settled(model: Model, trial: Trial) -> tuple[Model, Trial]:
+    """The model as it reads this trial, and the trial validated for it.
+
+    Where a trial has only categories they are ranges, unless values were asked for.
+    """
+    trial = meeting(trial, needs_of(model))
+    read = set(columns_validated(trial))
+    in_categories = any(of_type("frequency", each) in read for each in model.types or [""])
+    if model.categories or model.category_values or model.as_published or not in_categories:
+        return model, trial
+    try:
+        model = model.replace(categories="ranges")
+    except InputError as error:
+        raise InputError(
+            f"{trial.source} reports contacts in categories, which are read as ranges. {error} To "
+            "assign each category a count, which can bias the estimates, add --categories values."
+        ) from None
+    return model, meeting(trial, needs_of(model))
+
+
 def prepare(model: Model, trial: Trial, *, as_stated: bool = True) -> Study:
     """`as_stated` is whether a factor's levels keep the order that the data give them."""
-    trial = meeting(trial, needs_of(model))
+    model, trial = settled(model, trial)
     table = trial.table
     outcome, tested = np.zeros(len(table), dtype=np.int64), np.zeros(len(table), dtype=bool)
     if model.outcome:

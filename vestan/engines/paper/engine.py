@@ -31,6 +31,7 @@ SERVED = dict.fromkeys(
 ) | {
     "rate": lambda rate: rate in ("lognormal", "gamma"),
     "as_published": True,
+    "double_infections": lambda modelled: not modelled,
     "categories": lambda read: read == "values",
 }
 _PRIORS_SERVED = {"mu": ("flat", "normal"), "sigma2": ("jeffreys",)}

@@ -31,6 +31,7 @@ _PROGRAMS = {
 _SERVED = {
     **dict.fromkeys(("prevalence", "p0_range", "category_values", "category_cuts"), True),
     "as_published": True,
+    "double_infections": lambda modelled: not modelled,
     "categories": lambda read: read == "values",
 }
 _EFFECTS = {

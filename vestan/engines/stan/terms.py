@@ -2,6 +2,7 @@
 
 An infection fell in one of the cells since the last negative test. Its chance is a sum over those
 cells of escaping the earlier ones and being infected in that one, so no term is a small difference.
+An untypeable infection may also be one strain in that cell, and then another in a later one.
 """
 
 import itertools
@@ -16,10 +17,11 @@ from vestan.engines.stan.reports import distinct_rows
 from vestan.model import people
 from vestan.model.reports import ABSENT
 from vestan.model.study import Study
-from vestan.model.transmission import TYPED, is_steady, strain_shares
+from vestan.model.transmission import TYPED, UNTYPED, is_steady, strain_shares
 
-# What a term asks of a cell. SPARED is escaping every strain but the one that was found.
-NOTHING, ESCAPED, INFECTED, SPARED = range(4)
+# What a term asks of a cell. SPARED is escaping every strain but the one that was found, and
+# OTHER is failing to.
+NOTHING, ESCAPED, SPARED, INFECTED, OTHER = range(5)
 _NO_PARTNER = -1
 
 
@@ -33,44 +35,58 @@ class _Classes(NamedTuple):
     frailty: np.ndarray  # a node, from 1, or else 0
 
 
+class _Terms(NamedTuple):
+    """A row for each term. Places count a profile's cells since its last negative test."""
+
+    of_class: np.ndarray
+    found: np.ndarray  # the outcome in the cell of the onset
+    onset: np.ndarray  # a place
+    second: np.ndarray  # the place where another strain came, or else -1
+
+
 def terms_data(study: Study, profiles: Profiles, rules: Rules) -> dict[str, Any]:
     cells, classes = cells_of(study), _classes(study, profiles, rules)
     interval, contact_type = cells.interval[profiles.cell], cells.type[profiles.cell]
     n_cells, starts = np.diff(profiles.first_cell), profiles.first_cell[:-1]
     outcome = study.outcome[study.first_interval[profiles.subject + 1] - 1]
     steady = np.array([is_steady(study, each) for each in study.levels.types])[contact_type]
-
-    # A term for each class and each cell that its infection may have come in.
     is_open = study.since_negative()[interval]
     before = np.cumsum(is_open) - is_open
     place = before - np.repeat(before[starts], n_cells)
-    onsets = np.where(outcome > 0, np.add.reduceat(is_open, starts), 1)
-    of_class, onset = runs(onsets[classes.profile])
-    profile = classes.profile[of_class]
-    source = np.r_[np.flatnonzero(is_open), 0][before[starts][profile] + onset]
-    status, found = classes.partner[of_class], outcome[profile]
-    infectious = np.where(
-        found >= TYPED, status[np.arange(len(found)), (found - TYPED).clip(0)], status.max(axis=1)
+
+    # Leave out the terms that ask a strain of a steady partner who does not carry it.
+    terms = _terms(
+        study, outcome[classes.profile], np.add.reduceat(is_open, starts)[classes.profile]
     )
-    unreported = study.model.background & (contact_type[source] == 0)
-    possible = (found == 0) | (
-        classes.at_risk[of_class] & (~steady[source] | (infectious > 0) | unreported)
-    )
-    of_class, onset, profile = of_class[possible], onset[possible], profile[possible]
+    profile, carried = classes.profile[terms.of_class], classes.partner[terms.of_class] > 0
+    is_found = np.arange(carried.shape[1]) == terms.found[:, None] - TYPED
+    needs_partner = steady & ~(study.model.background & (contact_type == 0))
+
+    def can_infect(places: np.ndarray, strains: np.ndarray) -> np.ndarray:
+        source = np.r_[np.flatnonzero(is_open), 0][before[starts][profile] + places]
+        return ~needs_partner[source] | (carried & strains).any(axis=1)
+
+    possible = can_infect(terms.onset, is_found | (terms.found == UNTYPED)[:, None])
+    possible &= (terms.second < 0) | can_infect(terms.second, ~is_found)
+    possible = (terms.found == 0) | (possible & classes.at_risk[terms.of_class])
+    terms, profile = _Terms(*(each[possible] for each in terms)), profile[possible]
 
     # An entry for each term and cell.
     term, step = runs(n_cells[profile])
-    cell, own, found = starts[profile][term] + step, of_class[term], outcome[profile][term]
+    cell = starts[profile][term] + step
+    own, found, onset, second = (each[term] for each in terms)
     role = np.select(
         [
             ~classes.at_risk[own],
             ~is_open[cell],
             found == 0,
-            place[cell] < onset[term],
-            place[cell] == onset[term],
+            place[cell] < onset,
+            place[cell] == onset,
+            place[cell] == second,
+            (found >= TYPED) & ((second < 0) | (place[cell] < second)),
         ],
-        [NOTHING, ESCAPED, NOTHING, ESCAPED, INFECTED],
-        np.where(found >= TYPED, SPARED, NOTHING),
+        [NOTHING, ESCAPED, NOTHING, ESCAPED, INFECTED, OTHER, SPARED],
+        NOTHING,
     )
     # The last one asks nothing, for the cells whose outcome follows from their true counts.
     cell, own, role, found = (np.r_[each, 0] for each in (cell, own, role, found))
@@ -95,7 +111,7 @@ def terms_data(study: Study, profiles: Profiles, rules: Rules) -> dict[str, Any]
         **risks,
         "first_term": 1 + np.searchsorted(profile, np.arange(len(starts) + 1)),
         "n_terms": len(profile),
-        "term_class": 1 + class_number[of_class],
+        "term_class": 1 + class_number[terms.of_class],
         "n_entries": len(risk) * study.has_rates,
         "entry_risk": 1 + np.where(known, no_risk, risk) if study.has_rates else [],
         "n_counted": len(example),
@@ -105,6 +121,22 @@ def terms_data(study: Study, profiles: Profiles, rules: Rules) -> dict[str, Any]
             [np.bincount(merged, each) for each in exposure[counted].T]
         ),
     }
+
+
+def _terms(study: Study, outcome: np.ndarray, n_places: np.ndarray) -> _Terms:
+    """From the outcome and the number of places of each class."""
+    of_class, onset = runs(np.where(outcome > 0, n_places, 1))
+    terms = _Terms(of_class, outcome[of_class], onset, np.full(len(onset), -1))
+    untyped = (terms.found == UNTYPED) & study.model.models_typing
+    first, gap = runs(np.where(untyped, n_places[of_class] - onset - 1, 0))
+    doubles = [
+        _Terms(
+            of_class[first], np.full(len(first), TYPED + s), onset[first], onset[first] + 1 + gap
+        )
+        for s in range(len(study.model.strains))
+    ]
+    joined = np.hstack([terms, *doubles])
+    return _Terms(*joined[:, np.argsort(joined[0], kind="stable")])
 
 
 def _true_exposure(study: Study) -> np.ndarray:
@@ -174,7 +206,7 @@ def _risks(
     pattern = distinct_rows(
         np.column_stack([study.stratum, study.vaccine, study.covariates, study.prevalence])
     )[1]
-    found = found * (role >= INFECTED)
+    found = found * (role >= SPARED)
     keys = np.column_stack([role, found, pattern[interval], contact_type, partner, frailty])
     example, number = distinct_rows(keys * (role != NOTHING)[:, None])
     interval, contact_type, partner = interval[example], contact_type[example], partner[example]
@@ -188,7 +220,7 @@ def _risks(
         strain_shares(study)[interval] * (contact_type == 0)[:, None] if model.outcome else partner
     )
     outcomes, which = np.unique([role[example], found[example]], axis=1, return_inverse=True)
-    escapes = [_escapes(a, b, n_strains, model.double_infections) for a, b in outcomes.T]
+    escapes = [_escapes(a, b, n_strains, model.models_typing) for a, b in outcomes.T]
     width = max(2, *map(len, escapes))
     table = np.array([each + [[0, 0, *each[0][2:]]] * (width - len(each)) for each in escapes])
     table = table[which.ravel()].transpose(1, 0, 2)
@@ -215,20 +247,20 @@ def _risks(
     }
 
 
-def _escapes(role: int, found: int, n_strains: int, double_infections: bool) -> list[list[float]]:
+def _escapes(role: int, found: int, n_strains: int, models_typing: bool) -> list[list[float]]:
     """Equation 6 as a sum of escapes. Each is [a, b, *strains], with the weight a + b * typed."""
     none, every = [0.0] * n_strains, [1.0] * n_strains
     all_but = (1 - np.eye(n_strains)).tolist()
-    if role != INFECTED:
-        return [
-            [
-                1,
-                0,
-                *(all_but[found - TYPED] if role == SPARED else every if role == ESCAPED else none),
-            ]
-        ]
+    if role == NOTHING:
+        return [[1, 0, *none]]
+    if role == ESCAPED:
+        return [[1, 0, *every]]
+    if role == SPARED:
+        return [[1, 0, *all_but[found - TYPED]]]
+    if role == OTHER:
+        return [[1, 0, *none], [-1, 0, *all_but[found - TYPED]]]
     if found >= TYPED:
         return [[0, 1, *all_but[found - TYPED]], [0, -1, *every]]
-    # Untypeable. With double infections, that is any infection but the typed single ones.
-    typed = [[0, -1, *each] for each in all_but if double_infections]
+    # Untypeable. If outcomes sum to one, that is any infection but the typed single ones.
+    typed = [[0, -1, *each] for each in all_but if models_typing]
     return [[1, 0, *none], *typed, [-1, len(typed), *every]]
