@@ -12,8 +12,8 @@ from pathlib import Path
 
 import vestan
 from tests.support import model_of
-from vestan.engines.plain.programs import program_for, source_of
-from vestan.engines.stan.through_cmdstanpy import cmdstanpy_model
+from vestan.engines.plain.engine import build_for
+from vestan.engines.plain.programs import source_of
 from vestan.model.study import prepare
 from vestan.progress import SILENT
 
@@ -28,7 +28,7 @@ def fitted(preset: str, engine: str, folder: Path) -> vestan.Fit:
         trial = vestan.simulate(model, subjects=200, seed=1)
         if engine == "plain":  # so that compiling is not timed
             study = prepare(model, trial)
-            cmdstanpy_model(source_of(study), program_for(study).name, SILENT)
+            build_for(study, source_of(study), SILENT)
         started = sum(os.times()[:4])
         fit = vestan.fit(model, trial, engine=engine, seed=1, **ENGINES[engine])
         print(f"{fit}\nIt took {sum(os.times()[:4]) - started:.0f} CPU-seconds.", flush=True)

@@ -19,6 +19,7 @@ functions {
 #include lib/ranges.stan
 #include lib/latent.stan
 #include lib/integrated.stan
+#include lib/kernel.stan
 #include lib/markov.stan
 }
 data {
@@ -384,7 +385,10 @@ model {
           profile_group, entry_risk, cell_scaling, counts, cell_days, cell_report, cell_table, cell_rank,
           log_rate_values, share_values, reports, range_tables, delta_nodes, tolerance);
     } else {
-      log_lik = integrated_log_lik(
+      // The next line chooses between two functions with the same arguments and result:
+      //   integrated_log_lik      is the Stan code above. It runs anywhere, and may be edited.
+      //   integrated_log_lik_cpp  is 200 to 500 times faster, and runs only in `vestan fit`.
+      log_lik = integrated_log_lik_cpp(
           outcomes, log_weight, scales, rate_scores, share_scores, by_group, between_types, first_cell,
           first_term, profile_group, copies, entry_risk, cell_scaling, counts, cell_days, cell_report,
           cell_table, cell_rank, log_rate_values, share_values, reports, range_tables, delta_nodes,

@@ -1,7 +1,6 @@
 // A second main() for a compiled Stan program: it evaluates the program at given points.
 //
-// CmdStan 2.27 has no log_prob method, its optimiser leaves out the Jacobian, and its
-// generate_quantities crashes on a parameter of size zero. This serves in their place.
+// CmdStan's own methods would start a process and read the data again for every request.
 //
 // Usage: evaluator DATA.json. It prints the number of unconstrained parameters and the names
 // of the program's outputs on one line. Then each request on standard input is a letter and a
@@ -11,16 +10,10 @@
 //   w  the outputs: parameters, transformed parameters and generated quantities
 //   p  what the model block prints: its length as one double, and then the text
 //   u  ignores its point, and gives the point of the parameter values in the file values.json
+#include <stan/io/json/json_data.hpp>
 #include <stan/math/rev/core.hpp>
 #include <stan/model/model_base.hpp>
 #include <stan/services/util/create_rng.hpp>
-#if __has_include(<stan/io/json/json_data.hpp>)
-#include <stan/io/json/json_data.hpp>
-using stan::json::json_data;
-#else
-#include <cmdstan/io/json/json_data.hpp>
-using cmdstan::json::json_data;
-#endif
 
 #include <cstdio>
 #include <fstream>
@@ -31,6 +24,8 @@ stan::model::model_base& new_model(stan::io::var_context& data, unsigned int see
                                    std::ostream* messages);
 
 namespace {
+
+using stan::json::json_data;
 
 void differentiate(const stan::model::model_base& model, const Eigen::VectorXd& point,
                    Eigen::VectorXd& reply) {

@@ -1,4 +1,4 @@
-// The CmdStan user header: integrated_log_lik() of lib/integrated.stan, in C++.
+// The CmdStan user header: integrated_log_lik_cpp() of lib/kernel.stan.
 // The program must be compiled under the name vestan_model.
 #include <stan/model/model_header.hpp>
 
@@ -86,21 +86,19 @@ inline Eigen::Matrix<stan::math::var, -1, 1> evaluate(const Blocks& blocks,
 
 }  // namespace vestan
 
-// Overloads on concrete types: Stan 2.27 declares a template for an external function, and
-// later versions do not. These are preferred to that template, and work without it.
-#define VESTAN_OVERLOAD(T)                                                                       \
-  inline Eigen::Matrix<T, -1, 1> integrated_log_lik(                                             \
-      const Eigen::Matrix<T, -1, -1>& outcomes, const Eigen::Matrix<T, -1, 1>& log_weight,       \
-      const Eigen::Matrix<T, -1, -1>& scales, const Eigen::Matrix<T, -1, -1>& rate_scores,       \
-      const Eigen::Matrix<T, -1, -1>& share_scores, const Eigen::Matrix<T, -1, -1>& by_group,    \
-      const Eigen::Matrix<T, -1, 1>& rho_types, VESTAN_DATA(VESTAN_PARAMETER) std::ostream* out) { \
-    std::vector<T> inputs;                                                                       \
-    const vestan::Blocks blocks = vestan::gather(inputs, outcomes, log_weight, scales,           \
-                                                 rate_scores, share_scores, by_group, rho_types); \
-    return vestan::evaluate(blocks, inputs, vestan::keep(VESTAN_DATA(VESTAN_ARGUMENT) out));     \
-  }
-
 namespace vestan_model_namespace {
-VESTAN_OVERLOAD(double)
-VESTAN_OVERLOAD(stan::math::var)
+
+// Stan makes every argument of its own definition a template. This one fixes the types of the
+// data, so it is the more specialised, and the one that is called.
+template <typename A, typename B, typename C, typename D, typename E, typename F, typename G>
+auto integrated_log_lik_cpp(const A& outcomes, const B& log_weight, const C& scales,
+                            const D& rate_scores, const E& share_scores, const F& by_group,
+                            const G& rho_types, VESTAN_DATA(VESTAN_PARAMETER) std::ostream* out) {
+  std::vector<stan::return_type_t<A, B, C, D, E, F, G>> inputs;
+  const vestan::Blocks blocks =
+      vestan::gather(inputs, outcomes.eval(), log_weight.eval(), scales.eval(), rate_scores.eval(),
+                     share_scores.eval(), by_group.eval(), rho_types.eval());
+  return vestan::evaluate(blocks, inputs, vestan::keep(VESTAN_DATA(VESTAN_ARGUMENT) out));
+}
+
 }  // namespace vestan_model_namespace

@@ -41,7 +41,7 @@ real inc_beta_fraction(real a, real b, real x) {
 }
 
 // gamma_p(a, x) divided by x^a exp(-x) / Gamma(a): the series DLMF 8.7.1.
-// Stan 2.27 gives gamma_p a gradient of zero for x above 10 a.
+// Stan gives gamma_p a gradient of zero for x above 10 a.
 real gamma_p_series(real a, real x) {
   real term = inv(a);
   real total = term;

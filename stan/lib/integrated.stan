@@ -1,5 +1,5 @@
-// The likelihood with every rate and share integrated out. vestan swaps integrated_log_lik() for
-// its faster twin, kernel/subject_loop.hpp, which agrees to within `tolerance` and the grids' error.
+// The likelihood with every rate and share integrated out. Its faster twin, integrated_log_lik_cpp,
+// agrees to within `tolerance` and the grids' error, and uses none of this code.
 //
 // An exchangeable score is sqrt(r) * effect + sqrt(1 - r) * noise, with one effect per subject.
 // Given the effects a (of the rate) and b (of the share), a subject's intervals are independent.

@@ -8,26 +8,6 @@ int max_count() {
   return 1000000;
 }
 
-int count_zeros(array[] int x) {
-  int total = 0;
-  for (each in x) {
-    total += each == 0;
-  }
-  return total;
-}
-
-array[] int positions_of_zeros(array[] int x) {
-  array[count_zeros(x)] int positions;
-  int found = 0;
-  for (k in 1:size(x)) {
-    if (x[k] == 0) {
-      found += 1;
-      positions[found] = k;
-    }
-  }
-  return positions;
-}
-
 // The smallest whole number from `low` to `high` that is at least x, or else `high`.
 int count_at_least(real x, int low, int high) {
   int below = low;

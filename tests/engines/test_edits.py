@@ -1,42 +1,31 @@
-"""What a user edits in the general program is what runs, also in a released copy of it."""
+"""What a user edits in the general program is what runs, and another release's is refused."""
 
-import json
-import subprocess
-from pathlib import Path
+import re
 
 import numpy as np
 import pytest
 
 import vestan
-from tests.stan.cases import prepared
-from tests.support import TINY, model_of
+from tests.support import model_of
 from vestan.engines.request import Request
-from vestan.engines.stan import edits, sources
-from vestan.engines.stan.layout import Layout
-from vestan.engines.stan.target import open_target
-from vestan.engines.stan.toolchain import find_cmdstan
+from vestan.engines.stan import sources
+from vestan.engines.stan.edited import examine
+from vestan.engines.stan.target import build_of, open_target
 from vestan.model.guess import rough_point
 from vestan.model.study import prepare
 from vestan.progress import SILENT
 
-RELEASED = Path(__file__).parents[1] / "saved" / "exported-68b67dc"
-MODEL, TRIAL = model_of("vax004"), vestan.read_trial(RELEASED / "trial.csv")
+MODEL = model_of("vax004")
+TRIAL = vestan.simulate(MODEL, subjects=20, parameters={"p0": 0.05, "rho": 0.6}, seed=1)
 PULL = "normal_lpdf(theta_vaccine | -2, 0.05)"
-# For each program: a line that only the latent form runs, and one that only the integrated does.
-ANCHORS = {
-    sources.GENERAL: ("expected = exp(log_rate + log_days[1]);", "log_lik = integrated_log_lik("),
-    RELEASED / "model.stan": (
-        "log_lik = rep_vector(total + sum(log_outcome), 1);",
-        "log_lik = subject_log_lik(",
-    ),
-}
+# A line that only the latent form runs, and one that only the integrated does.
+LATENT, INTEGRATED = "expected = exp(log_rate + log_days[1]);", "log_lik = integrated_log_lik_cpp("
 compiles = pytest.mark.ci  # another program as large as the general one
-programs = pytest.mark.parametrize("program", ANCHORS, ids=["general", "released"])
 
 
-def edited(program, folder, *changes):
+def edited(folder, *changes):
     """A copy with text put before the first place where each anchor stands."""
-    source = sources.flatten(program)
+    source = sources.general()
     for anchor, added in changes:
         assert anchor in source
         source = source.replace(anchor, f"{added}\n{anchor}", 1)
@@ -44,8 +33,8 @@ def edited(program, folder, *changes):
     return folder / "model.stan"
 
 
-def form_of(path, asked=None, model=MODEL):
-    return edits.form_for(edits.read_edited(path), prepare(model, vestan.check(model, TINY)), asked)
+def said(fit):
+    return " ".join(str(fit).split())
 
 
 def assert_pulled(fit):
@@ -55,106 +44,97 @@ def assert_pulled(fit):
     assert theta.std() == pytest.approx(0.05, rel=0.15)
 
 
-@programs
-def test_the_form_that_holds_the_edit_is_chosen_and_the_other_refused(program, tmp_path):
-    assert edits.read_edited(program).forms == ()
-    assert (form_of(program), form_of(program, "latent")) == ("integrated", "latent")
-    latent, integrated = ANCHORS[program]
-    for anchor, form, other in (
-        (latent, "latent", "integrated"),
-        ("gap = score - table[low, 1];", "latent", "integrated"),  # in a function
-        (integrated, "integrated", "latent"),
-        ("return kernel;\n  }", "integrated", "latent"),
-    ):
-        path = edited(program, tmp_path, (anchor, "print(1);"))
-        assert form_of(path) == form_of(path, form) == form
-        with pytest.raises(vestan.InputError, match=f"Use --engine {form}"):
-            form_of(path, other)
-        with pytest.raises(vestan.InputError, match="never runs with exact reports"):
-            form_of(path, model=MODEL.replace(reports="exact"))
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("exact_quantiles", "old_name", "does not declare exact_quantiles"),
+        ("int<lower=0, upper=1> print_log_lik", "int print_log_lik, old", "supply: old"),
+        ("functions {\n", "functions {\n#include functions/latent.stan\n", "cannot be found"),
+        ("real<lower=0> tolerance;", "int tolerance;", "does not declare tolerance"),
+    ],
+)
+def test_another_releases_program_is_refused_uncompiled(old, new, cause, tmp_path, monkeypatch):
+    monkeypatch.setattr("vestan.engines.stan.compiling._build", None)
+    (program := tmp_path / "model.stan").write_text(sources.general().replace(old, new))
+    with pytest.raises(vestan.InputError, match=f"{cause}.*export the program again"):
+        vestan.fit(MODEL, TRIAL, program=program, progress=False)
 
 
-@programs
-def test_only_a_change_of_code_drops_the_cpp(program, tmp_path):
-    for added, lost in (("// my note {\n/* ; } */", False), ("print(1);", True)):
-        path = edited(program, tmp_path, ("return kernel;\n  }", added))
-        assert edits.read_edited(path).lost_its_kernel == lost
+def test_a_program_that_stan_rejects_gets_stans_reason_and_the_same_advice(tmp_path):
+    program = edited(tmp_path, (LATENT, "target += no_longer_there(1);"))
+    with pytest.raises(vestan.EngineError, match=r"(?s)no_longer_there.*export the program again"):
+        vestan.fit(MODEL, TRIAL, program=program, progress=False)
 
 
-def test_a_released_program_refuses_what_it_does_not_know():
-    with pytest.raises(vestan.InputError, match="knows nothing of the option frailty"):
-        form_of(RELEASED / "model.stan", model=MODEL.replace(frailty="gamma"))
-    with pytest.raises(vestan.InputError, match="its kind of contact"):
-        form_of(RELEASED / "with_includes.stan")
-
-
-def test_stan_data_still_holds_what_the_release_exported():
-    released = json.loads((RELEASED / "data.json").read_text())
-    del released["schedule"]  # any order will do
-    ours = vestan.stan_data(MODEL, TRIAL, engine="latent")
-    assert {name: np.asarray(ours[name]).tolist() for name in released} == released
-
-
-def test_a_released_program_with_includes_still_translates(tmp_path):
-    source = sources.with_kernel(sources.flatten(RELEASED / "with_includes.stan"))
-    assert sources.needs_header(source)
-    (tmp_path / "model.stan").write_text(source)
-    stanc = find_cmdstan(SILENT).folder / "bin" / "stanc"
-    subprocess.run([stanc, "--allow-undefined", "model.stan"], cwd=tmp_path, check=True)
-
-
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    program = RELEASED / "model.stan"
-    return edited(
-        program, tmp_path_factory.mktemp("old"), (ANCHORS[program][0], f"total += {PULL};")
-    )
-
-
-@compiles
-def test_an_edit_to_the_released_latent_form_moves_the_posterior(released):
-    fit = vestan.fit(MODEL, TRIAL, program=released, seed=1, progress=False)
-    assert fit.engine == "latent"
-    assert_pulled(fit)
-
-
-@pytest.mark.parametrize("name", ["strata", "report factor", "top-coded", "missing", "steps"])
-@compiles
-def test_the_released_integrated_form_has_todays_density(released, name):
-    (study, _, values), found = prepared(name), []
-    point = Layout(study).point(values)
-    for program in (released, None):
-        with open_target(study, SILENT, Request(None, 1, program=program)) as target:
-            data = target.data(target.grids(point[None], 3))
-            with target.program(data).evaluator() as evaluator:
-                found.append(np.hstack(evaluator.gradient(target.layout.unconstrain(point))))
-    np.testing.assert_allclose(*found, atol=1e-3)
-
-
-@compiles
-def test_a_released_program_with_includes_fits(subtype_fit):
-    program = RELEASED / "with_includes.stan"
-    fit = vestan.fit(subtype_fit.model, subtype_fit.trial, program=program, seed=2, progress=False)
-    assert fit.passed and vestan.crosscheck(fit, subtype_fit).agrees
+def test_only_a_call_counts_as_calling_the_kernel():
+    twin, call = sources.general(cpp=False), f"{sources.KERNEL}(x)"
+    assert sources.calls_kernel(sources.general())
+    assert not sources.calls_kernel(f"{twin}// {call}\n/* a note\n{call} */")
 
 
 @pytest.fixture(scope="module")
 def mine(tmp_path_factory):
     """One program with every edit of the tests below, each switched on by its data."""
-    latent, integrated = ANCHORS[sources.GENERAL]
-    return edited(
-        sources.GENERAL,
+    program = edited(
         tmp_path_factory.mktemp("mine"),
-        ("  // Switches.", "int n_kappa; real kappa_mean, latent_pull, integrated_pull, mixing;"),
+        ("  // Switches.", f"int n_kappa; real {', '.join(list(OFF)[1:])};"),
         ("  // How people differ.\n  vector", "vector<lower=0>[n_kappa] kappa;"),
         ("  // Equation 9: the priors.", "kappa ~ exponential(1 / kappa_mean);"),
         ("  // Equation 9: the priors.", "target += mixing * log_sum_exp(0.1 * log_lik);"),
-        (latent, f"target += latent_pull * {PULL};"),
-        (integrated, f"target += integrated_pull * {PULL};"),
+        ("  // Equation 9: the priors.", f"target += shared_pull * {PULL};"),
+        ("  if (rate_family == 0) {", "log_weight -= shared_use * sum(kappa);"),
+        (LATENT, f"target += latent_pull * {PULL}; by_cell -= latent_use * sum(kappa);"),
+        (INTEGRATED, f"target += integrated_pull * {PULL};"),
     )
+    # The kernel must take an expression as it takes a variable.
+    usual = f"{INTEGRATED}\n          outcomes, log_weight"
+    assert usual in program.read_text()
+    program.write_text(program.read_text().replace(usual, f"{usual} - integrated_use * sum(kappa)"))
+    return program
 
 
-OFF = {"n_kappa": 0, "kappa_mean": 3, "latent_pull": 0, "integrated_pull": 0, "mixing": 0}
+OFF = {"n_kappa": 0, "kappa_mean": 3, "mixing": 0} | {
+    f"{place}_{kind}": 0 for place in ("shared", "latent", "integrated") for kind in ("pull", "use")
+}
+
+
+def form_of(mine, switches, asked=None, model=MODEL):
+    request = Request(asked, 1, program=mine, extra_data=OFF | dict.fromkeys(switches.split(), 1))
+    with open_target(prepare(model, TRIAL), SILENT, request) as target:
+        return examine(target, mine.read_text())[0]
+
+
+@pytest.mark.parametrize(("form", "other"), [("integrated", "latent"), ("latent", "integrated")])
+@pytest.mark.parametrize("switches", ["{}_pull", "n_kappa {}_use", "n_kappa shared_pull {}_use"])
+@compiles
+def test_the_form_that_holds_the_edit_is_chosen_and_the_other_refused(mine, switches, form, other):
+    switches = switches.format(form)
+    assert form_of(mine, switches) == form_of(mine, switches, form) == form
+    with pytest.raises(vestan.InputError, match=f"use --engine {form}"):
+        form_of(mine, switches, other)
+
+
+@pytest.mark.parametrize("switches", ["", "shared_pull", "n_kappa shared_use"])
+@compiles
+def test_a_shared_edit_runs_in_either_form(mine, switches):
+    assert (form_of(mine, switches), form_of(mine, switches, "latent")) == ("integrated", "latent")
+
+
+@compiles
+def test_edits_that_differ_between_the_forms_need_a_choice(mine):
+    with pytest.raises(vestan.InputError, match="change the two forms differently"):
+        form_of(mine, "shared_pull latent_pull")
+    assert form_of(mine, "shared_pull latent_pull", "latent") == "latent"
+
+
+@compiles
+def test_an_edit_to_a_form_that_the_model_never_runs_is_not_passed_over(mine):
+    with pytest.raises(vestan.InputError, match=r"only the integrated.*`if \(latent\)`\.$"):
+        form_of(mine, "integrated_pull", model=MODEL.replace(correlation="ar1"))
+    exact, extra = MODEL.replace(reports="exact"), OFF | {"latent_pull": 1}
+    trial = vestan.simulate(exact, subjects=200, seed=1)
+    fit = vestan.fit(exact, trial, program=mine, extra_data=extra, seed=1, progress=False)
+    assert "NO EDIT HAD ANY EFFECT" in said(fit)
 
 
 def fit_mine(mine, switches, **how):
@@ -166,8 +146,8 @@ def fit_mine(mine, switches, **how):
 @pytest.mark.parametrize("form", ["integrated", "latent"])
 @compiles
 def test_an_edit_to_each_form_moves_the_posterior(mine, form):
-    fit = fit_mine(mine, {f"{form}_pull": 1}, engine=form)
-    assert fit.engine == form and "NO EDIT" not in str(fit)
+    fit = fit_mine(mine, {f"{form}_pull": 1})
+    assert fit.engine == form and "NO EDIT" not in said(fit)
     assert_pulled(fit)
 
 
@@ -209,10 +189,26 @@ def test_an_unchanged_copy_gives_the_same_draws_and_says_so(tmp_path):
             for program in (tmp_path / "model.stan", None)
         )
         assert copy.draws().equals(own.draws())
-    assert "NO EDIT HAD ANY EFFECT" in " ".join(str(copy).split())
+    assert "NO EDIT HAD ANY EFFECT" in said(copy) and "which is vestan's C++" in said(copy)
+
+
+@pytest.mark.filterwarnings("ignore::vestan.FitWarning")
+@compiles
+def test_an_export_in_stan_alone_says_how_to_run_fast_and_that_works(tmp_path, capsys):
+    trial = vestan.simulate(MODEL, subjects=4, seed=1)
+    vestan.export(MODEL, trial, tmp_path)
+    program, advice = tmp_path / "model.stan", r"change `(.*?)` in \w+ model block to `(.*?)`"
+    old, new = re.search(advice, capsys.readouterr().err).groups()
+    request = Request(None, 1, program=program)
+    with open_target(prepare(MODEL, trial), SILENT, request) as target:
+        unchanged, slow = examine(target, program.read_text())[2]
+    assert "NO EDIT" in unchanged and re.search(advice, slow).groups() == (old, new)
+    assert program.read_text().count(old) == 1
+    program.write_text(program.read_text().replace(old, new))
+    assert build_of(program, SILENT) == build_of(None, SILENT)
 
 
 def test_an_edited_program_never_changes_form(tmp_path, monkeypatch):
     monkeypatch.setattr("vestan.engines.stan.accuracy.MAX_LEVEL", -1)
     with pytest.raises(vestan.EngineError, match=r"The integrated form of model.stan failed"):
-        vestan.fit(MODEL, TRIAL, program=edited(sources.GENERAL, tmp_path), seed=1, progress=False)
+        vestan.fit(MODEL, TRIAL, program=edited(tmp_path), seed=1, progress=False)

@@ -9,8 +9,9 @@ import pytest
 
 import vestan
 from tests.support import model_of
-from vestan.engines.stan.compiling import compile_program
+from vestan.engines.stan.compiling import compile_program, make_job
 from vestan.engines.stan.output import as_initial_values, read_output
+from vestan.engines.stan.processes import run_jobs
 from vestan.engines.stan.program import Program
 from vestan.engines.stan.target import build_of
 from vestan.engines.stan.toolchain import find_cmdstan
@@ -21,11 +22,21 @@ TRIAL = vestan.simulate(MODEL, subjects=20, parameters={"p0": 0.05, "rho": 0.6},
 
 
 def run_plain_cmdstan(folder, *method):
-    """The exported text is that of the build without C++, so that build runs the folder."""
-    plain, cmdstan = build_of(None, SILENT, cpp=False), find_cmdstan(SILENT)
-    assert compile_program((folder / "model.stan").read_text(), "general", cmdstan, SILENT) == plain
+    """Compiled as "general", the exported text shares its build with other tests."""
+    source = (folder / "model.stan").read_text()
+    plain = compile_program(source, "general", find_cmdstan(SILENT), SILENT)
     words = [*method, "data", "file=data.json", "init=init-1.json", "random", "seed=1", "output"]
     subprocess.run([plain.sampler, *words, "file=out.csv", "sig_figs=15"], cwd=folder, check=True)
+
+
+@pytest.mark.ci
+def test_an_export_that_names_the_kernel_compiles_without_it(tmp_path):
+    vestan.export(MODEL, TRIAL, tmp_path, engine="latent")
+    cmdstan = find_cmdstan(SILENT)
+    subprocess.run([cmdstan.stanc, "model.stan"], cwd=tmp_path, check=True)
+    rule = 'check:\n\t$(COMPILE.cpp) -w -fsyntax-only -x c++ "$$BUILD/model.hpp"\n'
+    (tmp_path / "rules.mk").write_text(rule)
+    run_jobs([make_job("check", cmdstan, tmp_path)], "Checking without the kernel")
 
 
 @pytest.mark.parametrize("form", ["integrated", "latent"])
@@ -48,7 +59,7 @@ def test_an_exported_folder_gives_vestans_log_density(form, run, tmp_path):
     run_plain_cmdstan(
         folder, "sample", "num_warmup=0", "num_samples=12", "adapt", "engaged=0", *nuts
     )
-    output = read_output(folder / "out.csv", 12)
+    output = read_output(folder / "out.csv", 12, list)
     with Program(build_of(None, SILENT), data, tmp_path).evaluator() as ours:
         for row in output.whole_rows:
             point = ours.unconstrain(as_initial_values(output.header, row))

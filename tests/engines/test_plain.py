@@ -130,7 +130,7 @@ def test_a_start_that_an_edit_rules_out_is_left_to_stan(worked, short_fit):
 
 @pytest.mark.ci
 def test_data_that_an_edit_needs_is_asked_for_by_name(worked, short_fit):
-    with pytest.raises(vestan.EngineError, match="reported_guess"):
+    with pytest.raises(vestan.InputError, match=r"reported_guess.*extra_data"):
         short_fit(program=worked["program"])
 
 
@@ -206,12 +206,12 @@ def test_an_interruption_leaves_no_process_and_no_file(number, status, tmp_path)
         env={**os.environ, "TMPDIR": str(scratch)},
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    while process.poll() is None and not any(scratch.glob("vestan-*/*/sampler*.csv")):
+    while process.poll() is None and not any(scratch.glob("vestan-*/*/out0.csv")):
         time.sleep(0.05)
     process.send_signal(number)
     assert process.wait(60) == status
-    commands = [" ".join(each.info["cmdline"] or []) for each in psutil.process_iter(["cmdline"])]
-    assert not [command for command in commands if str(scratch) in command]
+    folders = [each.info["cwd"] or "" for each in psutil.process_iter(["cwd"])]
+    assert not [folder for folder in folders if str(scratch) in folder]
     assert list(scratch.iterdir()) == [] and not (tmp_path / "fit").exists()
 
 

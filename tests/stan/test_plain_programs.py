@@ -2,6 +2,7 @@
 
 import re
 
+import cmdstanpy
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,9 +10,9 @@ from scipy import stats
 import vestan
 from tests import brute_force
 from tests.support import TINY, model_of, papers_log_prior, values_of
+from vestan.engines.plain.engine import build_for
 from vestan.engines.plain.inputs import data_of
-from vestan.engines.plain.programs import is_plain, key_of, program_for, source_of
-from vestan.engines.stan.through_cmdstanpy import cmdstanpy_model
+from vestan.engines.plain.programs import is_plain, key_of, source_of
 from vestan.model.study import prepare
 from vestan.progress import SILENT
 
@@ -78,7 +79,7 @@ def point_and_density(study, values, rng):
 @pytest.mark.one_in(3)
 def test_the_density_is_the_one_that_the_general_program_integrates(preset):
     study, rng = study_of(preset), np.random.default_rng(0)
-    program = cmdstanpy_model(source_of(study), program_for(study).name, SILENT)
+    program = cmdstanpy.CmdStanModel(exe_file=build_for(study, source_of(study), SILENT).sampler)
     usual, fine = [], []
     for shapes in (1, 1, 1, 0.4, 30):  # with smaller shapes, SciPy's shares underflow
         point, expected = point_and_density(study, drawn_values(study, rng, shapes), rng)

@@ -1,12 +1,13 @@
 """Which plain program states a study's model, what it serves, and its names for the parameters."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
-from vestan.engines.stan import edits, sources
+from vestan.engines.stan import sources
 from vestan.errors import InputError
 from vestan.model.options import refuse_unserved
 from vestan.model.study import Study
@@ -43,7 +44,7 @@ _EFFECTS = {
 
 def is_plain(source: str) -> bool:
     """Whether a program, with its includes flattened, does without the general program's data."""
-    return not edits.is_general(source)
+    return not re.search(r"\bn_rate_nodes\b", sources.without_comments(source))
 
 
 def program_for(study: Study) -> PlainProgram:

@@ -8,7 +8,7 @@ from vestan.engines.stan import accuracy, nuts
 from vestan.engines.stan.data import TABLE_NODES
 from vestan.engines.stan.layout import Layout
 from vestan.engines.stan.output import as_initial_values
-from vestan.engines.stan.program import Chain, Warmup
+from vestan.engines.stan.program import Chain, Program, Warmup
 from vestan.engines.stan.quadrature import MAX_LEVEL, without_grids
 from vestan.engines.stan.target import Target
 from vestan.model.guess import rough_point
@@ -96,7 +96,8 @@ def n_scores(study: Study) -> int:
 
 def latent_starts(study: Study, layout: Layout, rng: np.random.Generator) -> list[Chain]:
     free = layout.unconstrain(rough_point(study))
-    names = ["rate_latent", "share_latent"][: study.has_rates + study.has_shares]
+    present = {"rate_latent": study.has_rates, "share_latent": study.has_shares}
+    names = [name for name in present if present[name]]
     spread = 0.5 * layout.units
     if study.model.link == "log":  # no effect may start by taking a probability past one
         spread *= [not parameter.is_effect for parameter in study.parameters]
@@ -126,8 +127,8 @@ def sample_adaptively(
             steps,
             lambda: run.advance(1, "Tuning the step size", Warmup(150, run.target_acceptance)),
         )
-        target.progress.say("Checking the numerical error")
-        checked = _check(run, numerics)
+        better = target.program(numerics.better_data(run.pooled_points()))
+        checked = check(run, better, numerics.checked_by, numerics.sizes)
         if checked.error <= ERROR_LIMIT or not (change := numerics.refine(run.pooled_points())):
             return run.as_sample(numerics.form, checked)
         steps.append(f"The numerical error was {checked.error:.2g}, so {change}.")
@@ -135,15 +136,14 @@ def sample_adaptively(
         run.program = target.program(numerics.data)
 
 
-def _check(run: nuts.Run, numerics: Numerics) -> Accuracy:
+def check(run: nuts.Run, better: Program, checked_by: str, sizes: dict[str, int]) -> Accuracy:
+    """Evaluates some whole draws again, on a program with better numerics."""
+    run.target.progress.say("Checking the numerical error")
     outputs = [output for batch in run.batches for output in batch]
     rows = nuts.spaced(np.vstack([each.whole_rows for each in outputs]), accuracy.CHECKED_DRAWS)
     with run.program.evaluator() as evaluator:
         free = np.array(
             [evaluator.unconstrain(as_initial_values(outputs[0].header, r)) for r in rows]
         )
-    better = run.target.program(numerics.better_data(run.pooled_points()))
     error = accuracy.error_between(run.program, better, free)
-    return Accuracy(
-        f"{len(rows)} draws evaluated again {numerics.checked_by}", error, numerics.sizes
-    )
+    return Accuracy(f"{len(rows)} draws evaluated again {checked_by}", error, sizes)

@@ -38,7 +38,7 @@ vestan-link:
 \t$(LINK.cpp) "$$BUILD"/model*.o "$$BUILD/evaluator.o" $(LIBRARIES) -o "$$BUILD/done/evaluator"
 """
 _OBJECTS = {"model": ["model.o"], "mains": ["evaluator.o", "main.o"], "kernel": ["model-kernel.o"]}
-# The copy outlives the call, as the reverse pass of Stan 2.27 reads it.
+# The copy outlives the call, as Stan's own argument does: the reverse pass may read it.
 _ONE_DENSITY = (
     "static thread_local std::vector<std::decay_t<decltype(params_r[0])>> reals; "
     "reals.assign(params_r.data(), params_r.data() + params_r.size()); std::vector<int> ints; "
@@ -73,7 +73,7 @@ class Build:
 
 def compile_program(source: str, name: str, cmdstan: CmdStan, progress: Progress) -> Build:
     """The build of a flattened program. It is keyed on everything that shapes it."""
-    has_kernel = sources.needs_header(source)
+    has_kernel = name == "general"
     files = {
         f"{name}.stan": source,
         "header.hpp": sources.cpp_file("subject_loop.hpp") if has_kernel else "",
@@ -126,10 +126,8 @@ def _build(files: dict[str, str], name: str, cmdstan: CmdStan, destination: Path
             (folder / file).write_text(text, encoding="utf-8")
         done = Build(folder / "done")
         done.folder.mkdir()
-        stanc = [str(cmdstan.folder / "bin" / "stanc"), "--name=vestan_model", "--o=model.hpp"]
-        stanc += ["--allow-undefined"] if files["header.hpp"] else []
-        translate = Job([*stanc, f"{name}.stan"], folder / "log", folder)
-        run_jobs([translate], f"Translating {name}.stan")
+        stanc = [str(cmdstan.stanc), "--name=vestan_model", "--o=model.hpp", f"{name}.stan"]
+        run_jobs([Job(stanc, folder / "log", folder)], f"Translating {name}.stan")
         if name == "general":
             _keep_one_density(folder / "model.hpp")
             # Its time goes to the kernel, which is optimised in full. The rest is long to compile.

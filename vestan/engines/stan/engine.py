@@ -6,18 +6,18 @@ import time
 import numpy as np
 
 from vestan.engines.request import Request
-from vestan.engines.stan import accuracy, adaptive, bounds, edits, pilot
+from vestan.engines.stan import accuracy, adaptive, bounds, edited, pilot, sources
 from vestan.engines.stan.integrated import sample_integrated
 from vestan.engines.stan.nuts import CHAINS
 from vestan.engines.stan.program import Chain
 from vestan.engines.stan.quadrature import NotIntegrable, without_grids
 from vestan.engines.stan.reweighting import reweighted
-from vestan.engines.stan.target import Target, open_target
+from vestan.engines.stan.target import Target, exchangeable, open_target
 from vestan.engines.stan.toolchain import find_cmdstan
-from vestan.errors import EngineError, InputError
+from vestan.errors import EngineError
 from vestan.machine import available_cores
 from vestan.model.guess import rough_point
-from vestan.model.study import Study, prepare
+from vestan.model.study import Study
 from vestan.progress import SILENT, Progress, duration
 from vestan.results.sample import Sample
 from vestan.trial.trial import concerns_of
@@ -29,19 +29,29 @@ _PATIENCE = 3600  # seconds, beyond which a fallback is not started unasked
 def sample(study: Study, request: Request, progress: Progress) -> Sample:
     rng, started = np.random.default_rng(request.seed), time.monotonic()
     steps: list[str] = []
-    form = request.engine or "integrated"
-    if request.program is not None:
-        form = edits.form_for(edits.read_edited(request.program), study, request.engine)
+    source = sources.flatten(request.program) if request.program else None
+    if (
+        source
+        and study.has_rates
+        and request.engine != "latent"
+        and not sources.calls_kernel(source)
+    ):
+        progress.say(f"{request.program}: {edited.SLOW}")  # before the minutes of compiling
     with open_target(study, progress, request) as target:
         seconds = {"compiling": time.monotonic() - started}
-        drawn = (_sample_edited if target.edited else _sample_own)(target, form, rng, steps)
+        if source is None:
+            form = request.engine or "integrated"
+            drawn = _sample_own(target, form, rng, steps)
+        else:
+            drawn = _sample_edited(target, source, rng, steps)
+            form = drawn.engine
     return dataclasses.replace(
         drawn,
         settings={**drawn.settings, "requested": form},
         steps=tuple(steps),
         versions={"cmdstan": find_cmdstan(progress).version},
         seconds=seconds,
-        program=target.edited.source if target.edited else None,
+        program=source,
     )
 
 
@@ -105,10 +115,7 @@ def _sample_latent(target: Target, rng: np.random.Generator, steps: list[str], w
 
 def _pilot_points(target: Target, rng: np.random.Generator) -> tuple[np.ndarray, int]:
     """Rough posterior draws, and their level of grids, from the unedited integrated form."""
-    study = target.study
-    if study.model.correlation == "ar1":  # exchangeable scores have the same parameters
-        alike = prepare(study.model.replace(correlation="exchangeable"), study.trial)
-        study = dataclasses.replace(alike, parameters=study.parameters)
+    study = exchangeable(target.study)
     with open_target(study, target.progress) as unedited:
         try:
             laplace = bounds.checked_mode(unedited)
@@ -129,28 +136,17 @@ def _latent_seconds(target: Target) -> float:
     return (time.monotonic() - started) * _LATENT_GRADIENTS / min(available_cores(), CHAINS)
 
 
-def _sample_edited(target: Target, form: str, rng: np.random.Generator, steps: list[str]) -> Sample:
+def _sample_edited(
+    target: Target, source: str, rng: np.random.Generator, steps: list[str]
+) -> Sample:
     """An edited program never changes form, as the other may not hold the edit."""
-    edited, latent = target.edited, form == "latent" and target.study.has_rates
-    assert edited is not None
-    usual, differs = _compared_with_unedited(target, latent)
-    steps.append(f"An edited program, {edited.path.name}, made these draws in the {form} form.")
-    for applies, note in (
-        (
-            not differs,
-            "Its log density is that of vestan's own program, so NO EDIT HAD ANY EFFECT on them.",
-        ),
-        (len(edited.forms) > 1, "What was edited in the other form did not run."),
-        (
-            not latent and target.study.has_rates and edited.lost_its_kernel,
-            "Its integrated likelihood differs from vestan's, so it runs in Stan and not in C++, "
-            "which is 200 to 500 times slower.",
-        ),
-    ):
-        if applies:
-            steps.append(note)
-            target.progress.say(f"{edited.path.name}: {note}")
-    if latent:
+    assert target.request.program is not None
+    name = target.request.program.name
+    form, usual, notes = edited.examine(target, source)
+    steps += [f"An edited program, {name}, made these draws in the {form} form.", *notes]
+    for note in notes:
+        target.progress.say(f"{name}: {note}")
+    if form == "latent":
         return _sample_latent(target, rng, steps, "")
     try:
         if usual:
@@ -165,33 +161,6 @@ def _sample_edited(target: Target, form: str, rng: np.random.Generator, steps: l
         )
     except NotIntegrable as reason:
         raise EngineError(
-            f"The integrated form of {edited.path.name} failed, as {reason}. If your edit is in "
+            f"The integrated form of {name} failed, as {reason}. If your edit is in "
             "the latent form too, use --engine latent."
         ) from None
-
-
-def _compared_with_unedited(target: Target, latent: bool) -> tuple[bool, bool]:
-    """Whether its parameters and their transforms are as usual, and whether its density differs."""
-    study, layout, point = target.study, target.layout, rough_point(target.study)
-    grids = without_grids(study, point[None], 0) if latent else target.grids(point[None], 0)
-    data = target.data(grids, latent=latent)
-    with (
-        open_target(study, target.progress) as unedited,
-        target.program(data).evaluator() as theirs,
-        unedited.program(data).evaluator() as ours,
-    ):
-        if missing := [column for column in layout.columns if column not in theirs.names]:
-            raise InputError(
-                f"{target.request.program} no longer has {', '.join(missing)}. An edited general "
-                "program must keep vestan's parameters, as parameters or as transformed "
-                "parameters. A plain one need not: see `vestan export --engine plain`."
-            )
-        if theirs.size != ours.size:
-            return False, True
-        free = np.r_[layout.unconstrain(point), np.zeros(ours.size - len(point))]
-        variables = dict.fromkeys(column.partition(".")[0] for column in layout.columns)
-        usual = np.allclose(np.concatenate([theirs.outputs(free, k) for k in variables]), point)
-        units = np.r_[layout.units, np.ones(ours.size - len(point))]
-        nearby = free + units * np.random.default_rng(0).uniform(-0.1, 0.1, (4, len(free)))
-        gaps = theirs.log_densities(nearby) - ours.log_densities(nearby)
-    return bool(usual), not np.ptp(gaps) < 1e-6

@@ -1,9 +1,7 @@
 """A program's log density, gradient and outputs at chosen points: see stan/kernel/evaluator.cpp."""
 
 import contextlib
-import os
 import re
-import subprocess
 from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, NoReturn, Self, cast
@@ -11,29 +9,24 @@ from typing import IO, NoReturn, Self, cast
 import numpy as np
 
 from vestan.engines.stan.output import to_json
-from vestan.engines.stan.processes import explain_failure
+from vestan.engines.stan.processes import Job, explain_failure, start, stop
 from vestan.errors import EngineError
 from vestan.machine import threads_each
+
+_DOING = "Evaluating the Stan program"
 
 
 class Evaluator:
     """Use it in a `with` block. Points are on Stan's unconstrained scale."""
 
     def __init__(self, executable: Path, folder: Path) -> None:
-        self._executable, self._folder = executable, folder
-        self._log = folder / "evaluator.txt"
+        self._folder = folder
+        self._job = Job(
+            [executable, "data.json"], folder / "evaluator.txt", folder, threads_each(1)
+        )
 
     def __enter__(self) -> Self:
-        with self._log.open("wb") as log:
-            self._process = subprocess.Popen(
-                [self._executable, "data.json"],
-                cwd=self._folder,
-                env={**os.environ, **threads_each(1)},
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=log,
-                process_group=0,
-            )
+        self._process = start(self._job, _DOING, piped=True)
         self._requests = cast(IO[bytes], self._process.stdin)
         self._replies = cast(IO[bytes], self._process.stdout)
         try:
@@ -48,11 +41,10 @@ class Evaluator:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._process.kill()
+        stop(self._process)
         with contextlib.suppress(BrokenPipeError):
             self._requests.close()
         self._replies.close()
-        self._process.wait()
 
     def log_density(self, point: np.ndarray) -> float:
         return float(self._ask(b"d", point, 1)[0])
@@ -91,5 +83,4 @@ class Evaluator:
         return np.frombuffer(reply)
 
     def _fail(self) -> NoReturn:
-        status = self._process.wait()
-        raise EngineError(explain_failure(self._log, status, "Evaluating the Stan program"))
+        raise EngineError(explain_failure(self._job.log, self._process.wait(), _DOING))

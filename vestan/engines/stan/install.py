@@ -1,18 +1,16 @@
-"""Installing CmdStan into the cache, from conda-forge, GitHub or the package index."""
+"""Installing CmdStan into the cache, from conda-forge or GitHub."""
 
-import contextlib
 import shutil
 import sys
 import tempfile
 from pathlib import Path
 
-from vestan.engines.stan import conda_forge, old_wheel
-from vestan.engines.stan.processes import Job, run_jobs, temporary_environment
-from vestan.errors import EngineError
+from vestan.engines.stan import conda_forge
+from vestan.engines.stan.processes import Job, run_jobs
 from vestan.machine import available_cores, cache_folder
 from vestan.progress import Progress
 
-SOURCES = ("conda-forge", "github", "index")  # best first
+SOURCES = ("conda-forge", "github")  # best first
 VERSION = "2.39.0"
 COMPLETE = "vestan-install-complete"
 
@@ -22,16 +20,20 @@ def installed(source: str) -> list[Path]:
     folders = [marker.parent for marker in _home(source).glob(f"*/{COMPLETE}")]
     if source == "conda-forge":
         return [prefix / "bin" / "cmdstan" for prefix in folders]
-    return [each for each in folders if (each.name == old_wheel.RELEASE) == (source == "index")]
+    return folders
 
 
 def install(source: str, progress: Progress) -> None:
     home = _home(source)
     home.mkdir(parents=True, exist_ok=True)
     _remove_unfinished(home)
-    fetch = {"conda-forge": _from_conda_forge, "github": _from_github, "index": old_wheel.install}
+    fetch = _from_conda_forge if source == "conda-forge" else _from_github
+    folder = home / f"cmdstan-{VERSION}"
+    shutil.rmtree(folder, ignore_errors=True)
     try:
-        (fetch[source](home, progress) / COMPLETE).touch()
+        with tempfile.TemporaryDirectory(dir=home) as scratch:
+            fetch(folder, Path(scratch), progress)
+        (folder / COMPLETE).touch()
     finally:
         _remove_unfinished(home)
 
@@ -46,26 +48,14 @@ def _remove_unfinished(home: Path) -> None:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def _from_conda_forge(home: Path, progress: Progress) -> Path:
+def _from_conda_forge(prefix: Path, scratch: Path, progress: Progress) -> None:
     progress.say(f"Downloading CmdStan {VERSION} from conda-forge (45 MB). This happens once.")
-    prefix = home / f"cmdstan-{VERSION}"
-    shutil.rmtree(prefix, ignore_errors=True)
-    with tempfile.TemporaryDirectory(dir=home) as scratch:
-        script = [sys.executable, "-P", conda_forge.__file__, VERSION, str(prefix), scratch]
-        run_jobs([Job(script, Path(scratch, "log"))], "Installing CmdStan from conda-forge")
-    return prefix
+    script = [sys.executable, "-P", conda_forge.__file__, VERSION, str(prefix), str(scratch)]
+    run_jobs([Job(script, scratch / "log")], "Installing CmdStan from conda-forge")
 
 
-def _from_github(home: Path, progress: Progress) -> Path:
-    import cmdstanpy
-
-    progress.say(f"Installing the official CmdStan release in {home}. This happens once.")
-    folder = home / f"cmdstan-{VERSION}"
-    # cmdstanpy sets $CMDSTAN, which would then pass for the user's own.
-    with contextlib.redirect_stdout(sys.stderr), temporary_environment(CMDSTAN=str(folder)):
-        done = cmdstanpy.install_cmdstan(
-            version=VERSION, dir=str(home), cores=available_cores(), progress=progress.show
-        )
-    if not done:
-        raise EngineError("The official CmdStan release could not be downloaded or built.")
-    return folder
+def _from_github(folder: Path, scratch: Path, progress: Progress) -> None:
+    progress.say(f"Building the official CmdStan in {folder} (some minutes). This happens once.")
+    script = [sys.executable, "-P", "-m", "cmdstanpy.install_cmdstan", f"--version={VERSION}"]
+    script += [f"--dir={folder.parent}", f"--cores={available_cores()}"]
+    run_jobs([Job(script, scratch / "log")], "Installing CmdStan from GitHub")

@@ -16,8 +16,7 @@ from vestan.model.study import Study
 
 
 class Layout:
-    def __init__(self, study: Study, by_strain: bool = False) -> None:
-        """With `by_strain`, p0 and theta_vaccine are matrices with a column per strain."""
+    def __init__(self, study: Study) -> None:
         self.parameters = study.parameters
         self.low = np.array([parameter.prior.low for parameter in self.parameters], dtype=float)
         self.high = np.array([parameter.prior.high for parameter in self.parameters], dtype=float)
@@ -25,14 +24,8 @@ class Layout:
         self._bounded = np.isfinite(self.high)
         self._positive = np.isfinite(self.low) & ~self._bounded
         self.columns: list[str] = []  # as in CmdStan's CSV files
-        n_strains = study.prevalence.shape[1]
         for variable, members in itertools.groupby(self.parameters, lambda p: p.variable):
-            n = len(list(members))
-            if by_strain and variable in ("p0", "theta_vaccine"):
-                rows = n // n_strains
-                self.columns += [f"{variable}.{k % rows + 1}.{k // rows + 1}" for k in range(n)]
-            else:
-                self.columns += [f"{variable}.{k + 1}" for k in range(n)]
+            self.columns += [f"{variable}.{k}" for k, _ in enumerate(members, 1)]
         self.declared = [
             column.replace(".", "_free.", 1) if parameter.kind in FREE else column
             for column, parameter in zip(self.columns, self.parameters, strict=True)

@@ -1,4 +1,4 @@
-"""Running NUTS until its diagnostics are met, for either form."""
+"""Running NUTS until its diagnostics are met, for either form and for the plain programs."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -53,18 +53,29 @@ class Run:
     def advance(self, draws: int, message: str, warmup: Warmup | None = None) -> None:
         """Draw more. A warm-up changes the sampler, so it discards the earlier draws."""
         outputs = self.program.sample(
-            self.chains, draws, warmup or Warmup(), self.rng, self.target.progress, message
+            self.chains,
+            draws,
+            warmup or Warmup(),
+            self.rng,
+            self.target.progress,
+            message,
+            self.kept,
         )
         self.batches = [outputs] if warmup else [*self.batches, outputs]
+        adapted = warmup is not None and warmup.adapt_metric
         self.chains = [
             dataclasses.replace(
                 chain,
                 values=as_initial_values(output.header, output.whole_rows[-1]),
                 step_size=float(output.columns["stepsize__"][-1]),
-                metric=output.metric if warmup and warmup.adapt_metric else chain.metric,
+                metric=self.program.adapted_metric(k) if adapted else chain.metric,
             )
-            for chain, output in zip(self.chains, outputs, strict=True)
+            for k, (chain, output) in enumerate(zip(self.chains, outputs, strict=True))
         ]
+
+    def kept(self, header: list[str]) -> list[str]:
+        """The columns to hold for every draw."""
+        return [name for name in header if not name.startswith(("rate_latent.", "share_latent."))]
 
     def set_chains(self, **settings: Any) -> None:
         self.chains = [dataclasses.replace(chain, **settings) for chain in self.chains]
@@ -111,14 +122,18 @@ class Run:
 
     @property
     def _first_batch(self) -> int:
-        return max(int(_FIRST_DRAWS_PER_ESS * self._min_ess), 100)
+        return max(int(_FIRST_DRAWS_PER_ESS * self._min_ess * CHAINS / len(self.chains)), 100)
+
+    def _draw(self, more: int) -> None:
+        total = self.n_draws + more
+        self.advance(more, f"Sampling: {len(self.chains)} chains to {total:,} draws each")
 
     def starts_badly(self) -> bool:
         """Draw a first batch, and say whether it is far short of what good mixing would give."""
         draws = min(self._first_batch, _LONGEST_BATCH)
         if draws >= self._max_draws:
             return False
-        self.advance(draws, f"Sampling: {CHAINS} chains to {draws:,} draws each")
+        self._draw(draws)
         return diagnostics.shortfall(self.draws(), min(self._min_ess, 2 * draws)) > _FAR_SHORT
 
     def sample(
@@ -133,7 +148,7 @@ class Run:
         """
         while True:
             can_climb = self.rung + 1 < len(_ACCEPTANCE_LADDER)
-            self._extend(can_climb, hopeless)
+            self.extend(can_climb, hopeless)
             if not (can_climb and self.diverges()) or hopeless():
                 return
             self.rung += 1
@@ -145,13 +160,14 @@ class Run:
             retune()
             self.batches = []
 
-    def _extend(self, stop_if_diverging: bool, hopeless: Callable[[], bool]) -> None:
+    def extend(
+        self, stop_if_diverging: bool = False, hopeless: Callable[[], bool] = lambda: False
+    ) -> None:
+        """Draw until the diagnostics are met, with the sampler as it is."""
         max_draws, min_ess, wanted = self._max_draws, self._min_ess, self._first_batch
         while True:
             if (more := min(wanted, max_draws, self.n_draws + _LONGEST_BATCH) - self.n_draws) > 0:
-                self.advance(
-                    more, f"Sampling: {CHAINS} chains to {self.n_draws + more:,} draws each"
-                )
+                self._draw(more)
             if self.n_draws >= max_draws or (stop_if_diverging and self.diverges()):
                 return
             shortfall = diagnostics.shortfall(self.draws(), min_ess)

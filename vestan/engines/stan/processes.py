@@ -11,7 +11,7 @@ import shutil
 import signal
 import subprocess
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,7 +20,9 @@ from vestan.machine import available_cores, cache_folder
 
 NO_ROOM = "Free some space, or set TMPDIR to another folder."
 _CAUSE = re.compile(
-    r"error|exception|fail|reject|no space|killed|not found|not in scope|cannot", re.IGNORECASE
+    r"error|exception|fail|reject|no space|killed|not found|not in scope|cannot"
+    r"|undeclared|ill-typed",
+    re.IGNORECASE,
 )
 # A compiler's own verdicts, which lie among many lines that merely name a domain_error or such.
 _BUILD_CAUSE = re.compile(
@@ -34,15 +36,10 @@ class Job:
     log: Path
     folder: Path | None = None
     environment: Mapping[str, str] | None = None
+    output: Path | None = None  # for its standard output, if that is not to go in the log
 
 
-def run_jobs(
-    jobs: Sequence[Job],
-    doing: str,
-    *,
-    watch: Callable[[], None] | None = None,
-    allowed: Sequence[int] = (0,),
-) -> None:
+def run_jobs(jobs: Sequence[Job], doing: str, *, watch: Callable[[], None] | None = None) -> None:
     """Run the jobs, one per core at a time. `doing` completes "... failed" in an error."""
     waiting = list(jobs)
     running: dict[subprocess.Popen[bytes], Job] = {}
@@ -52,36 +49,42 @@ def run_jobs(
         while waiting or running:
             while waiting and len(running) < cores:
                 job = waiting.pop(0)
-                running[_start(job, doing)] = job
+                running[start(job, doing)] = job
             time.sleep(min(0.003 + (time.monotonic() - started) / 100, 0.05))
             for process in [each for each in running if each.poll() is not None]:
                 job = running.pop(process)
-                if process.returncode not in allowed:
+                if process.returncode:
                     raise EngineError(explain_failure(job.log, process.returncode, doing))
             if watch and time.monotonic() - last_watch > 0.25:
                 last_watch = time.monotonic()
                 watch()
     finally:
         for process in running:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
+            stop(process)
 
 
-def _start(job: Job, doing: str) -> subprocess.Popen[bytes]:
+def start(job: Job, doing: str, *, piped: bool = False) -> subprocess.Popen[bytes]:
+    """With `piped`, the caller writes its standard input and reads its standard output."""
     try:
-        with job.log.open("wb") as log:
+        with job.log.open("wb") as log, job.output.open("wb") if job.output else log as output:
             return subprocess.Popen(
                 job.command,
                 cwd=job.folder,
                 env={**os.environ, **(job.environment or {})},
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=subprocess.STDOUT,
+                stdin=subprocess.PIPE if piped else subprocess.DEVNULL,
+                stdout=subprocess.PIPE if piped else output,
+                stderr=log,
                 process_group=0,  # so that a compiler's children stop with it
             )
     except OSError as error:
         raise EngineError(f"{doing} failed: cannot run {job.command[0]}: {error}") from error
+
+
+def stop(process: subprocess.Popen[bytes]) -> None:
+    if process.returncode is None:  # otherwise its number may be another process's by now
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
 
 
 def explain_failure(log: Path, status: int, doing: str) -> str:
@@ -107,16 +110,3 @@ def _lines_with(cause: re.Pattern[str], lines: list[str]) -> list[str]:
     """The first few, each begun near its cause, which may follow a very long symbol."""
     found = (line[max(m.start() - 150, 0) :] for line in lines if (m := cause.search(line)))
     return list(dict.fromkeys(found))[:4]
-
-
-@contextlib.contextmanager
-def temporary_environment(**variables: str) -> Iterator[None]:
-    """Set these for a while. Afterwards all is as it was, whatever cmdstanpy set meanwhile."""
-    before = dict(os.environ)
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name in os.environ.keys() - before.keys():
-            del os.environ[name]
-        os.environ.update(before)

@@ -1,8 +1,9 @@
 """A compiled program with its data: running NUTS on it."""
 
+import json
 import re
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -70,7 +71,9 @@ class Program:
         rng: np.random.Generator,
         progress: Progress,
         message: str,
+        keep: Callable[[list[str]], list[str]],
     ) -> list[Output]:
+        """`keep` chooses, among the names of the columns, those to hold for every draw."""
         seeds = rng.integers(2**31 - 1, size=len(chains)).tolist()
         jobs = [
             self._job(k, self._nuts(k, chain, draws, warmup), chain.values, seeds[k], len(chains))
@@ -85,16 +88,25 @@ class Program:
 
         with progress.counting(message, len(chains) * (warmup.iterations + draws)) as report:
             run_jobs(jobs, "Sampling", watch=lambda: report(done()))
-        outputs = [read_output(self._folder / f"out{k}.csv", draws) for k in range(len(chains))]
-        if any(len(output.columns.get("lp__", ())) != draws for output in outputs):
+        files = [self._folder / f"out{k}.csv" for k in range(len(chains))]
+        outputs = [output for file in files if (output := read_output(file, draws, keep))]
+        if len(outputs) < len(chains):
             raise EngineError(f"A chain wrote too few draws: the disk may be full. {NO_ROOM}")
         return outputs
+
+    def adapted_metric(self, k: int) -> np.ndarray:
+        """The inverse metric of a chain that has just adapted one."""
+        return np.array(
+            json.loads((self._folder / f"out{k}_metric.json").read_text())["inv_metric"]
+        )
 
     def _nuts(self, k: int, chain: Chain, draws: int, warmup: Warmup) -> list[str]:
         words = ["sample", f"num_samples={draws}", f"num_warmup={warmup.iterations}"]
         words += ["adapt", f"engaged={int(warmup.iterations > 0)}"]
         words += [f"delta={warmup.target_acceptance}"]
-        if not warmup.adapt_metric:
+        if warmup.adapt_metric:
+            words.append("save_metric=1")
+        else:
             # A window of length 0 never closes, so Stan tunes the step size and keeps our metric.
             words += ["init_buffer=0", "term_buffer=0", "window=0"]
         dense = chain.metric is not None and chain.metric.ndim == 2

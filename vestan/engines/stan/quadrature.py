@@ -59,10 +59,8 @@ def without_grids(study: Study, points: np.ndarray, level: int) -> Quadrature:
     return Quadrature(rules_for(study, served, fineness.step, fineness.tolerance))
 
 
-def quadrature_for(
-    study: Study, points: np.ndarray, level: int, *, tabulate_missing: bool = False
-) -> Quadrature:
-    """Grids that serve every row of `points`. `tabulate_missing` treats no report as a range."""
+def quadrature_for(study: Study, points: np.ndarray, level: int) -> Quadrature:
+    """Grids that serve every row of `points`."""
     bare = without_grids(study, points, level)
     if not study.has_rates:
         return bare
@@ -75,13 +73,13 @@ def quadrature_for(
         table = nodes.table()
         shapes = np.hstack(served.share_shapes()).reshape(-1, cells.n_groups, 3)
     reports = exact_reports(cells, nodes, fineness.tolerance)
-    if (ranged := cells.inexact if tabulate_missing else cells.ranged).any():
+    if cells.ranged.any():
         phi = served.column("phi", np.inf)
         limits = (phi.min(), phi.max(), fineness.step, fineness.tolerance)
         reports = with_ranges(
             reports,
             cells,
-            ranged,
+            cells.ranged,
             Served(rate_nodes[:, 0], served.days["report"].max(), nodes, shapes, *limits),
         )
     return Quadrature(

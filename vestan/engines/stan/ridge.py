@@ -26,7 +26,7 @@ def straightened(target: Target, laplace: pilot.Laplace) -> pilot.Laplace:
     """Sets the target's bends, and returns the approximation on their scale."""
     layout, bends = target.layout, target.layout.bends
     long = {k: at for k, at in enumerate(bends.stretched) if laplace.covariance[at, at] > _SHORT**2}
-    if target.with_legacy or not long:
+    if not long:
         return laplace
     along = np.tile(laplace.mode, (len(_REACH), 1))
     along[:, list(long.values())] = _REACH[:, None]

@@ -1,6 +1,7 @@
 """A study joined to its executable: what the pilot, the sampler and the checks all work on."""
 
-from collections.abc import Iterator, Mapping
+import dataclasses
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,17 +10,14 @@ from typing import Any
 import numpy as np
 
 from vestan.engines.request import Request
-from vestan.engines.stan import sources
-from vestan.engines.stan.bends import Bends
+from vestan.engines.stan import declared, sources
 from vestan.engines.stan.compiling import Build, compile_program
 from vestan.engines.stan.data import general_data
-from vestan.engines.stan.edits import Edited, read_edited
 from vestan.engines.stan.layout import Layout
-from vestan.engines.stan.legacy import legacy_data
 from vestan.engines.stan.program import Program, workspace
 from vestan.engines.stan.quadrature import Quadrature, quadrature_for
 from vestan.engines.stan.toolchain import find_cmdstan
-from vestan.model.study import Study
+from vestan.model.study import Study, prepare
 from vestan.progress import Progress
 
 _OWN_PROGRAM = Request("integrated", seed=0)
@@ -29,28 +27,18 @@ _OWN_PROGRAM = Request("integrated", seed=0)
 class Target:
     study: Study
     request: Request
-    edited: Edited | None
     build: Build
     folder: Path
     progress: Progress
-    with_legacy: bool = False  # whether its data must serve the first release's programs too
 
     def __post_init__(self) -> None:
-        is_legacy = self.edited is not None and self.edited.is_legacy
-        self.with_legacy |= is_legacy
-        self.layout = Layout(self.study, is_legacy and self.study.model.traits.only_subset_infects)
+        self.layout = Layout(self.study)
 
     def grids(self, points: np.ndarray, level: int) -> Quadrature:
-        return quadrature_for(self.study, points, level, tabulate_missing=self.with_legacy)
+        return quadrature_for(self.study, points, level)
 
     def data(self, quadrature: Quadrature, *, latent: bool = False) -> dict[str, Any]:
-        return data_of(
-            self.study,
-            quadrature,
-            latent=latent,
-            with_legacy=self.with_legacy,
-            bends=self.layout.bends,
-        )
+        return general_data(self.study, quadrature, latent=latent, bends=self.layout.bends)
 
     def program(self, data: Mapping[str, Any]) -> Program:
         return Program(self.build, {**data, **self.request.extra_data}, self.folder)
@@ -59,30 +47,29 @@ class Target:
         return self.program(self.data(quadrature))
 
 
-def data_of(
-    study: Study,
-    quadrature: Quadrature,
-    *,
-    latent: bool,
-    with_legacy: bool,
-    bends: Bends | None = None,
-) -> dict[str, Any]:
-    data = general_data(study, quadrature, latent=latent, bends=bends)
-    return data | (legacy_data(study, quadrature, data) if with_legacy else {})
+def exchangeable(study: Study) -> Study:
+    """With exchangeable scores for any AR(1) ones: the same parameters, in the integrated form."""
+    if study.model.correlation != "ar1":
+        return study
+    alike = prepare(study.model.replace(correlation="exchangeable"), study.trial)
+    return dataclasses.replace(alike, parameters=study.parameters)
 
 
-def build_of(program: Path | None, progress: Progress, *, cpp: bool = True) -> Build:
-    """Of an edited program, or else of vestan's own."""
-    source = sources.flatten(program or sources.GENERAL)
-    source = sources.with_kernel(source) if cpp else source
-    return compile_program(source, "general", find_cmdstan(progress), progress)
+def build_of(
+    program: Path | None, progress: Progress, *, cpp: bool = True, extra: Collection[str] = ()
+) -> Build:
+    """Of an edited program with its `extra` data, or else of vestan's own, with or without C++."""
+    cmdstan = find_cmdstan(progress)
+    if program is None:
+        return compile_program(sources.general(cpp=cpp), "general", cmdstan, progress)
+    declared.require_general_data(program, extra, cmdstan)
+    return compile_program(sources.flatten(program), "general", cmdstan, progress)
 
 
 @contextmanager
 def open_target(
-    study: Study, progress: Progress, request: Request = _OWN_PROGRAM, *, with_legacy: bool = False
+    study: Study, progress: Progress, request: Request = _OWN_PROGRAM
 ) -> Iterator[Target]:
-    edited = read_edited(request.program) if request.program else None
     with workspace() as folder:
-        build = build_of(request.program, progress)
-        yield Target(study, request, edited, build, folder, progress, with_legacy)
+        build = build_of(request.program, progress, extra=request.extra_data)
+        yield Target(study, request, build, folder, progress)

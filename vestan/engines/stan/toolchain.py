@@ -1,6 +1,5 @@
 """Finding CmdStan: the user's own if there is one, and otherwise the one in vestan's cache."""
 
-import functools
 import os
 import re
 import shutil
@@ -16,21 +15,11 @@ from vestan.errors import EngineError, InputError
 from vestan.machine import cache_folder
 from vestan.progress import Progress
 
-OLDEST = (2, 27)
-CURRENT = (2, 37)  # the oldest for the plain programs, and for cmdstanpy 2
+OLDEST = (2, 37)
 _ORIGINS = {
     "conda-forge": "installed by vestan from conda-forge",
     "github": "the official release, installed by vestan",
-    "index": "an old release, installed by vestan from a third party's wheel",
 }
-_HOW_TO_UPGRADE = (
-    "For a current one, run `vestan setup` within reach of conda-forge or GitHub, with "
-    "VESTAN_CMDSTAN_SOURCE unset."
-)
-_HOW_TO_REPLACE = (
-    "Install a newer one, with `python -m cmdstanpy.install_cmdstan` or from conda-forge, and set "
-    "CMDSTAN to its folder."
-)
 
 
 @dataclass(frozen=True)
@@ -40,40 +29,21 @@ class CmdStan:
     origin: str
 
     @property
+    def stanc(self) -> Path:
+        return self.folder / "bin" / "stanc"
+
+    @property
     def is_from_conda(self) -> bool:
         parent = self.folder.resolve().parent
         return parent.name == "bin" and (parent.parent / "conda-meta").is_dir()
 
 
-def find_cmdstan(progress: Progress, *, upgrade: bool = False) -> CmdStan:
-    """Find CmdStan, installing it on first use. A user's own is never changed.
-
-    Only with `upgrade` is a newer one sought when the cache holds just the last resort.
-    """
+def find_cmdstan(progress: Progress) -> CmdStan:
+    """Find CmdStan, installing it on first use. A user's own is never changed."""
     if own := _users_own():
         return own
     sources = _allowed_sources()
-    wanted = [source for source in sources if not (upgrade and source == "index")]
-    found = _cached(wanted) or _install(sources, progress)
-    if found.origin == _ORIGINS["index"]:
-        _say_once(progress, f"CmdStan {found.version} is {found.origin}. {_HOW_TO_UPGRADE}")
-    return found
-
-
-def find_current_cmdstan(progress: Progress) -> CmdStan:
-    found = find_cmdstan(progress)
-    if _version(found.folder) < CURRENT:
-        advice = _HOW_TO_UPGRADE if found.origin in _ORIGINS.values() else _HOW_TO_REPLACE
-        raise EngineError(
-            f"This program needs CmdStan {CURRENT[0]}.{CURRENT[1]} or later, and {found.folder} "
-            f"({found.origin}) is {found.version}. {advice}"
-        )
-    return found
-
-
-@functools.lru_cache(maxsize=1)
-def _say_once(progress: Progress, message: str) -> None:
-    progress.say(message)
+    return _cached(sources) or _install(sources, progress)
 
 
 def require_build_tools() -> None:
@@ -138,9 +108,7 @@ def _users_own() -> CmdStan | None:
 def _allowed_sources() -> Sequence[str]:
     source = os.environ.get("VESTAN_CMDSTAN_SOURCE")
     if source and source not in install.SOURCES:
-        raise InputError(
-            f"VESTAN_CMDSTAN_SOURCE is {source!r}; it must be conda-forge, github or index."
-        )
+        raise InputError(f"VESTAN_CMDSTAN_SOURCE is {source!r}; it must be conda-forge or github.")
     return [source] if source else install.SOURCES
 
 
