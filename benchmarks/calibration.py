@@ -4,6 +4,7 @@ Run `python -m benchmarks.calibration FOLDER [NAME ...]`. A run in FOLDER resume
 to reports/calibration.
 """
 
+import shutil
 import sys
 from pathlib import Path
 
@@ -42,6 +43,7 @@ def misprinted(folder: Path) -> Path:
 def row(name: str, folder: Path) -> dict[str, object]:
     (model, trials), program = CASES[name], misprinted(folder) if name == PLANTED else None
     result = vestan.calibrate(model, folder / name, replicates=trials, program=program)
+    shutil.rmtree(REPORTS / name, ignore_errors=True)
     result.save(REPORTS / name)
     table, coverage = result.table, result.table["coverage"]
     return {

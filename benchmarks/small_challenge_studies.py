@@ -16,7 +16,7 @@ from benchmarks.measuring import print_table
 from vestan.analysis import planning
 from vestan.engines.stan import pilot
 from vestan.engines.stan.target import open_target
-from vestan.model.derived import with_derived
+from vestan.estimands.derived import with_derived
 from vestan.model.published import COHORTS
 from vestan.model.simulation import as_trial, simulate_table
 from vestan.model.study import prepare

@@ -83,4 +83,4 @@ TABLES |= {"extreme": extreme_reports, "options": many_options}
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         for name in sys.argv[1:] or TABLES:
-            measuring.print_table(TABLES[name](Path(scratch, "trial.csv")))
+            measuring.print_table(TABLES[name](Path(scratch, f"{name}.csv")))

@@ -27,6 +27,7 @@ data {
   int<lower=1, upper=3> link;            // logit, complementary log-log, log
   int<lower=0> rate_family;              // none (exact reports), log-normal, gamma, mixture
   int<lower=0, upper=2> frailty_family;  // none, gamma, beta
+  int<lower=0, upper=1> outside_infects; // 0 if only the subset does
   int<lower=0, upper=1> markov;          // 1 makes scores AR(1) chains, and 0 exchangeable
   int<lower=0, upper=1> latent;          // the form: 0 integrated, 1 latent
   int<lower=0, upper=1> straighten;      // see the transformed parameters
@@ -39,16 +40,22 @@ data {
   int<lower=0> n_mixture_weight, n_mixture_separation, n_mixture_ratio;
   int<lower=0> n_rho_types, n_theta_rate, n_report_factor, n_phi_second, n_second_factor;
   int<lower=0> n_strains, n_efficacies;  // theta_vaccine has n_efficacies for each strain
-  array[5] real p0_prior, theta_subset_prior, untyped_prior;
+  array[5] real p0_prior, untyped_prior;
   array[5] real frailty_prior, p0_icc_prior, immune_prior, protected_share_prior, background_prior;
   array[5] real phi_prior, mu_prior, sigma2_prior, rate_shape_prior, rate_scale_prior, rho_prior;
   array[5] real mixture_weight_prior, mixture_separation_prior, mixture_ratio_prior;
   array[5] real alpha_prior, beta_prior, gamma_prior;
   array[5] real rho_types_prior, report_factor_prior, phi_second_prior, second_factor_prior;
-  array[n_efficacies, 5] real theta_vaccine_prior;
-  array[n_theta_covariate, 5] real theta_covariate_prior;
   array[n_prevalence, 5] real prevalence_prior;
+
+  // The regression is sampled on centred and scaled columns, whose coefficients have independent
+  // priors. Each basis takes those to the coefficients of the columns as they are reported.
+  int<lower=0> n_theta;                  // theta_vaccine, theta_subset and theta_covariate together
+  array[n_theta, 5] real theta_prior;
   array[n_theta_rate, 5] real theta_rate_prior;
+  matrix[n_theta, n_theta] theta_basis;
+  matrix[n_theta_rate, n_theta_rate] theta_rate_basis;
+  matrix[n_p0, n_theta] p0_centre;       // p0_prior is of the risk at these values of the columns
 
   // The shape of the ridge and of two long tails: see the transformed parameters. Zeros will do.
   int<lower=1> n_stretches;
@@ -81,17 +88,17 @@ data {
   array[n_scalings] int scaling_factor, scaling_type;
 
   // Risks.
-  int<lower=1> n_risks, n_escapes;
+  int<lower=1> n_risks, n_escapes, n_weights;
   array[n_risks] int risk_p0, risk_frailty;
-  matrix[n_risks, n_efficacies] risk_vaccine;           // v
-  matrix[n_risks, n_theta_covariate] risk_covariates;   // u, and any others
-  vector[n_risks] risk_outside;                         // 0 if only the subset infects
-  vector[n_risks] risk_subset;                          // 1 if theta_subset applies
+  array[n_risks] int risk_subset;                       // 2 if theta_subset applies, and else 1
+  matrix[n_risks, n_efficacies + n_theta_covariate] risk_columns;  // the vaccine's, and then the others
   vector[n_risks] risk_casual;                          // 0 with a steady partner
   matrix[n_risks, n_strains] risk_prevalence;           // pi, 1 if it is a parameter, or that partner's status
   matrix[n_risks, n_strains] risk_background;           // each strain's share of the background
-  array[n_escapes] matrix[n_risks, n_strains] escape_strains;  // see outcome_table()
-  array[n_escapes] matrix[n_risks, 2] escape_weights;
+  array[n_risks + 1] int first_escape;                  // a risk's outcome is a weighted sum of escapes
+  array[n_strains, n_escapes] int escape_row;           // see outcome_table()
+  array[n_escapes] int escape_weight;
+  matrix[n_weights, 2] weights;                         // each is a + b * the chance that typing works
 
   // Classes, and the rules that integrate a frailty: see people.stan.
   int<lower=0> n_classes, n_frailty_points, n_rules;
@@ -126,7 +133,7 @@ data {
   array[n_reports, 4 + n_share_nodes] real reports;
   // The probability of a range is a sum of `cell_rank` products, of consecutive rows of
   // `range_tables` and of `reports`. See range_probability().
-  array[n_range_tables, n_phi ? 1 + n_delta_nodes : n_rate_nodes] real range_tables;
+  array[n_range_tables, 1 + n_delta_nodes] real range_tables;
   array[n_delta_nodes, 2] real delta_nodes;  // log(delta), and the step there
   array[n_cells] int cell_report, cell_table, cell_rank;
 
@@ -172,11 +179,9 @@ transformed data {
   }
 }
 parameters {
-  // Transmission per infectious contact with no effects, and log odds ratios: ve = 1 - exp(theta_vaccine).
-  vector[n_p0] p0_free;  // each `_free` gets its bounds below
-  vector[n_theta_vaccine] theta_vaccine;
-  vector[n_theta_subset] theta_subset;
-  vector[n_theta_covariate] theta_covariate;
+  // Each `_free` becomes the parameter of that name below.
+  vector[n_p0] p0_free;
+  vector[n_theta] theta_free;
   vector<lower=0, upper=1>[n_prevalence] prevalence;
   vector<lower=untyped_prior[4], upper=untyped_prior[5]>[n_untyped] untyped;
   // How people differ.
@@ -199,7 +204,7 @@ parameters {
   vector<lower=beta_prior[4], upper=beta_prior[5]>[n_beta] beta;
   vector<lower=gamma_prior[4], upper=gamma_prior[5]>[n_gamma] gamma;  // correlation of a subject's shares
   vector<lower=rho_types_prior[4], upper=rho_types_prior[5]>[n_rho_types] rho_types;
-  vector[n_theta_rate] theta_rate;
+  vector[n_theta_rate] theta_rate_free;
   vector<lower=0>[n_report_factor] report_factor;
   vector<lower=phi_second_prior[4], upper=phi_second_prior[5]>[n_phi_second] phi_second;
   vector<lower=0>[n_second_factor] second_factor;
@@ -208,8 +213,15 @@ parameters {
   vector[n_alpha ? n_scores : 0] share_latent;
 }
 transformed parameters {
-  // With few infections p0 reaches its bounds, where its logit has a long tail.
-  vector[n_p0] p0 = bounded(stretched(p0_free, p0_stretch)[:, 1], p0_prior);
+  // Log odds ratios, in the units of the user's columns: ve = 1 - exp(theta_vaccine).
+  vector[n_theta_vaccine] theta_vaccine = head(linear_predictor(theta_basis, theta_free), n_theta_vaccine);
+  vector[n_theta_subset] theta_subset = tail(head(theta_free, n_theta - n_theta_covariate), n_theta_subset);
+  vector[n_theta_covariate] theta_covariate = tail(linear_predictor(theta_basis, theta_free), n_theta_covariate);
+  vector[n_theta_rate] theta_rate = linear_predictor(theta_rate_basis, theta_rate_free);
+  // Transmission per infectious contact with no effects. Few infections give its logit a long tail.
+  vector[n_p0] p0 = from_link(
+      link, to_link(link, bounded(stretched(p0_free, p0_stretch)[:, 1], p0_prior))
+            - linear_predictor(p0_centre, linear_predictor(theta_basis, theta_free)));
   // The variance of susceptibility. The data seldom rule out 0, so its logarithm has a long tail.
   vector[n_frailty] frailty = exp(stretched(frailty_free, frailty_stretch)[:, 1]);
   vector[n_phi] phi = phi_free;           // reports come closer to Poisson as it grows
@@ -243,41 +255,48 @@ model {
   matrix[sum(rule_size), 2] frailties = frailty_nodes(
       frailty_family, fixed_frailty + sum(frailty) + sum(p0_icc), p0, frailty_points, rule_size,
       rule_p0, rule_bend);
-  array[n_strains] matrix[n_risks, 3] by_strain;
-  matrix[n_risks, 4 * n_escapes] outcomes;
+  vector[n_p0] central = bounded(stretched(p0_free, p0_stretch)[:, 1], p0_prior);
+  array[n_strains, 3] vector[n_risks] by_strain;
+  matrix[n_escapes, 4] outcomes;
   vector[n_terms] log_weight;
+  real no_hazard = 0;  // one node of Stan's expression graph, however often it is used
 
   // Equations 1, 2 and 5: the chance that one contact infects, outside and inside the subset.
   for (s in 1:n_strains) {
-    vector[n_risks] vaccine = linear_predictor(risk_vaccine, head(tail(theta_vaccine, (n_strains - s + 1) * n_efficacies), n_efficacies));
-    vector[n_risks] effect = vaccine + linear_predictor(risk_covariates, theta_covariate);
-    vector[n_risks] own = pick(frailties[:, 1], risk_frailty, 1);
-    vector[n_risks] baseline = frailty_family == 2 ? own : segment(p0, (s - 1) * (n_p0 %/% n_strains) + 1, n_p0 %/% n_strains)[risk_p0];
-    vector[n_risks] infectious = risk_prevalence[:, s];
-    if (n_prevalence) {
-      infectious = infectious .* (1 + risk_casual * (prevalence[s] - 1));
-    }
-    for (side in 1:2) {
-      vector[n_risks] p = transmission_probability(link, baseline, effect);
+    int n_strata = n_p0 %/% n_strains;
+    vector[n_efficacies] efficacy = head(tail(theta_vaccine, (n_strains - s + 1) * n_efficacies), n_efficacies);
+    vector[n_risks] effect = linear_predictor(risk_columns, append_row(efficacy, theta_covariate))
+        + (frailty_family == 2 ? to_link(link, frailties[:, 1])[risk_frailty]
+                               : to_link(link, segment(p0, (s - 1) * n_strata + 1, n_strata))[risk_p0]);
+    by_strain[s] = rep_array(rep_vector(no_hazard, n_risks), 3);
+    for (side in (2 - outside_infects):2) {
+      vector[n_risks] p = from_link(
+          link, side == 2 && n_theta_subset ? effect + append_row(0, theta_subset)[risk_subset] : effect);
       if (frailty_family == 1) {
-        p = -expm1(fmax(own .* log1m(p), -30));
+        p = -expm1(fmax(frailties[risk_frailty, 1] .* log1m(p), -30));
       }
-      by_strain[s, :, side] = infectious .* p;
-      effect += risk_subset * sum(theta_subset);
+      if (n_prevalence) {
+        p = p .* (1 + risk_casual * (prevalence[s] - 1));
+      }
+      by_strain[s, side] = risk_prevalence[:, s] .* p;
     }
-    by_strain[s, :, 1] = by_strain[s, :, 1] .* risk_outside;
-    by_strain[s, :, 3] = rep_vector(0, n_risks);
     if (n_background) {
-      by_strain[s, :, 3] = background[1] / 365.25 * risk_background[:, s] .* exp(vaccine)
-                           .* (frailty_family == 1 ? own : rep_vector(1, n_risks));
+      by_strain[s, 3] = background[1] / 365.25 * risk_background[:, s]
+                        .* exp(linear_predictor(risk_columns, append_row(efficacy, 0 * theta_covariate)));
+      if (frailty_family == 1) {
+        by_strain[s, 3] = by_strain[s, 3] .* frailties[risk_frailty, 1];
+      }
     }
   }
+
   // Equations 3, 4 and 6: each risk's outcome, and each term's class and known counts.
-  outcomes = outcome_table(by_strain, escape_strains, escape_weights, 1 - sum(untyped));
+  outcomes = outcome_table(by_strain, escape_row, (weights * [1, 1 - sum(untyped)]')[escape_weight]);
   log_weight = (pick(frailties[:, 2], class_frailty, 0)
                 + log_class_probability(class_susceptible, pick(protected_share, class_protection, 0),
                                         sum(immune), class_partner, class_prevalence, prevalence))[term_class];
-  log_weight = add_to(log_weight, counted_term, log_outcomes(outcomes, counted_risk, counted_exposure, 0));
+  if (n_counted) {
+    log_weight = add_to(log_weight, counted_term, log_outcomes(outcomes, first_escape, counted_risk, counted_exposure, 0));
+  }
 
   if (rate_family == 0) {
     log_lik = log_sum_runs(log_weight, first_term);
@@ -377,12 +396,12 @@ model {
       exposure[:, 2] = expected .* inv_logit(logit_share);
       exposure[:, 1] = expected - exposure[:, 2];
       exposure[:, 3] = to_vector(cell_days[1]);
-      log_weight = add_to(log_weight, entry_term, log_outcomes(outcomes, entry_risk, exposure[entry_cell], 1));
+      log_weight = add_to(log_weight, entry_term, log_outcomes(outcomes, first_escape, entry_risk, exposure[entry_cell], 1));
       log_lik = add_to(log_lik, cell_profile, by_cell) + log_sum_runs(log_weight, first_term);
     } else if (markov) {
       log_lik = markov_log_lik(
           outcomes, log_weight, scales, rate_scores, share_scores, by_group, first_cell, first_term,
-          profile_group, entry_risk, cell_scaling, counts, cell_days, cell_report, cell_table, cell_rank,
+          profile_group, entry_risk, first_escape, cell_scaling, counts, cell_days, cell_report, cell_table, cell_rank,
           log_rate_values, share_values, reports, range_tables, delta_nodes, tolerance);
     } else {
       // The next line chooses between two functions with the same arguments and result:
@@ -390,7 +409,7 @@ model {
       //   integrated_log_lik_cpp  is 200 to 500 times faster, and runs only in `vestan fit`.
       log_lik = integrated_log_lik_cpp(
           outcomes, log_weight, scales, rate_scores, share_scores, by_group, between_types, first_cell,
-          first_term, profile_group, copies, entry_risk, cell_scaling, counts, cell_days, cell_report,
+          first_term, profile_group, copies, entry_risk, first_escape, cell_scaling, counts, cell_days, cell_report,
           cell_table, cell_rank, log_rate_values, share_values, reports, range_tables, delta_nodes,
           rate_effects, share_effects, type_factors, n_types, tolerance);
     }
@@ -401,8 +420,10 @@ model {
   }
 
   // Equation 9: the priors.
-  target += log_prior_of(p0, p0_prior) + log_priors_of(theta_vaccine, theta_vaccine_prior);
-  target += log_prior_of(theta_subset, theta_subset_prior) + log_priors_of(theta_covariate, theta_covariate_prior);
+  target += log_prior_of(central, p0_prior) + log_priors_of(theta_free, theta_prior);
+  if (link == 2) {  // a hazard much beyond this would round p0 to 1
+    target += -0.125 * dot_self(fdim(-log1m(p0), 20));
+  }
   target += log_priors_of(prevalence, prevalence_prior) + log_prior_of(untyped, untyped_prior);
   target += log_prior_of(frailty, frailty_prior) + log_prior_of(p0_icc, p0_icc_prior);
   target += log_prior_of(immune, immune_prior) + log_prior_of(protected_share, protected_share_prior);
@@ -413,11 +434,11 @@ model {
   target += log_prior_of(mixture_separation, mixture_separation_prior);
   target += log_prior_of(rho, rho_prior) + log_prior_of(gamma, gamma_prior);
   target += log_prior_of_shapes(alpha, beta, alpha_prior, beta_prior);
-  target += log_prior_of(rho_types, rho_types_prior) + log_priors_of(theta_rate, theta_rate_prior);
+  target += log_prior_of(rho_types, rho_types_prior) + log_priors_of(theta_rate_free, theta_rate_prior);
   target += log_prior_of(report_factor, report_factor_prior) + log_prior_of(second_factor, second_factor_prior);
   target += log_prior_of(phi_second, phi_second_prior);
   // These five got their bounds by hand.
-  target += log_jacobian_of_bounded(p0, p0_prior) + sum(stretched(p0_free, p0_stretch)[:, 2]);
+  target += log_jacobian_of_bounded(central, p0_prior) + sum(stretched(p0_free, p0_stretch)[:, 2]);
   target += sum(stretched(frailty_free, frailty_stretch));
   target += log_jacobian_of_bounded(phi, phi_prior) + log_jacobian_of_bounded(sigma2, sigma2_prior)
             + log_jacobian_of_bounded(rho, rho_prior);

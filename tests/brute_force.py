@@ -7,6 +7,7 @@ differences of chances of escape where vestan has sums of terms.
 
 import itertools
 import math
+import re
 from fractions import Fraction
 from types import SimpleNamespace
 
@@ -25,7 +26,7 @@ def log_likelihood(model, table, values):
 
 
 def by_subject(model, table, values):
-    for _, rows in table.groupby("subject"):
+    for _, rows in _centred(table, values).groupby("subject"):
         rows = rows.assign(time=rows["days"].cumsum() - rows["days"] / 2).to_dict("records")
         by_type = [[_of_type(model, row, name) for row in rows] for name in model.types or [""]]
         densities = [[_reports(model, row, values) for row in own] for own in by_type]
@@ -36,6 +37,22 @@ def by_subject(model, table, values):
                 for sign, strains in _outcome(model, by_type[0], values)
             )
         )
+
+
+def _centred(table, values):
+    """Numbers other than 0 and 1 have their effects from their mean over subjects at entry."""
+    names = {column for name in values for column in _term(name)[1]}
+    numbers = table.select_dtypes("number")
+    moved = [c for c in names & set(numbers) if not numbers[c].isin([0, 1]).all()]
+    return table.assign(**(table[moved] - table.drop_duplicates("subject")[moved].mean()))
+
+
+def _term(name):
+    """What a coefficient acts on, its columns and its index."""
+    found = re.fullmatch(r"(or_|rate_ratio_)([\w:]+)(?:\[(.*)\])?", name)
+    if not found or found[2] in ("condom", "waning", "incarceration"):
+        return "", [], []
+    return found[1], found[2].split(":"), found[3].split(",") if found[3] else []
 
 
 def kernel(correlation, given=EFFECTS, scores=SCORES):
@@ -163,16 +180,23 @@ def _rate(model, values, own):
     return np.exp(values[f"mu{own}"] + np.sqrt(values[f"sigma2{own}"]) * standard)
 
 
-def _ratio(row, values, prefix, columns):
+def _ratio(row, values, prefix, block=None):
+    """Of the terms with that prefix: with a `block` those of the vaccine, and else the others."""
     ratio = 1
-    for column in columns:
-        value = getattr(row, column)
-        is_level = isinstance(value, str)
-        ratio *= (
-            values.get(f"{prefix}{column}[{value}]", 1)
-            if is_level
-            else values[prefix + column] ** value
-        )
+    for name, value in values.items():
+        own, columns, index = _term(name)
+        if own != prefix or (block is not None) != (own == "or_" and "vaccine" in columns):
+            continue
+        power, levels = 1, list(block or [])
+        for column in columns:
+            cell = row.time / 365.25 if column == "follow_up" else getattr(row, column)
+            if column == "vaccine":
+                levels += _vaccine(row) if own == "or_" else [_arm(row)]
+            elif isinstance(cell, str):
+                levels.append(cell)
+            else:
+                power *= cell
+        ratio *= value**power if levels == index else 1
     return ratio
 
 
@@ -190,9 +214,7 @@ def _reports(model, row, values):
             _arm(row) if model.behaviour_by == "vaccine" else getattr(row, model.behaviour_by)
         ]
     own, of_type = _index(row.type + group), _index(row.type)
-    rate = _rate(model, values, own)[:, None] * _ratio(
-        row, values, "rate_ratio_", model.rate_covariates
-    )
+    rate = _rate(model, values, own)[:, None] * _ratio(row, values, "rate_ratio_")
     share = np.zeros((1, len(SCORES)))
     if hasattr(row, "has_subset"):
         share = stats.beta.isf(special.ndtr(-SCORES), values[f"alpha{own}"], values[f"beta{own}"])[
@@ -316,12 +338,13 @@ def _leaky(model, row, values, strain):
         (cut,) = model.waning
         period = [f"0-{cut:g}" if row.time < cut else f"{cut:g}+"]
     stratum = [getattr(row, model.by)] if model.by else []
+    ratio *= _ratio(row, values, "or_", block)
     return ratio * (1 - values[f"ve{_index(block + stratum + _vaccine(row) + period)}"])
 
 
 def _chance(model, row, values, person, strain, ratio):
     """That one contact infects with a strain. `ratio` is the effect of the kind of contact."""
-    ratio *= _leaky(model, row, values, strain) * _ratio(row, values, "or_", model.covariates)
+    ratio *= _leaky(model, row, values, strain) * _ratio(row, values, "or_")
     stratum = [getattr(row, model.by)] if model.by else []
     p0 = values[f"p0{_index(strain + row.type + stratum)}"] if person.p0 is None else person.p0
     p = {

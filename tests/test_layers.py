@@ -8,8 +8,8 @@ from pathlib import Path
 
 import vestan
 
-LAYERS = "errors privacy progress machine disk arguments trial model assumptions results display"
-LAYERS = f"{LAYERS} engines analysis reporting figures api cli __init__ __main__".split()
+LAYERS = "errors privacy progress machine disk arguments trial model assumptions results estimands"
+LAYERS = f"{LAYERS} display engines analysis reporting figures api cli __init__ __main__".split()
 ROOT = Path(vestan.__file__).parent
 
 

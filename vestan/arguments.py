@@ -70,7 +70,9 @@ def _fits(value: Any, hint: Any) -> bool:
         is_table = hasattr(value, "items") and getattr(value, "ndim", 1) == 1
         return is_table and all(_fits(each, parts[1]) for _, each in value.items())
     if origin is Sequence:
-        if isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", 1) != 1:
+        if isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", 1) == 0:
+            return False
+        if hasattr(value, "columns"):  # a DataFrame would pass for the list of its names
             return False
         if isinstance(value, Collection):
             return all(_fits(each, parts[0]) for each in value)

@@ -6,15 +6,26 @@ A fit is a `Fit` or a saved fit's folder. Several are a list, or a dictionary th
     axes[0, 0].figure.savefig("figure2.pdf")
 """
 
-from vestan.reporting.chain_figures import chains
-from vestan.reporting.estimate_figures import efficacy, prior_and_posterior, tipping_point, waning
-from vestan.reporting.incidence_figures import cumulative_incidence
-from vestan.reporting.report_figures import (
-    predicted_counts,
-    predicted_infections,
-    recovered_counts,
-    reported_behaviour,
-)
+import functools
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+
+from vestan.arguments import checked
+from vestan.reporting import chain_figures, estimate_figures, incidence_figures, report_figures
+
+_public = functools.partial(checked, axes=Axes | Sequence[Axes] | Sequence[Sequence[Axes]] | None)
+
+chains = _public(chain_figures.chains)
+cumulative_incidence = _public(incidence_figures.cumulative_incidence)
+efficacy = _public(estimate_figures.efficacy)
+prior_and_posterior = _public(estimate_figures.prior_and_posterior)
+tipping_point = _public(estimate_figures.tipping_point)
+waning = _public(estimate_figures.waning)
+predicted_counts = _public(report_figures.predicted_counts)
+predicted_infections = _public(report_figures.predicted_infections)
+recovered_counts = _public(report_figures.recovered_counts)
+reported_behaviour = _public(report_figures.reported_behaviour)
 
 __all__ = [
     "chains",

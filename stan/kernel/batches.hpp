@@ -67,7 +67,9 @@ void run(const Problem& p, double* log_lik, const double* weights, double* parti
   std::vector<Arena>& arenas = own_arenas;  // the workers use this thread's
   const long n = p.n_profiles(), size = partials ? p.n_inputs() : 0;
   const int batches = std::min<long>({long(p.data.cell_rank.size()) / kCellsPerBatch + 1, kMostBatches, n});
-  std::vector<double> parts(batches * size, 0.0);
+  static thread_local Reals own_parts;  // each batch's gradient, left as zeros for the next call
+  Reals& parts = own_parts;
+  if (long(parts.size()) < batches * size) parts.resize(batches * size);
   std::atomic<int> next{0};
   const auto work = [&](int worker) {
     for (int k; (k = next++) < batches;)
@@ -78,8 +80,10 @@ void run(const Problem& p, double* log_lik, const double* weights, double* parti
   for (int worker = 1; worker < std::min(threads, batches); ++worker) workers.emplace_back(work, worker);
   work(0);
   for (std::thread& worker : workers) worker.join();
-  for (int k = 0; k < batches; ++k)
-    for (long j = 0; j < size; ++j) partials[j] += parts[k * size + j];
+  for (int k = 0; k < batches; ++k) {
+    double* __restrict part = parts.data() + k * size;
+    for (long j = 0; j < size; ++j) partials[j] += part[j], part[j] = 0;
+  }
 }
 
 }  // namespace vestan

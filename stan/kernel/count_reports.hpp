@@ -1,5 +1,6 @@
 // The probability of all a cell's counts, exact or in a range, as arrays over the rate nodes.
 #include <cmath>
+#include <numeric>
 
 namespace vestan {
 
@@ -22,7 +23,9 @@ class CountReports {
  public:
   VESTAN_INLINE CountReports(const Problem& problem, ExactCounts<W>& exact, Arena& scratch)
       : p_(problem), d_(problem.data), exact_(exact), scratch_(scratch), n_(exact.n_rates), rate_(exact.rate),
-        log_rate_(exact.log_rate), floor_(3 * std::log(d_.tolerance) - 8) {}
+        log_rate_(exact.log_rate), floor_(3 * std::log(d_.tolerance) - 8) {
+    if (!d_.delta_nodes.empty()) place_stencils();
+  }
 
   // One report for each of the cell's `cell_rank` terms. They are made on first use.
   VESTAN_INLINE const CountReport* of(int cell, int group, CellCounts& counts) {
@@ -42,6 +45,21 @@ class CountReports {
   }
 
  private:
+  static constexpr int kStencil = 6;
+
+  // The nodes of interpolated(), and the denominators of the Lagrange basis that starts at each.
+  void place_stencils() {
+    means_.push_back(0);
+    for (const Reals& node : d_.delta_nodes) means_.push_back(std::exp(node[0]));
+    for (std::size_t first = 0; first + kStencil <= means_.size(); ++first) {
+      for (int i = 0; i < kStencil; ++i) {
+        double product = 1;
+        for (int j = 0; j < kStencil; ++j) product *= j == i ? 1 : means_[first + i] - means_[first + j];
+        reciprocals_.push_back(1 / product);
+      }
+    }
+  }
+
   VESTAN_INLINE void set_slopes(CountReport& report, const double* by_phi, long phi_input,
                                 const double* by_log_days, long scale_input) const {
     report.n_slopes = 0;
@@ -87,12 +105,12 @@ class CountReports {
     const bool mixed = constants.phi > 0;
     double* values = scratch_.zeros(rank * stride);
     double* by_phi = mixed ? scratch_.zeros(rank * stride) : nullptr;
-    double* by_log_days = mixed && p_.scales.rows ? scratch_.zeros(rank * stride) : nullptr;
+    double* by_log_days = p_.scales.rows ? scratch_.zeros(rank * stride) : nullptr;
     if (mixed) mix_over_delta(first, rank, p_.scaled_days(cell, 1), constants, values, by_phi, by_log_days);
+    else interpolate(first, rank, p_.scaled_days(cell, 1), values, by_log_days);
     for (int r = 0; r < rank; ++r) {
       double* value = values + r * stride;
       double* slopes[] = {by_phi, by_log_days};
-      if (!mixed) std::copy_n(d_.range_tables[first + r].data(), n_, value);
       for (double*& slope : slopes) {
         if (!slope) continue;
         slope += r * stride;
@@ -101,6 +119,35 @@ class CountReports {
       out[r].log_value = nullptr, out[r].value = value;
       out[r].nodes = r ? out[0].nodes : L::trim(value, {0, n_}, std::exp(floor_));
       set_slopes(out[r], slopes[0], p_.by_group.at(group, kPhi), slopes[1], p_.scale_at(cell, 1));
+    }
+  }
+
+  // The values of interpolated(), and their derivatives.
+  VESTAN_INLINE void interpolate(int first_table, int rank, double days, double* values, double* d_log_days) const {
+    const int last = means_.size() - kStencil;
+    for (int k = 0, first = 0; k < n_; ++k) {
+      const double expected = std::min(days * rate_[k], means_.back());
+      while (first < last && means_[first + kStencil / 2] < expected) ++first;
+      // The products of the gaps to the nodes before and after each, and their derivatives.
+      double weight[kStencil], slope[kStencil], product = 1, by_expected = 0;
+      for (int i = 0; i < kStencil; ++i) {
+        weight[i] = product, slope[i] = by_expected;
+        const double gap = expected - means_[first + i];
+        by_expected = by_expected * gap + product, product *= gap;
+      }
+      product = 1, by_expected = 0;
+      for (int i = kStencil - 1; i >= 0; --i) {
+        const double gap = expected - means_[first + i], reciprocal = reciprocals_[first * kStencil + i];
+        slope[i] = (slope[i] * product + weight[i] * by_expected) * reciprocal;
+        weight[i] *= product * reciprocal;
+        by_expected = by_expected * gap + product, product *= gap;
+      }
+      for (int r = 0, at = k; r < rank; ++r, at += n_ + kPadding) {
+        const double* table = d_.range_tables[first_table + r].data() + first;
+        values[at] = std::inner_product(weight, weight + kStencil, table, 0.0);
+        if (d_log_days && expected < means_.back())
+          d_log_days[at] = expected * std::inner_product(slope, slope + kStencil, table, 0.0);
+      }
     }
   }
 
@@ -144,6 +191,7 @@ class CountReports {
   Arena& scratch_;
   const int n_;
   const double *rate_, *log_rate_, floor_;
+  Reals means_, reciprocals_;
 };
 
 }  // namespace vestan

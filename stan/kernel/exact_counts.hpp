@@ -80,7 +80,7 @@ template <int W>
 class ExactCounts {
   typedef Lanes<W> L;
   typedef typename L::V V;
-  static constexpr int kSlotBits = 10, kSlots = 1 << kSlotBits;
+  static constexpr int kSlotBits = 10, kSlots = 1 << kSlotBits, kFewScalings = 4;
 
  public:
   const int n_rates;
@@ -106,7 +106,8 @@ class ExactCounts {
       if (count < 0) continue;
       const CountConstants::Pair own = constants(group, j).of(count);
       const double n = count, phi = constants(group, j).phi;
-      const Exposure known = exposure(p_.scaled_days(cell, 1 + j), phi);
+      const double days = p_.scaled_days(cell, 1 + j);
+      const Exposure known = p_.scales.rows > kFewScalings ? from_nearby(days, phi) : exposure(days, phi);
       out.exact[out.n_exact++] = {n, own.log_value + (count ? n * known.log_days : 0), phi > 0 ? n + phi : 1,
                                   own.by_phi, phi > 0 ? 1 + n / phi : 0, log_rate, known.term, known.slope,
                                   phi > 0 ? p_.by_group.at(group, kPhi + j) : -1, p_.scale_at(cell, 1 + j)};
@@ -114,6 +115,26 @@ class ExactCounts {
   }
 
  private:
+  // A covariate gives every cell days of its own. Those with 8 leading bits are within 0.4% of
+  // them, where a short series is good to 1e-10, and is much cheaper than a logarithm.
+  VESTAN_INLINE Exposure from_nearby(double days, double phi) {
+    std::uint64_t bits;
+    double rounded;
+    std::memcpy(&bits, &days, sizeof bits);
+    bits = (bits + (1ULL << 44)) >> 45 << 45;
+    std::memcpy(&rounded, &bits, sizeof bits);
+    const Exposure near = exposure(rounded, phi);
+    const double excess = days / rounded - 1;
+    const int size = Lanes<2 * W>::round_up(n_rates);
+    double* term = scratch_.make_array<double>(2 * size);
+    for (int k = 0; k < size; k += W) {
+      const V slope = L::load(near.slope + k), x = excess * slope;
+      L::store(term + k, L::load(near.term + k) + (phi > 0 ? x * (1 - x * (0.5 - x * (1.0 / 3))) : x));
+      L::store(term + size + k, (slope + x) * (phi > 0 ? 1 - x * (1 - x * (1 - x)) : V{} + 1));
+    }
+    return {days, phi, near.log_days + excess * (1 - excess * (0.5 - excess * (1.0 / 3))), term, term + size};
+  }
+
   // Intervals are of few lengths, so the first ones are kept, in a hash table.
   VESTAN_INLINE Exposure exposure(double days, double phi) {
     std::uint64_t bits;

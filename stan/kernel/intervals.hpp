@@ -71,7 +71,7 @@ struct Series {
   VESTAN_INLINE Interval* end() const { return intervals + size; }
 };
 
-// Reads a cell with the outcome of row `risk`.
+// Reads a cell with the outcome of that `risk`.
 VESTAN_INLINE void read_interval(const Problem& p, Interval& interval, int cell, int risk,
                                  CellCounts* exact, Arena& scratch) {
   interval.cell = cell, interval.exact = exact;
@@ -79,13 +79,14 @@ VESTAN_INLINE void read_interval(const Problem& p, Interval& interval, int cell,
   interval.rank = p.data.cell_rank[cell];
   interval.first_report = p.data.cell_report[cell] - 1;
   interval.n_escapes = 0;
-  interval.escapes = scratch.make_array<Escape>(p.outcomes.cols / kEscapeColumns);
-  for (int col = 0; col < p.outcomes.cols; col += kEscapeColumns) {
-    const auto entry = [&](int which) { return p.input[p.outcomes.at(risk, col + which)]; };
+  const int first = p.data.first_escape[risk] - 1, last = p.data.first_escape[risk + 1] - 1;
+  interval.escapes = scratch.make_array<Escape>(last - first);
+  for (int row = first; row < last; ++row) {
+    const auto entry = [&](int which) { return p.input[p.outcomes.at(row, which)]; };
     if (entry(kWeight) == 0) continue;
     const double spared = entry(kBackground) == 0 ? 1 : std::exp(-entry(kBackground) * p.data.days[0][cell]);
     interval.escapes[interval.n_escapes++] = {entry(kWeight) * spared, entry(kOutside),
-                                              entry(kInside) - entry(kOutside), p.outcomes.at(risk, col)};
+                                              entry(kInside) - entry(kOutside), p.outcomes.at(row)};
   }
 }
 

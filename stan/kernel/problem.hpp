@@ -9,7 +9,8 @@ typedef std::vector<double> Reals;
 // The arguments that are data, in order. Indices start at 1.
 #define VESTAN_DATA(X)                                                                          \
   X(vestan::Ints, first_cell) X(vestan::Ints, first_term) X(vestan::Ints, group)                \
-  X(vestan::Reals, copies) X(vestan::Ints, entry_risk) X(vestan::Ints, cell_scaling)            \
+  X(vestan::Reals, copies) X(vestan::Ints, entry_risk) X(vestan::Ints, first_escape)            \
+  X(vestan::Ints, cell_scaling)                                                                 \
   X(std::vector<vestan::Ints>, counts) X(std::vector<vestan::Reals>, days)                      \
   X(vestan::Ints, cell_report) X(vestan::Ints, cell_table) X(vestan::Ints, cell_rank)           \
   X(vestan::Reals, log_rate_nodes) X(vestan::Reals, share_nodes)                                \
@@ -47,8 +48,8 @@ struct Block {
   long at(int row, int col = 0) const { return first + long(col) * rows + row; }
 };
 
-// The columns of `outcomes` for one escape, and of `by_group`.
-enum { kWeight, kOutside, kInside, kBackground, kEscapeColumns };
+// The columns of `outcomes`, and of `by_group`.
+enum { kWeight, kOutside, kInside, kBackground };
 enum { kRho, kGamma, kPhi };
 
 struct Blocks { Block outcomes, log_weight, scales, rate_scores, share_scores, by_group, rho_types; };

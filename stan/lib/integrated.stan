@@ -60,14 +60,38 @@ vector report_probability(int count, vector log_expected, real phi) {
              + (lgamma(count + phi) - lgamma(phi) - lgamma(count + 1) + phi * log(phi)));
 }
 
-// One term of the probability of a range of counts, at each expected count. With Poisson reports
-// it is data. Otherwise the table holds a count of zero, and then the other counts at each node
-// of delta, the gamma variable of equation 7.
+// The polynomial through the six entries of a table that are nearest to each expected count. The
+// first entry is at a count of 0, and the others at `delta_nodes`. Beyond the last it is constant.
+vector interpolated(data array[] real table, data array[,] real delta_nodes, vector expected) {
+  vector[size(table)] node = append_row(0, exp(to_vector(delta_nodes[:, 1])));
+  vector[rows(expected)] total = rep_vector(0, rows(expected));
+  int first = 1;
+  for (k in 1:rows(expected)) {
+    real x = fmin(expected[k], node[size(table)]);
+    while (first + 5 < size(table) && node[first + 3] < x) {
+      first += 1;
+    }
+    for (i in first:(first + 5)) {
+      real term = table[i];
+      for (j in first:(table[i] == 0 ? 0 : first + 5)) {
+        if (j != i) {
+          term *= (x - node[j]) / (node[i] - node[j]);
+        }
+      }
+      total[k] += term;
+    }
+  }
+  return total;
+}
+
+// One term of the probability of a range of counts, at each expected count. The table holds a count
+// of zero, and then the other counts at each node of delta, the gamma variable of equation 7. With
+// Poisson reports delta is the expected count itself, and the table holds all the counts.
 vector range_probability(data array[] real table, data array[,] real delta_nodes,
                          vector log_expected, real phi) {
   vector[rows(log_expected)] total;
   if (phi == 0) {
-    return to_vector(table);
+    return interpolated(table, delta_nodes, exp(log_expected));
   }
   total = table[1] * report_probability(0, log_expected, phi);
   for (j in 1:size(delta_nodes)) {
@@ -99,15 +123,13 @@ matrix count_probability(int cell, vector log_rate, row_vector scale, row_vector
 
 // The probability of a cell's counts, subset and outcome at the rate nodes x and share nodes y.
 // `expected` holds the true contacts at each rate node, and `report` the cell's rows of `reports`.
-matrix cell_probability(matrix counted, data array[,] real report, row_vector outcome, vector expected,
+matrix cell_probability(matrix counted, data array[,] real report, matrix outcome, vector expected,
                         data array[] real share_nodes, data real days, array[] int x, array[] int y) {
   row_vector[y[2] - y[1] + 1] share = to_row_vector(share_nodes[y[1]:y[2]]);
   matrix[x[2] - x[1] + 1, cols(share)] total = rep_matrix(0, x[2] - x[1] + 1, cols(share));
-  for (j in 1:(cols(outcome) %/% 4)) {
-    if (outcome[4 * j - 3] != 0) {  // log_outcomes(), thinned
-      total += outcome[4 * j - 3] * exp(-days * outcome[4 * j])
-               * exp(-expected[x[1]:x[2]] * (outcome[4 * j - 2] + (outcome[4 * j - 1] - outcome[4 * j - 2]) * share));
-    }
+  for (j in 1:rows(outcome)) {  // log_outcomes(), thinned
+    total += outcome[j, 1] * exp(-days * outcome[j, 4])
+             * exp(-expected[x[1]:x[2]] * (outcome[j, 2] + (outcome[j, 3] - outcome[j, 2]) * share));
   }
   return total .* (counted[x[1]:x[2]] * to_matrix(report[:, (y[1] + 4):(y[2] + 4)]));
 }
@@ -117,9 +139,9 @@ matrix cell_probability(matrix counted, data array[,] real report, row_vector ou
 vector integrated_log_lik(
     matrix outcomes, vector log_weight, matrix scales, matrix rate_scores, matrix share_scores,
     matrix by_group, vector rho_types, array[] int first_cell, array[] int first_term,
-    array[] int group, data array[] real copies, array[] int entry_risk, array[] int cell_scaling,
-    array[,] int counts, data array[,] real days, array[] int cell_report, array[] int cell_table,
-    array[] int cell_rank, data array[] real log_rate_nodes, data array[] real share_nodes,
+    array[] int group, data array[] real copies, array[] int entry_risk, array[] int first_escape,
+    array[] int cell_scaling, array[,] int counts, data array[,] real days, array[] int cell_report,
+    array[] int cell_table, array[] int cell_rank, data array[] real log_rate_nodes, data array[] real share_nodes,
     data array[,] real reports, data array[,] real range_tables, data array[,] real delta_nodes,
     data array[] real rate_effects, data array[] real share_effects,
     data array[] real type_factors, int n_types, data real tolerance) {
@@ -162,7 +184,8 @@ vector integrated_log_lik(
           joint = joint
               .* (rate_kernel[g, x[1]:x[2]]'
                   * cell_probability(counted, reports[cell_report[c]:(cell_report[c] + cell_rank[c] - 1)],
-                                     outcomes[entry_risk[entry]], days[1, c] * scale[1] * exp(log_rate),
+                                     outcomes[first_escape[entry_risk[entry]]:(first_escape[entry_risk[entry] + 1] - 1)],
+                                     days[1, c] * scale[1] * exp(log_rate),
                                      share_nodes, days[1, c], x, y)
                   * share_kernel[g, y[1]:y[2]]);
           total = fmax(sum(prior_a' * joint), 1e-300);  // rescale before the product can underflow

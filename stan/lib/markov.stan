@@ -10,8 +10,8 @@ matrix markov_kernel(vector score, vector step, real correlation) {
 vector markov_log_lik(
     matrix outcomes, vector log_weight, matrix scales, matrix rate_scores, matrix share_scores,
     matrix by_group, array[] int first_cell, array[] int first_term, array[] int group,
-    array[] int entry_risk, array[] int cell_scaling, array[,] int counts, data array[,] real days,
-    array[] int cell_report, array[] int cell_table, array[] int cell_rank,
+    array[] int entry_risk, array[] int first_escape, array[] int cell_scaling, array[,] int counts,
+    data array[,] real days, array[] int cell_report, array[] int cell_table, array[] int cell_rank,
     data array[] real log_rate_nodes, data array[] real share_nodes, data array[,] real reports,
     data array[,] real range_tables, data array[,] real delta_nodes, data real tolerance) {
   int n_x = rows(rate_scores);
@@ -32,6 +32,7 @@ vector markov_log_lik(
       array[2] int from_x = {n_x + 1, n_x + 1};
       array[2] int from_y = {n_y + 1, n_y + 1};
       for (c in first_cell[i]:(first_cell[i + 1] - 1)) {
+        int risk = entry_risk[entry + 1];
         row_vector[4] scale = rows(scales) ? scales[cell_scaling[c]] : rep_row_vector(1, 4);
         matrix[n_x, cell_rank[c]] counted = count_probability(
             c, log_rate, scale, by_group[group[i], 3:], counts, days, cell_table[c], cell_rank[c],
@@ -40,7 +41,7 @@ vector markov_log_lik(
         array[2] int y = support(to_matrix(reports[cell_report[c]:(cell_report[c] + cell_rank[c] - 1), 5:])', 0);
         matrix[x[2] - x[1] + 1, y[2] - y[1] + 1] next
             = cell_probability(counted, reports[cell_report[c]:(cell_report[c] + cell_rank[c] - 1)],
-                               outcomes[entry_risk[entry + 1]], days[1, c] * scale[1] * exp(log_rate),
+                               outcomes[first_escape[risk]:(first_escape[risk + 1] - 1)], days[1, c] * scale[1] * exp(log_rate),
                                share_nodes, days[1, c], x, y);
         real total;
         next = next .* (rate_kernel[group[i], x[1]:x[2], from_x[1]:from_x[2]]

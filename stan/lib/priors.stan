@@ -31,7 +31,7 @@ real log_priors_of(vector x, array[,] real priors) {
   real total = 0;
   for (k in 1:rows(x)) {
     vector[1] own = x[k:k];
-    total += log_prior_of(own, priors[1 + (k - 1) % size(priors)]);
+    total += log_prior_of(own, priors[k]);
   }
   return total;
 }

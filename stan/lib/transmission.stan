@@ -2,78 +2,80 @@
 //
 // A contact infects with probability prevalence * p: `inside` for the m contacts in the subset,
 // and `outside` for the other n - m. Unreported sources infect at the rate `background` a day.
-// Each outcome of equations 4 and 6 is a weighted sum of chances of escape, which a row of an
-// outcome table holds as four columns each: weight, outside, inside and background.
+// Each outcome of equations 4 and 6 is a weighted sum of chances of escape, which are consecutive
+// rows of an outcome table. Its columns are weight, outside, inside and background.
 
 // The sum of the effects that apply to each row. Either argument may be empty.
 vector linear_predictor(data matrix predictors, vector theta) {
-  if (rows(theta) == 0) {
+  if (rows(theta) == 0 || rows(predictors) == 0) {
     return rep_vector(0, rows(predictors));
   }
   return predictors * theta;
 }
 
-// Equation 1: the transmission probability per infectious contact, under each link.
-vector transmission_probability(int link, vector p0, vector effect) {
-  vector[rows(p0)] p;
+// Equation 1: the scale on which effects add up. The links are logit, complementary log-log and log.
+vector to_link(int link, vector p) {
   if (link == 1) {
-    return inv_logit(logit(p0) + effect);
-  } else if (link == 2) {  // complementary log-log
-    return -expm1(log1m(p0) .* exp(effect));
+    return logit(p);
   }
-  p = p0 .* exp(effect);
-  if (max(p) >= 1) {
-    reject("the log link gives a probability of ", max(p));
-  }
-  return p;
+  return link == 2 ? log(-log1m(p)) : log(p);
 }
 
-// Equation 6. `by_strain` holds each strain's outside, inside and background, and escape j is
-// from the strains that escaped[j] marks. Its weight is weight[j] * [1, typed]'.
-matrix outcome_table(array[] matrix by_strain, data array[] matrix escaped,
-                     data array[] matrix weight, real typed) {
-  int n = rows(weight[1]);
-  matrix[n, 4 * size(weight)] table;
-  for (j in 1:size(weight)) {
-    matrix[n, 3] joined = rep_matrix(0, n, 3);
-    for (s in 1:size(by_strain)) {
-      matrix[n, 3] own = diag_pre_multiply(escaped[j, :, s], by_strain[s]);
+vector from_link(int link, vector effect) {
+  if (link == 1) {
+    return inv_logit(effect);
+  } else if (link == 2) {
+    return -expm1(-fmin(exp(effect), 33));  // which stays below 1
+  }
+  if (max(effect) >= 0) {
+    reject("the log link gives a probability of ", exp(max(effect)));
+  }
+  return exp(effect);
+}
+
+// Equation 6. `by_strain` holds each strain's outside, inside and background for every risk. An
+// escape is from strain s at the risk numbered row[s] - 1, and not from that strain if this is 0.
+// Indexing adds nothing to Stan's expression graph, as products with 0 and 1 would.
+matrix outcome_table(array[,] vector by_strain, array[,] int row, vector weight) {
+  real none = 0;
+  matrix[rows(weight), 4] table = rep_matrix(none, rows(weight), 4);
+  table[:, 1] = weight;
+  for (s in 1:size(by_strain)) {
+    for (k in 1:3) {
+      vector[rows(weight)] own = append_row(0, by_strain[s, k])[row[s]];
       if (s > 1) {  // a contact transmits each strain independently
-        own[:, 1:2] = own[:, 1:2] .* (1 - joined[:, 1:2]);
+        own = table[:, 1 + k] + (k < 3 ? own .* (1 - table[:, 1 + k]) : own);
       }
-      joined += own;
+      table[:, 1 + k] = own;
     }
-    table[:, 4 * j - 3] = weight[j, :, 1] + typed * weight[j, :, 2];
-    table[:, (4 * j - 2):(4 * j)] = joined;
   }
   return table;
 }
 
-// Equations 3 to 6: the log probability of the outcome in row risk[k] of the table, after
+// Equations 3 to 6: the log probability of the outcome of risk[k], after
 // exposure[k]: the contacts outside the subset, those inside it, and the days.
 //
 // If `thinned`, the contacts are expected ones. By Poisson thinning m and n - m are independent
 // Poisson counts, so the mean of (1 - chance)^count is exactly exp(-chance * expected).
-vector log_outcomes(matrix outcomes, array[] int risk, matrix exposure, int thinned) {
-  matrix[rows(outcomes), cols(outcomes)] hazard = outcomes;
+vector log_outcomes(matrix outcomes, array[] int first_escape, array[] int risk, matrix exposure, int thinned) {
+  matrix[rows(outcomes), 3] hazard = outcomes[:, 2:4];
   vector[size(risk)] log_escape;
-  for (j in 1:(thinned ? 0 : cols(outcomes) %/% 4)) {
-    hazard[:, (4 * j - 2):(4 * j - 1)] = -log1m(outcomes[:, (4 * j - 2):(4 * j - 1)]);
+  if (!thinned) {
+    hazard[:, 1:2] = -log1m(outcomes[:, 2:3]);
   }
   for (k in 1:size(risk)) {
-    int r = risk[k];
-    real first = hazard[r, 2] * exposure[k, 1] + hazard[r, 3] * exposure[k, 2] + hazard[r, 4] * exposure[k, 3];
+    int r = first_escape[risk[k]];
+    int last = first_escape[risk[k] + 1] - 1;
+    real first = hazard[r, 1] * exposure[k, 1] + hazard[r, 2] * exposure[k, 2] + hazard[r, 3] * exposure[k, 3];
     log_escape[k] = -first;
-    if (outcomes[r, 5] != 0) {  // an infection, without cancellation where it is unlikely
-      real weights = outcomes[r, 1];
+    if (last > r) {  // an infection, without cancellation where it is unlikely
       real relative = 1e-300;
-      for (j in 2:(cols(outcomes) %/% 4)) {
-        weights += outcomes[r, 4 * j - 3];
-        relative += outcomes[r, 4 * j - 3]
-                    * expm1(first - (hazard[r, 4 * j - 2] * exposure[k, 1] + hazard[r, 4 * j - 1] * exposure[k, 2]
-                                     + hazard[r, 4 * j] * exposure[k, 3]));
+      for (j in (r + 1):last) {
+        relative += outcomes[j, 1]
+                    * expm1(first - (hazard[j, 1] * exposure[k, 1] + hazard[j, 2] * exposure[k, 2]
+                                     + hazard[j, 3] * exposure[k, 3]));
       }
-      log_escape[k] += log(fmax(weights + relative, 1e-300));
+      log_escape[k] += log(fmax(sum(outcomes[r:last, 1]) + relative, 1e-300));
     }
   }
   return log_escape;

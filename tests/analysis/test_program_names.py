@@ -11,9 +11,8 @@ import vestan
 from tests.support import model_of, scattered_values
 from vestan.engines.plain.programs import key_of
 from vestan.engines.stan.export import _names as general_key
-from vestan.model.derived import with_derived
+from vestan.estimands.derived import with_derived
 from vestan.model.study import prepare
-from vestan.results.arviz_support import write_netcdf
 
 SHAPE = (2, 400)
 PROGRAMS = {
@@ -78,7 +77,7 @@ def as_netcdf(raw, folder):
         else:
             entries = [each for name, each in raw.items() if name.startswith(f"{kind}[")]
             dataset[kind] = ("chain", "draw", f"{kind}_dim_0"), np.stack(entries, axis=-1)
-    write_netcdf({"posterior": dataset}, folder / "mine.nc")
+    dataset.to_netcdf(folder / "mine.nc", group="posterior", engine="h5netcdf")
     return folder / "mine.nc"
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special, stats
 
 from vestan.engines.stan.target import open_target
-from vestan.model.derived import with_derived
+from vestan.estimands.derived import with_derived
 from vestan.progress import SILENT
 
 PROPOSALS = 3000

@@ -12,7 +12,7 @@ import vestan
 from tests.engines import importance
 from tests.support import model_of
 from vestan.engines.stan.engine import approximate_draws
-from vestan.model.derived import with_derived
+from vestan.estimands.derived import with_derived
 from vestan.model.simulation import resolve_values
 from vestan.model.study import prepare
 

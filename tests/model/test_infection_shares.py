@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from tests.support import model_of, scattered_values, simulated_table
+from vestan.estimands.derived import with_derived
+from vestan.estimands.infection_shares import infection_shares
 from vestan.model import people, published, transmission
-from vestan.model.derived import with_derived
-from vestan.model.infection_shares import infection_shares
 from vestan.model.simulation import as_trial, resolve_values, simulate_table
 from vestan.model.study import prepare
 

@@ -6,10 +6,9 @@ import pytest
 
 import vestan
 from tests.support import TINY, model_of, simulated_study
-from vestan.engines.stan.sources import GENERAL
-from vestan.engines.stan.stan_text import without_comments
+from vestan.engines.stan.sources import GENERAL, without_comments
+from vestan.estimands.derived import with_derived
 from vestan.model.cohort import all_levels
-from vestan.model.derived import with_derived
 from vestan.model.kinds import KINDS
 from vestan.model.parameters import parameters_of
 from vestan.model.published import Cohort

@@ -7,8 +7,8 @@ import pandas as pd
 
 from tests.support import model_of
 from vestan.assumptions.verdicts import Verdict
+from vestan.estimands.derived import with_derived
 from vestan.model import published
-from vestan.model.derived import with_derived
 from vestan.model.simulation import as_trial, resolve_values, simulate_table
 from vestan.model.study import prepare
 from vestan.results.record import Record

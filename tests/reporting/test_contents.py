@@ -9,7 +9,8 @@ from matplotlib import pyplot
 
 import vestan
 from tests.support import challenge_trial, model_of
-from vestan.analysis import efficacy, predictive
+from vestan.analysis import predictive
+from vestan.estimands import efficacy
 from vestan.reporting import reproduction
 from vestan.results.fit import record_of
 

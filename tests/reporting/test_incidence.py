@@ -11,7 +11,8 @@ from statsmodels.duration.survfunc import SurvfuncRight
 import vestan
 from tests.reporting.made_up import SHAPE, made_up, record_at, simulated
 from tests.support import model_of
-from vestan.analysis import incidence, predictive
+from vestan.analysis import predictive
+from vestan.estimands import incidence
 from vestan.model.simulation import as_trial
 from vestan.reporting import answers
 from vestan.results.fit import Fit

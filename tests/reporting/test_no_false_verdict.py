@@ -14,8 +14,9 @@ from statsmodels.stats.proportion import confint_proportions_2indep, proportion_
 import vestan
 from tests.reporting.made_up import made_up, record_at, simulated
 from tests.support import model_of
-from vestan.analysis import incidence, randomised
+from vestan.analysis import randomised
 from vestan.display import style
+from vestan.estimands import incidence
 from vestan.model.simulation import as_trial
 from vestan.model.study import prepare
 from vestan.reporting import findings, page, words

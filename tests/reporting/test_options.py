@@ -13,8 +13,9 @@ from scipy import stats
 import vestan
 from tests.reporting.made_up import made_up, record_at, simulated
 from tests.support import model_of, papers_log_prior
-from vestan.analysis import efficacy, incidence, predictive, prior_sensitivity
+from vestan.analysis import predictive, prior_sensitivity
 from vestan.engines.stan.layout import Layout
+from vestan.estimands import efficacy, incidence
 from vestan.model import choices
 from vestan.model.options import OPTIONS
 from vestan.model.simulation import as_trial

@@ -26,7 +26,7 @@ class Odd:
 
 
 def public():
-    for owner in (vestan, FIT, FIT.model, FIT.trial):
+    for owner in (vestan, vestan.figures, FIT, FIT.model, FIT.trial):
         for name in getattr(owner, "__all__", dir(type(owner))):
             if not name.startswith("_") and inspect.isroutine(each := getattr(owner, name, None)):
                 yield pytest.param(each, id=each.__qualname__)
@@ -50,7 +50,7 @@ def test_each_argument_refuses_a_wrong_type(function, tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == []
 
 
-@pytest.mark.parametrize("value", [Odd(), [Odd()], {"a": Odd()}])
+@pytest.mark.parametrize("value", [Odd(), [Odd()], {"a": Odd()}, np.ones((2, 2))])
 @pytest.mark.parametrize("name", [*OPTIONS, *READING])
 def test_each_option_refuses_a_wrong_type(name, value):
     with pytest.raises(vestan.InputError):

@@ -6,7 +6,7 @@ import pytest
 
 import vestan
 from tests.support import REFERENCE, model_of, values_of
-from vestan.model.derived import with_derived
+from vestan.estimands.derived import with_derived
 from vestan.model.study import prepare
 from vestan.results.record import assess
 from vestan.results.sample import Accuracy, Sample

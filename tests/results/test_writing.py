@@ -186,6 +186,8 @@ def test_a_trial_replaces_only_a_table_that_vestan_wrote(run, folder, tmp_path):
     real.to_csv(tmp_path / "real.csv")
     real.to_csv(tmp_path / "real.csv")
     before = contents(tmp_path)
+    with pytest.raises(vestan.InputError, match="is an input"):
+        vestan.read_trial(tmp_path / "real.csv").to_csv(tmp_path / "real.csv")
     for file, message in (
         (tmp_path / "mine.csv", "not on record"),
         (folder / "trial.csv", "belongs to a saved fit"),
@@ -332,6 +334,8 @@ def test_output_is_as_private_as_its_input(run, tmp_path, of_folder, of_file, ex
     vestan.export(CHALLENGE, data, out / "stan", engine="latent", progress=False)
     assert run("latent", out / "fit", "--draws", 10).exit_code == 0
     assert run("comparators", data, *CHALLENGE_OPTIONS, "--out", out / "table").exit_code == 0
+    vestan.read_trial(data).to_csv(out / "t.csv")
+    vestan.crosscheck(out / "fit", out / "copy").save(out / "crosscheck")
     assert modes(out) == expected
 
 

@@ -38,6 +38,12 @@ CASES = {
     "strata by subtype": ("vax003_subtype", {"by": "risk"}, WIDER),
     "covariates": ("vax004", {"covariates": ["monogamous", "age", "site"]}, WIDER),
     "covariates, needles": ("vax003_subtype", {"covariates": ["age", "site"]}, WIDER),
+    "formula": ("vax004", {"formula": "vaccine * age + vaccine:follow_up"}, WIDER),
+    "formula by strain": (
+        "vax003_subtype",
+        {"formula": "vaccine * risk", "rate_formula": "age + follow_up", "background": True},
+        WIDER,
+    ),
     "cloglog": ("vax004", {"link": "cloglog"}, TINY),
     "log": ("vax004", {"link": "log"}, TINY),
     "cloglog, needles": ("vax003", {"link": "cloglog"}, TINY),
@@ -113,6 +119,11 @@ CASES = {
         "vax004",
         {"rate_covariates": ["age"], "categories": "ranges"},
         TOP_CODED.assign(age=WIDER["age"]),
+    ),
+    "rate covariate, Poisson ranges": (
+        "vax003",
+        {"rate_covariates": ["age"], "categories": "ranges"},
+        CATEGORIES.assign(age=WIDER["age"]),
     ),
     "ar1": (
         "vax004",

@@ -31,7 +31,7 @@ def build():
 @pytest.fixture
 def stan(build, tmp_path):
     def call(task, x, first=1.0, second=1.0, gradient=False, **given):
-        data = {"family": 1, "outcome": np.zeros((1, 8)), "prior": np.zeros(5), "bounds": [0] * 6}
+        data = {"family": 1, "outcome": np.zeros((2, 4)), "prior": np.zeros(5), "bounds": [0] * 6}
         data |= {"task": task, "n": len(x), "x": x, **given}
         with Program(build, data, tmp_path).evaluator() as evaluator:
             point = np.array([first, second], dtype=float)
@@ -97,7 +97,7 @@ def test_scores_have_the_right_gradient(stan, family, first, second):
 )
 def test_thinning_equals_the_truncated_sum_over_true_counts(stan, outcome, expected):
     shares = np.array([0.001, 0.3, 0.999])
-    thinned, summed = stan(THINNING, shares, expected, outcome=[outcome])
+    thinned, summed = stan(THINNING, shares, expected, outcome=np.reshape(outcome, (2, 4)))
     np.testing.assert_allclose(thinned, summed, atol=1e-9)
     assert np.ptp(thinned) > 0
 

@@ -23,11 +23,13 @@ from vestan.engines.stan.target import build_of
 from vestan.errors import EngineError, InputError
 from vestan.machine import one_core
 from vestan.model import published
-from vestan.model.cohort import all_levels
+from vestan.model.cohort import typical
 from vestan.model.model import Model
 from vestan.model.options import changed_options
 from vestan.model.parameters import Parameter, parameters_of
 from vestan.model.priors import Prior, distribution_of
+from vestan.model.regression.basis import Basis
+from vestan.model.regression.regression import Regression
 from vestan.model.simulation import as_trial, resolve_values, simulate_table
 from vestan.model.study import Study, prepare
 from vestan.progress import SILENT, Progress
@@ -54,11 +56,16 @@ class Experiment:
     seed: int
     program: EditedProgram | None
 
+    @functools.cached_property
+    def regression(self) -> Regression:
+        """One for every replicate, so that no prior depends on its trial."""
+        return typical(self.model).regression
+
     @property
     def parameters(self) -> list[Parameter]:
         return [
             dataclasses.replace(p, prior=p.row.calibration or p.prior)
-            for p in parameters_of(self.model, all_levels(self.model))
+            for p in parameters_of(self.model, self.regression)
         ]
 
     @contextmanager
@@ -86,7 +93,7 @@ def make_experiment(
         usual = published.PREVALENCE[model.preset] if model.traits.only_subset_infects else 0.3
         model = dataclasses.replace(model, prevalence=usual)
     edited = EditedProgram(program.name, sources.flatten(program)) if program else None
-    return Experiment(model, engine, subjects, seed, edited)
+    return Experiment(dispatch.for_engine(model, engine), engine, subjects, seed, edited)
 
 
 def run(
@@ -165,16 +172,18 @@ def simulate_replicate(
     """A draw from the joint distribution that the fitted likelihood and priors define."""
     model, parameters = plan.model, plan.parameters
     cohort = dataclasses.replace(published.COHORTS[model.preset], subjects=plan.subjects)
+    basis = Basis(model, plan.regression, parameters)
     for _ in range(_MOST_ATTEMPTS):
-        truth = {p.name: float(p.reported(draw_from(p.prior, rng))) for p in parameters}
+        point = basis.points(np.array([draw_from(p.prior, rng) for p in parameters]))
+        truth = {p.name: float(p.reported(x)) for p, x in zip(parameters, point, strict=True)}
         table = simulate_table(model, cohort, resolve_values(model, truth), rng)
         # Equation 6 has typing fail at random, and no row for a typed double infection. It is
         # exact for the trials without one, so the others are discarded with their parameters.
-        equation_6 = model.strains and model.outcome and not model.double_infections
+        equation_6 = model.strains and model.outcome and not model.models_typing
         if equation_6 and (table["double"] & ~table["untyped"]).any():
             continue
-        study = prepare(model, as_trial(model, table))
-        if [p.name for p in study.parameters] == list(truth):  # no level is absent
+        study = prepare(model, as_trial(model, table), plan.regression)
+        if len(set(study.group)) == len(study.groups):  # a group's rates need some subject
             return dataclasses.replace(study, parameters=parameters), truth
     raise InputError(f"{plan.subjects} subjects give no trial that suits this model's options.")
 

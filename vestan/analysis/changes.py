@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from vestan.assumptions import catalogue, verdicts
+from vestan.engines.dispatch import for_engine
 from vestan.engines.paper import engine as paper
 from vestan.engines.plain.programs import program_for
 from vestan.errors import InputError
@@ -12,11 +13,10 @@ from vestan.model import checks, published
 from vestan.model.config import overlaid
 from vestan.model.kinds import priors_of
 from vestan.model.model import Model, from_options
-from vestan.model.needs import needs_of
 from vestan.model.options import refuse_unserved
-from vestan.model.study import prepare_to_sample
+from vestan.model.study import prepare_to_sample, settled
 from vestan.results.record import Record
-from vestan.trial.trial import Trial, columns_validated, meeting
+from vestan.trial.trial import Trial, columns_validated
 
 Named = dict[str, dict[str, Any]]
 
@@ -41,7 +41,7 @@ def papers_changes(model: Model, trial: Trial) -> Named:
 
 def is_served(model: Model, trial: Trial, engine: str | None) -> bool:
     try:
-        study = prepare_to_sample(model, trial)
+        study = prepare_to_sample(model := for_engine(model, engine), trial)
         if engine == "paper":
             refuse_unserved(model, engine, paper.SERVED)
         elif engine == "plain":
@@ -81,9 +81,8 @@ def _of_exposure(model: Model, trial: Trial) -> Named:
 
 
 def _assigns_values_to_sharing(model: Model, trial: Trial) -> bool:
-    usual = "values" if model.as_published or model.category_values else "ranges"
-    read = columns_validated(meeting(trial, needs_of(model)))
-    return "sharing" in read and (model.categories or usual) == "values"
+    model, trial = settled(model, trial)
+    return "sharing" in columns_validated(trial) and model.categories != "ranges"
 
 
 def _of_challenges(model: Model) -> Named:

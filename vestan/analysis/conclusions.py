@@ -5,6 +5,7 @@ from scipy import stats
 
 from vestan.display.forest import STANDS
 from vestan.model.parameters import kind_of
+from vestan.model.regression.formula import VACCINE, risk_terms
 from vestan.results.arviz_support import ess_of_mean
 from vestan.results.record import Record
 
@@ -29,7 +30,7 @@ def conclusion(parameter: str, base: Record | None, changed: Record) -> str:
     if not is_efficacy or base.model.protection == "all-or-none":
         return ""
     is_partial = [record.model.protection == "both" and kind == "ve" for record in (base, changed)]
-    if is_partial[0] != is_partial[1] or base.model.waning != changed.model.waning:
+    if is_partial[0] != is_partial[1] or _of_vaccine(base) != _of_vaccine(changed):
         return ""  # it is the efficacy in part of the vaccinees, or of the follow-up
     return _of_efficacy(before, after)
 
@@ -47,6 +48,11 @@ def _of_baseline(before: np.ndarray, after: np.ndarray) -> str:
     least, most = _limits(before, _ENDS[0])[0], _limits(before, _ENDS[1])[1]
     low, high = _limits(after, 0.5)
     return MOVES if high < least or low > most else TOO_CLOSE
+
+
+def _of_vaccine(record: Record) -> set[tuple[str, ...]]:
+    """The terms that say where and when `ve` is taken."""
+    return {t.variables for t in risk_terms(record.model) if VACCINE in t.columns} - {(VACCINE,)}
 
 
 def _side(draws: np.ndarray) -> str:

@@ -8,7 +8,9 @@ from scipy import sparse
 
 from vestan.analysis.estimate import Estimate, Z
 from vestan.model.parameters import label
-from vestan.model.predictors import all_strains
+from vestan.model.regression.columns import CodedTerm
+from vestan.model.regression.formula import VACCINE
+from vestan.model.regression.levels import all_strains
 from vestan.model.study import Study
 
 _MOST_VISITS = 60  # with more distinct values, `interval` is a time and not a visit's number
@@ -45,24 +47,20 @@ def cox_estimates(study: Study) -> dict[str, Estimate]:
 
 
 def adjusted_for(study: Study) -> list[str]:
-    """The names of the columns. The published Cox estimates leave out a preset's own."""
-    left_out = study.model.traits.effects.values() if study.model.as_published else ()
-    columns = dict.fromkeys(each.column for each in study.levels.covariates)
-    return [column for column in columns if column not in left_out]
+    return [term.name for term in _terms(study)]
+
+
+def _terms(study: Study) -> list[CodedTerm]:
+    """All but the arm's. The published Cox estimates leave out a preset's own too."""
+    left_out = study.model.traits.effects if study.model.as_published else ()
+    terms = study.regression.risk.terms
+    return [term for term in terms if VACCINE not in term.variables and term.kind not in left_out]
 
 
 def _covariates(study: Study) -> np.ndarray:
-    """A number that varies only among vaccinees, as a titre does, is held at their mean.
-
-    Otherwise the arms would be compared wherever the controls' filler happens to lie on its scale.
-    """
-    wanted = adjusted_for(study)
-    columns = study.covariates[:, [each.column in wanted for each in study.levels.covariates]]
-    vaccinee, first = study.arm > 0, np.diff(study.subject, prepend=-1) > 0
-    for column in columns.T:
-        if len(np.unique(column[~vaccinee])) == 1 and len(np.unique(column[vaccinee])) > 2:
-            column[~vaccinee] = column[vaccinee & first].mean()
-    return columns
+    kinds = [term.kind for term in _terms(study)]
+    used = [each.kind.removeprefix("log_") in kinds for each in study.regression.risk.coefficients]
+    return np.hstack([study.vaccine, study.covariates])[:, used]
 
 
 def _hazard_ratios(rows: pd.DataFrame, covariates: np.ndarray) -> dict[int, Estimate]:

@@ -3,7 +3,7 @@
 import re
 import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from vestan.analysis import agreement, program_names
 from vestan.analysis.posteriors import Posterior, standard_name
 from vestan.analysis.program_names import Draws
+from vestan.disk import inputs
 from vestan.errors import InputError
 from vestan.machine import user_path
 from vestan.model.parameters import kind_of
@@ -30,6 +31,7 @@ class Crosscheck:
     notes: tuple[str, ...]
     _a: Posterior
     _b: Posterior
+    _inputs: tuple[inputs.Input, ...] = field(default_factory=inputs.current)
 
     @property
     def disagrees(self) -> bool:
@@ -45,7 +47,7 @@ class Crosscheck:
         from vestan.display import validation_figures as figures
 
         caption = " ".join([self._heading(), *_own_notes(self._a, self._b)])
-        with adding_to(user_path(folder)) as to:
+        with inputs.reading(self._inputs), adding_to(user_path(folder)) as to:
             write_csv(self.table.reset_index(), to / "crosscheck.csv")
             (to / "crosscheck.txt").write_text(f"{self}\n", encoding="utf-8")
             verdicts = self.table["verdict"]

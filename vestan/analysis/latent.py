@@ -19,7 +19,7 @@ from vestan.machine import available_cores, process_pool
 from vestan.model import people
 from vestan.model.behaviour import Behaviour
 from vestan.model.reports import Counts
-from vestan.model.study import Study, prepare
+from vestan.model.study import Study
 from vestan.progress import Progress
 from vestan.results.record import Record
 from vestan.trial.columns import of_type
@@ -91,7 +91,7 @@ class LatentCounts:
 def recover(record: Record, n_draws: int, seed: int, progress: Progress) -> LatentCounts:
     if record.sample.program is not None:
         raise InputError("The latent pass knows only vestan's own model, not an edited program's.")
-    study = prepare(record.model, record.trial)
+    study = record.study
     chosen = record.spaced_draws(n_draws)
     parts = [chosen[k : k + _DRAWS_PER_TASK] for k in range(0, n_draws, _DRAWS_PER_TASK)]
     results: list[dict[str, np.ndarray]] = []

@@ -13,9 +13,9 @@ from scipy import special
 
 from vestan.analysis.latent_scores import TABLE_SCORES, Exchangeable, Guide, Markov, Quantiles
 from vestan.model import marginals
-from vestan.model.behaviour import Behaviour, rate_scale, shapes
+from vestan.model.behaviour import Behaviour, shapes
 from vestan.model.parameters import label
-from vestan.model.predictors import Index
+from vestan.model.regression.levels import Index
 from vestan.model.reports import ABSENT, Noise, Reports, noise_of
 from vestan.model.study import Study
 from vestan.trial import ranges
@@ -93,7 +93,7 @@ class RatesAndShares:
 
     def prepare(self, values: Mapping[str, float]) -> None:
         study, levels = self._study, self._study.levels
-        self._log_scale = np.log(rate_scale(study, values))
+        self._log_scale = np.log(study.rate_scale(values))
         self._evidence = [
             _Evidence(own, noise_of(study, values, contact_type))
             for own, contact_type in zip(study.by_type, levels.types, strict=True)

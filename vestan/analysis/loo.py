@@ -1,7 +1,6 @@
 """Comparing fits of one trial by leaving out one subject at a time: PSIS-LOO, through ArviZ."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,9 +9,11 @@ import pandas as pd
 from vestan.display.table import Table, failures_of
 from vestan.engines.stan import likelihood
 from vestan.errors import InputError
+from vestan.machine import warn_caller
 from vestan.model.kinds import BEHAVIOUR
 from vestan.model.options import EFFECTS, PEOPLE, TABLE, default_of
-from vestan.model.study import Study, prepare
+from vestan.model.regression.columns import Columns
+from vestan.model.study import Study
 from vestan.progress import Progress
 from vestan.results import arviz_support
 from vestan.results.record import Record
@@ -23,7 +24,7 @@ _DRAWS = 1000
 def leave_one_out(records: Mapping[str, Record], progress: Progress) -> Table:
     if len(records) < 2:
         raise InputError("A comparison needs two or more fits.")
-    studies = {name: prepare(record.model, record.trial) for name, record in records.items()}
+    studies = {name: record.study for name, record in records.items()}
     first = next(iter(records))
     for name, record in records.items():
         if record.sample.program is not None:
@@ -83,15 +84,23 @@ def reports_alone(study: Study) -> Study:
     """The same reports and parameters of behaviour, without the infections."""
     dropped = [name for name, row in TABLE.items() if row.section in (EFFECTS, PEOPLE)]
     usual = {name: default_of(name) for name in (*dropped, "untested_visits", "double_infections")}
-    alone = prepare(study.model.replace(outcome=False, priors={}, **usual), study.trial)
-    kept = [parameter for parameter in study.parameters if parameter.row.section == BEHAVIOUR]
-    return dataclasses.replace(alone, parameters=kept)
+    no_columns, no_outcome = study.vaccine[:, :0], np.zeros_like(study.outcome)
+    return dataclasses.replace(
+        study,
+        model=study.model.replace(outcome=False, priors={}, **usual),
+        regression=dataclasses.replace(study.regression, risk=Columns({}, [], [], [], [])),
+        parameters=[p for p in study.parameters if p.row.section == BEHAVIOUR],
+        vaccine=no_columns,
+        covariates=no_columns,
+        outcome=no_outcome,
+        tested=no_outcome > 0,
+    )
 
 
 def warn_of_high_k(table: Table) -> None:
     for note in table.notes:
         if note.startswith("Warning: "):
-            warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
+            warn_caller(note.removeprefix("Warning: "))
 
 
 def _difference(a: Study, b: Study) -> str | None:
@@ -111,7 +120,7 @@ def _difference(a: Study, b: Study) -> str | None:
             return f"they are fits of different data, as {what} differ"
     if a.has_rates != b.has_rates:
         return "one takes the reports as given, and the other predicts them"
-    if a.model.double_infections != b.model.double_infections:
+    if a.model.models_typing != b.model.models_typing:
         return "equation 6 leaves out the chance of typing, which --double-infections predicts"
     return None
 

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import optimize
 
 from vestan.analysis.estimate import Estimate, Z
+from vestan.estimands.efficacy import is_overall
+from vestan.estimands.first_contact import of_vaccines
 from vestan.model import naive
-from vestan.model.derived import of_vaccines
 from vestan.model.options import PEOPLE, TABLE, default_of
 from vestan.model.parameters import kind_of
 from vestan.model.study import Study, prepare
@@ -23,7 +24,7 @@ def naive_estimates(study: Study) -> dict[str, Estimate]:
 
     Where the model leads with `ve_risk`, or needs it for the overall effect, that is here too.
     """
-    with_risk = study.model.traits.challenges or study.model.protection == "both"
+    with_risk = is_overall(study.model, study.regression)
     study = _with_people_alike(study)
     maximum = naive.maximise(study)
     found = _risk_ratios(study, maximum) if with_risk else {}
@@ -44,7 +45,8 @@ def _with_people_alike(study: Study) -> Study:
     frequencies = [of_type("frequency", *each) in study.trial.table for each in study.levels.types]
     if model.categories == "ranges" and all(frequencies):
         model = model.replace(categories="values")
-    return study if model == study.model else prepare(model, study.trial)
+    has_ve = study.model.protection != "all-or-none"
+    return prepare(model, study.trial, study.regression if has_ve else None)
 
 
 def _risk_ratios(study: Study, maximum: naive.Maximum) -> dict[str, Estimate]:
@@ -52,7 +54,7 @@ def _risk_ratios(study: Study, maximum: naive.Maximum) -> dict[str, Estimate]:
 
     def log_ratios(x: np.ndarray) -> dict[str, float]:
         values = {p.name: naive.value_at(p, v) for p, v in zip(maximum.parameters, x, strict=True)}
-        derived = of_vaccines(study.model, study.levels, values)
+        derived = of_vaccines(study, values)
         return {k: np.log1p(-v) for k, v in derived.items() if kind_of(k) == "ve_risk"}
 
     found = {}

@@ -22,14 +22,16 @@ from vestan.engines.request import Request
 from vestan.engines.stan import engine as stan
 from vestan.engines.stan.target import build_of
 from vestan.errors import EngineError, InputError
+from vestan.estimands.efficacy import can_show_harm, is_overall
+from vestan.estimands.first_contact import of_vaccines
 from vestan.machine import one_core
 from vestan.model import simulation
-from vestan.model.cohort import all_levels
-from vestan.model.derived import of_vaccines
+from vestan.model.cohort import typical
 from vestan.model.description import further_options
 from vestan.model.model import Model
 from vestan.model.options import listed
 from vestan.model.parameters import kind_of
+from vestan.model.predictors import Predictors
 from vestan.model.published import Cohort
 from vestan.model.study import Study, prepare_to_sample
 from vestan.progress import SILENT, Progress
@@ -62,11 +64,13 @@ class Plan:
         if self.rate_ratio != 1:
             _require_rates_by_arm(model)
             model = model.replace(behaviour_by="vaccine")
-        values = simulation.resolve_values(model, {"ve": efficacy, **self.parameters})
+        values = simulation.resolve_values(model, {"ve": efficacy, **self.parameters}, self.cohort)
         if model.traits.challenges and model.protection != "all-or-none":
             for name in [name for name in values if kind_of(name) == "ve"]:
                 if not {"ve", name} & set(self.parameters):
-                    values[name] = _for_risk_ratio(model, values, name, efficacy)
+                    values[name] = _for_risk_ratio(
+                        typical(model, self.cohort), values, name, efficacy
+                    )
         for name in [name for name in values if name.endswith("vaccine]")]:
             values[name] += np.log(self.rate_ratio) if kind_of(name) == "mu" else 0
             values[name] *= self.rate_ratio if kind_of(name) == "rate_scale" else 1
@@ -77,7 +81,8 @@ class Plan:
         """Those of the parameters that the table shows."""
         if self.model.traits.challenges:
             return "ve_risk", "p0"
-        return ("ve", "ve_risk", "p0") if self.model.protection == "both" else ("ve", "p0")
+        overall = is_overall(self.model, typical(self.model, self.cohort).regression)
+        return ("ve", "ve_risk", "p0") if overall else ("ve", "p0")
 
 
 def _require_rates_by_arm(model: Model) -> None:
@@ -91,13 +96,14 @@ def _require_rates_by_arm(model: Model) -> None:
         )
 
 
-def _for_risk_ratio(model: Model, values: Mapping[str, float], name: str, wanted: float) -> float:
+def _for_risk_ratio(
+    cohort: Predictors, values: Mapping[str, float], name: str, wanted: float
+) -> float:
     """The value of one `ve` at which its `ve_risk` is as wanted."""
-    levels = all_levels(model)
 
     def excess(log_ratio: float) -> float:
         with np.errstate(divide="ignore"):  # at the ends of the search, a risk rounds to 1
-            derived = of_vaccines(model, levels, {**values, name: -np.expm1(log_ratio)})
+            derived = of_vaccines(cohort, {**values, name: -np.expm1(log_ratio)})
         return float(np.nan_to_num(derived[f"ve_risk{name[2:]}"], nan=-1e9)) - wanted
 
     ve = -np.expm1(optimize.brentq(excess, -30, 30)) if excess(-30) > 0 > excess(30) else np.nan
@@ -125,7 +131,7 @@ def run(
     settings = dataclasses.asdict(plan) | {"version": metadata.version("vestan")}
     task, count = functools.partial(replicate, plan), replicates * len(plan.scenarios)
     results = run_replicates(task, count, settings, folder, workers, executor, progress)
-    least = 0 if plan.model.protection == "all-or-none" else -np.inf
+    least = -np.inf if can_show_harm(plan.model) else 0
     design = tabulate(results, plan.method, threshold, _described(plan, replicates), least)
     design.save(folder)
     return design
@@ -143,7 +149,7 @@ def replicate(plan: Plan, number: int) -> Result:
         "efficacy": efficacy,
         "infections": int(table["infected"].sum()),
     }
-    values |= of_vaccines(model, all_levels(model), values)
+    values |= of_vaccines(typical(model, plan.cohort), values)
     truth = {k: float(v) for kind in plan.kinds for k, v in values.items() if kind_of(k) == kind}
     result |= {"truth": truth, "failure": ""}
     methods = result["estimates"] = {}
@@ -157,7 +163,7 @@ def replicate(plan: Plan, number: int) -> Result:
         with one_core():
             if plan.method == "laplace":
                 draws = stan.approximate_draws(study, rng)
-                methods["vestan"] = _ends(draws | of_vaccines(study.model, study.levels, draws))
+                methods["vestan"] = _ends(draws | of_vaccines(study, draws))
             if plan.method == "nuts" or repeat < plan.checked:
                 methods["vestan" if plan.method == "nuts" else "check"] = _by_nuts(study, rng)
     except (EngineError, InputError) as error:

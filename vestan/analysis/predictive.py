@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from vestan.analysis.copies import Copies, Values, chance_followed
+from vestan.estimands.copies import Copies, chance_followed
 from vestan.model import people
 from vestan.model.behaviour import Behaviour
 from vestan.model.needs import scheme_of
-from vestan.model.predictors import Index
+from vestan.model.predictors import Values
+from vestan.model.regression.levels import Index
 from vestan.model.reports import noise_of
-from vestan.model.study import Study, prepare
+from vestan.model.study import Study
 from vestan.results.record import Record
 from vestan.trial import ranges
 from vestan.trial.categories import PARTS
@@ -70,7 +71,7 @@ def replicates(record: Record, count: int) -> Iterator[list[Reports]]:
     with the most contacts would stay longer than they can, and lengthen the tail.
     """
     record.require_own_model("Predictions")
-    study, rng = prepare(record.model, record.trial), np.random.default_rng(record.seed)
+    study, rng = record.study, np.random.default_rng(record.seed)
     copies, ended = Copies.of_all(study), np.zeros(len(study.days), dtype=bool)
     in_categories = [_in_categories(study, each) for each in study.levels.types]
     for values in record.spaced_draws(count):
@@ -90,7 +91,7 @@ def infections(record: Record, count: int = 200) -> pd.DataFrame:
     noise too.
     """
     record.require_own_model("Predictions")
-    study, rng = prepare(record.model, record.trial), np.random.default_rng(record.seed)
+    study, rng = record.study, np.random.default_rng(record.seed)
     part, arms = int(study.model.traits.only_subset_infects), arm_labels(study)
     span = Copies.of_all(study).span
     exposure = np.bincount(span, observed(study)[part])[span]
@@ -134,7 +135,7 @@ def infections(record: Record, count: int = 200) -> pd.DataFrame:
 
 def lag_correlations(record: Record) -> pd.DataFrame:
     """Within subjects, of the log reported rate and the reported share, where any was reported."""
-    study = prepare(record.model, record.trial)
+    study = record.study
     found = _by_lag(study, observed_by_type(study))
     if study.has_rates and len(found) and record.sample.program is None:
         drawn = pd.concat([_by_lag(study, reports) for reports in replicates(record, 10)])

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from vestan.analysis import efficacy
+from vestan.estimands import efficacy
 from vestan.model.kinds import EFFICACY, TRANSMISSION
 from vestan.model.parameters import Parameter, label
 from vestan.model.priors import distribution_of
-from vestan.model.study import prepare
+from vestan.model.study import Study
 from vestan.results import arviz_support
 from vestan.results.record import Record
 
@@ -21,11 +21,11 @@ POWERS = {"weaker": 0.8, "stronger": 1.25}  # near enough to one for importance 
 def power_scaled(record: Record) -> pd.DataFrame:
     """For each parameter of transmission: its median under each power, and its sensitivity."""
     record.require_own_model("The priors")
-    parameters, draws = prepare(record.model, record.trial).parameters, record.sample.draws
+    parameters, draws = record.study.parameters, record.sample.draws
     shown = [p for p in parameters if p.row.section == TRANSMISSION] or parameters
     scaled = {name: EFFICACY.sampled(draws[name]) for name in efficacy.leading(record)}
     scaled |= {p.name: p.sampled(draws[p.name]) for p in shown if p.kind != "prevalence"}
-    log_density = log_prior(parameters, draws)
+    log_density = log_prior(record.study, draws)
     table = pd.DataFrame({"parameter": list(scaled)})
     for column, power in {"as_fitted": 1, **POWERS}.items():
         weights = special.softmax((power - 1) * log_density.ravel())
@@ -35,15 +35,15 @@ def power_scaled(record: Record) -> pd.DataFrame:
     return table
 
 
-def log_prior(parameters: list[Parameter], draws: Mapping[str, np.ndarray]) -> np.ndarray:
+def log_prior(study: Study, draws: Mapping[str, np.ndarray]) -> np.ndarray:
     """Up to a constant, on the scales on which the priors are stated."""
-    total = np.zeros(draws[parameters[0].name].shape)
-    for parameter in parameters:
+    coordinates = np.moveaxis(study.basis.coordinates(study.basis.point(draws)), -1, 0)
+    total = np.zeros(coordinates.shape[1:])
+    for parameter, own in zip(study.parameters, coordinates, strict=True):
         if parameter.prior.family == "jeffreys":
             total += _jeffreys(parameter, draws)
         elif parameter.prior.family != "flat":
-            sampled = parameter.sampled(draws[parameter.name])
-            total += distribution_of(parameter.prior).logpdf(sampled)
+            total += distribution_of(parameter.prior).logpdf(own)
     return total
 
 

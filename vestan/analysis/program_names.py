@@ -17,7 +17,13 @@ Draws: TypeAlias = dict[str, np.ndarray]  # chains by iterations
 _PLAIN = {"theta_condom": "or_condom", "theta_incarceration": "or_incarceration"}
 _RENAMED = {*_PLAIN, *(row.stan for row in KINDS.values() if row.stan)}
 # What the programs sample besides the parameters.
-_OF_GENERAL = {"rate_latent", "share_latent", *(f"{kind}_free" for kind in KINDS)}
+_OF_GENERAL = {
+    "rate_latent",
+    "share_latent",
+    "theta_free",
+    "theta_rate_free",
+    *(f"{kind}_free" for kind in KINDS),
+}
 _INTERNAL = {*_OF_GENERAL, "subject_log_rate", "log_rate", "rate_score", "share_score"}
 _TRANSFORMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "none": lambda x: x,

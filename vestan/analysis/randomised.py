@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from vestan.analysis import incidence, predictive
+from vestan.analysis import predictive
 from vestan.analysis.estimate import Estimate, Z
 from vestan.assumptions import arms, catalogue
 from vestan.assumptions.verdicts import FALSE_ALARMS, IN_DOUBT
+from vestan.estimands import incidence
 from vestan.model.parameters import kind_of
-from vestan.model.study import Study, prepare
+from vestan.model.study import Study
 from vestan.results.record import Record
 
 
@@ -96,7 +97,7 @@ def behaviour_differs(record: Record) -> bool:
         name for name in record.sample.draws if kind_of(name) in (*kinds, "rate_ratio_vaccine")
     ]
     chances = [float(np.mean(record.sample.draws[name] > 1)) for name in ratios]
-    tests = [special.ndtr(score.z) for score in arms.scores(prepare(model, record.trial))]
+    tests = [special.ndtr(score.z) for score in arms.scores(record.study)]
     return _any_is_extreme(chances) or _any_is_extreme(tests)
 
 

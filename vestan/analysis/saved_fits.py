@@ -7,12 +7,12 @@ from vestan.engines import dispatch
 from vestan.engines.request import Request
 from vestan.errors import InputError
 from vestan.model.model import Model
-from vestan.model.needs import needs_of
+from vestan.model.study import settled
 from vestan.progress import Progress
 from vestan.results import rescue, storage
 from vestan.results.record import Record
 from vestan.trial.sharing import as_used
-from vestan.trial.trial import Trial, meeting
+from vestan.trial.trial import Trial
 
 
 def slug(name: str) -> str:
@@ -22,7 +22,7 @@ def slug(name: str) -> str:
 def fit_once(
     model: Model, trial: Trial, request: Request, folder: Path | None, progress: Progress
 ) -> Record:
-    trial = meeting(trial, needs_of(model))
+    model, trial = settled(dispatch.for_engine(model, request.engine), trial)
     if folder is None:
         return dispatch.fit(model, trial, request, progress)
     if (folder / storage.MARKER).exists():

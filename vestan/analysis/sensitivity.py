@@ -11,6 +11,7 @@ import pandas as pd
 from vestan.analysis.changes import is_served, suggested_changes
 from vestan.analysis.conclusions import CHANGES, MOVES, ONE_SIDED, TOO_CLOSE, conclusion
 from vestan.analysis.saved_fits import fit_once, slug
+from vestan.disk import inputs
 from vestan.display import forest, style
 from vestan.display.table import Table, failures_of
 from vestan.engines.request import Request
@@ -55,7 +56,8 @@ class Sensitivity:
 
     def save(self, folder: str | Path) -> None:
         """Write the table as CSV, Markdown and LaTeX, and the forest plot as PNG and PDF."""
-        with adding_to(user_path(folder)) as scratch:
+        read = (each for record in self._records.values() for each in record.inputs)
+        with inputs.reading(read), adding_to(user_path(folder)) as scratch:
             sensitivity_table(self._records).write(scratch, "sensitivity")
             style.save(self.plot(), scratch, "sensitivity")
 

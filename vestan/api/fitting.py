@@ -17,7 +17,6 @@ from vestan.errors import InputError
 from vestan.machine import terminate_as_interrupt, user_path
 from vestan.model.checks import choose, whole_number
 from vestan.model.choices import ENGINES
-from vestan.model.derived import alphabetical_first
 from vestan.model.kinds import KINDS
 from vestan.model.model import Model
 from vestan.model.parameters import checked_values, label
@@ -104,15 +103,16 @@ def latent(
 def loglik(
     model: Model, trial: Data, parameters: Mapping[str, float], *, progress: bool = True
 ) -> float:
-    """The marginal log likelihood, with every normalising constant and no prior."""
+    """The marginal log likelihood, with every normalising constant and no prior.
+
+    `parameters` are as a fit reports them. A rate effect that they leave out counts as none.
+    """
     study = prepare(model, check(model, trial))
-    if any(label(kind, (first,)) not in parameters for kind, _, first in alphabetical_first(study)):
-        study = prepare(model, study.trial, as_stated=False)  # the values name the other levels
     by_group = [kind for kind, row in KINDS.items() if "group" in row.by and model.traits.grouping]
     ignored = [label(kind, (level,)) for kind in by_group for level in "01"]
-    ignored += [label(kind, (reference,)) for kind, reference, _ in alphabetical_first(study)]
     ignored += [f"ve{p.name[len(p.kind) :]}" for p in study.of_kind("protected")]
-    values = checked_values(parameters, study.parameters, ignored)
+    none = {p.name: float(p.reported(0)) for p in study.parameters if p.variable == "theta_rate"}
+    values = checked_values({**none, **parameters}, study.parameters, ignored)
     return likelihood.log_likelihood(study, values, Progress(progress))
 
 
@@ -128,7 +128,7 @@ def load_fit(folder: str | Path) -> Fit:
 def setup(*, progress: bool = True) -> str:
     """Find or install CmdStan and compile the programs. Returns a description of what is in use."""
     with terminate_as_interrupt():
-        cmdstan = find_cmdstan(Progress(progress), upgrade=True)
+        cmdstan = find_cmdstan(Progress(progress))
         build = build_of(None, Progress(progress))
     return (
         f"CmdStan {cmdstan.version} ({cmdstan.origin}): {cmdstan.folder}\n"

@@ -20,9 +20,10 @@ from vestan.model.checks import whole_number
 from vestan.model.model import Model
 from vestan.model.needs import needs_of
 from vestan.model.options import OPTIONS
+from vestan.model.study import settled
 from vestan.trial.options import ReadOptions
 from vestan.trial.reading import load_trial
-from vestan.trial.trial import Trial, meeting
+from vestan.trial.trial import Trial
 
 Data: TypeAlias = Trial | pd.DataFrame | str | Path
 
@@ -65,7 +66,9 @@ def read_trial(
         control: The control arm's code or label, if arms are coded as 1 and 2, or A and B.
         event: The code or label that means infection, such as 0 for ADaM's CNSR.
         missing: Codes that mean a missing value, as in ``[999, -9]``.
-        time_unit: "days", "weeks", "months" or "years", for the columns `days` and `day`.
+        genuine: Values that look like such codes and are real, as in ``{"cd4": [999]}``.
+        drop_missing: Drop the rows in which any of these columns is empty.
+        time_unit: "days", "weeks", "months" or "years", for `days`, `day` and a recall window.
         dates: "day-first" or "month-first".
         decimal: "." or ",".
         encoding: As in "cp1250". UTF-8, UTF-16 and Windows-1252 need none.
@@ -89,14 +92,14 @@ def read_trial(
     trial = load_trial(source, needs_of(model) if model else None, ReadOptions(**given))
     with reading(source, config, given.get("catalog")):
         trial.source = inputs.Source(trial.source, inputs.current())
-    return trial
+    return settled(model, trial)[1] if model else trial
 
 
 @checked
 def check(model: Model, trial: Data) -> Trial:
     """Validate a trial for a model, without CmdStan. Print the result for a description."""
     if isinstance(trial, Trial):
-        return meeting(trial, needs_of(model))
+        return settled(model, trial)[1]
     return read_trial(trial, model=model)
 
 
@@ -135,7 +138,7 @@ def simulate(
         if model.categories != "ranges":
             raise InputError("Top-coded counts are ranges, so they need --categories ranges.")
     rng = np.random.default_rng(chosen_seed(seed))
-    values = simulation.resolve_values(model, parameters or {}, cohort.arms)
+    values = simulation.resolve_values(model, parameters or {}, cohort)
     table = simulation.simulate_table(model, cohort, values, rng)
     return simulation.as_trial(
         model, simulation.add_partners(table, rng) if partners else table, top_code

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from vestan.analysis import calibration
-from vestan.analysis.calibration import Calibration
+from vestan.analysis.calibration_result import Calibration
 from vestan.analysis.crosscheck import Crosscheck, compare
 from vestan.analysis.posteriors import Source, read_posterior
 from vestan.api.sources import as_private_as, reading
 from vestan.api.trials import Data, check, chosen_seed
 from vestan.arguments import checked
+from vestan.engines.dispatch import for_engine
 from vestan.engines.plain import export as plain_export
 from vestan.engines.plain.inputs import data_of
 from vestan.engines.stan import export as stan_export
@@ -32,7 +33,8 @@ def crosscheck(a: Source, b: Source, *, names: Mapping[str, str] | None = None) 
     Each is a Fit, a DataFrame of draws, or a path: to a saved fit, CSV files from R or CmdStan,
     CODA files, or ArviZ netCDF. `names` maps vestan's names to yours, as in ``{"ve": "VE"}``.
     """
-    return compare(read_posterior(a), read_posterior(b), names or {})
+    with reading(a, b):
+        return compare(read_posterior(a), read_posterior(b), names or {})
 
 
 @checked
@@ -48,6 +50,7 @@ def export(
 ) -> None:
     """Write a folder for plain CmdStan or cmdstanr: a program with no C++, data and a script."""
     choose("engine", engine, EXPORTED)
+    model = for_engine(model, engine)
     study = prepare_to_sample(model, check(model, trial))
     names = exported_files(engine)
     with (
@@ -74,6 +77,7 @@ def stan_data(
 ) -> dict[str, Any]:
     """The data dictionary of the Stan program, as `export` writes it."""
     choose("engine", engine, EXPORTED)
+    model = for_engine(model, engine)
     study = prepare_to_sample(model, check(model, trial))
     if engine == "plain":
         return data_of(study)

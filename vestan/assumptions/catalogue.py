@@ -9,6 +9,7 @@ import numpy as np
 from vestan.model import choices
 from vestan.model.model import Model
 from vestan.model.options import flag
+from vestan.model.regression.formula import wanes
 from vestan.model.study import Study
 
 Change = Mapping[str, Any]
@@ -33,7 +34,7 @@ def estimates_spread(model: Model) -> bool:
 
 def rate_follows_arm(study: Study) -> bool:
     """Whether the arm multiplies the contact rate, whose distribution is otherwise the same."""
-    return any(each.column == "vaccine" for each in study.levels.rate_covariates)
+    return any(term.name == "vaccine" for term in study.regression.rate.terms)
 
 
 def _shares_a_distribution(study: Study) -> bool:
@@ -88,7 +89,7 @@ UNEXPOSED = Check(
 )
 WANING = Check(
     "efficacy is constant in time",
-    lambda s: s.model.outcome and _compares_arms(s) and _is_repeated(s) and not s.model.waning,
+    lambda s: s.model.outcome and _compares_arms(s) and _is_repeated(s) and not wanes(s.model),
     "a doubling of the vaccinees' relative risk over follow-up",
     "Efficacy rises with time in the trial.",
     "Efficacy falls with time in the trial.",
@@ -128,13 +129,7 @@ DRIFT = Check(
     "Reported contacts fall with time in the trial.",
     "Reported contacts rise with time in the trial.",
     (),
-    (
-        ("--rate-covariate COLUMN, with a column of time in the trial", {"rate_covariates": ["x"]}),
-        (
-            "--reports overdispersed and --rate-covariate COLUMN, with a column of time",
-            {"rate_covariates": ["x"], **_OVERDISPERSED},
-        ),
-    ),
+    (("--rate-covariate COLUMN, with a column of time in the trial", {"rate_covariates": ["x"]}),),
 )
 ZEROS = Check(
     "counts of zero are as predicted",

@@ -44,7 +44,7 @@ def log_rates(replicas: Replicas, number: int) -> Series:
     """Of the type with that `number`, net of the window, the bias and the covariates."""
     study, values = replicas.study, replicas.values
     days = noise_of(study, values, study.levels.types[number])["report"].days
-    scale = days * behaviour.rate_scale(study, values)
+    scale = days * study.rate_scale(values)
     return series(replicas, np.log((replicas.by_type[number].reports.contacts + 0.5) / scale))
 
 
@@ -52,7 +52,7 @@ def likely_rate(replicas: Replicas, number: int, seen: Series) -> np.ndarray:
     """The true rate's mean given the reports so far, as the copies show it."""
     study, (reports, rate) = replicas.study, replicas.by_type[number]
     assert rate is not None
-    scale = behaviour.rate_scale(study, replicas.values)
+    scale = study.rate_scale(replicas.values)
     rate = rate / scale
     terms = [seen.value, seen.value * seen.weight, seen.expected, seen.expected * ~seen.known]
     terms += [replicas.previous(seen.value), reports.contacts == 0]

@@ -122,7 +122,5 @@ def _with_rows(study: Study, rows: np.ndarray) -> Study:
 
 
 def _repeated(study: Study, count: int) -> Predictors:
-    own = {each.name: getattr(study, each.name) for each in dataclasses.fields(Predictors)}
-    own |= {k: np.concatenate([v] * count) for k, v in own.items() if isinstance(v, np.ndarray)}
-    own["subject"] += study.n_subjects * np.repeat(np.arange(count), len(study.days))
-    return Predictors(**own)
+    copy, rows = np.divmod(np.arange(count * len(study.days)), len(study.days))
+    return study.taken(rows, study.subject[rows] + study.n_subjects * copy)

@@ -3,7 +3,6 @@
 import math
 import re
 import textwrap
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from vestan.errors import FitWarning
+from vestan.machine import warn_caller
 from vestan.results.record import Record
 from vestan.results.table import WIDTH, rounded
 from vestan.trial.writing import write_csv
@@ -64,7 +64,7 @@ def warning_about(simulated: bool, failed: tuple[str, ...]) -> str:
 
 def warn_about(failed: tuple[str, ...]) -> None:
     if failed:
-        warnings.warn(warning_about(False, failed), FitWarning, stacklevel=3)
+        warn_caller(warning_about(False, failed), FitWarning)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

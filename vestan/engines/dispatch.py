@@ -15,6 +15,7 @@ from vestan.model.study import Study, prepare_to_sample
 from vestan.progress import Progress
 from vestan.results.record import Record, assess
 from vestan.results.sample import Sample
+from vestan.trial.concerns import recall_flag
 from vestan.trial.trial import Trial, multiplied_window
 
 
@@ -30,7 +31,8 @@ def sample(study: Study, request: Request, progress: Progress) -> Sample:
         raise InputError(
             f"The counts look multiplied up from a window of {window:g} days. The model would read "
             "them as precise, and be slow and wrong. Give them as they were reported, with "
-            f"--recall {window:g}. If they do cover each whole interval, say so with --recall days."
+            f"{recall_flag(study.table, window)}. If they do cover each whole interval, say so "
+            "with --recall days."
         )
     if _is_for_plain(request):
         return plain.sample(study, request, progress)

@@ -8,7 +8,8 @@ from scipy import special
 
 from vestan.model import marginals
 from vestan.model.parameters import label
-from vestan.model.predictors import Index, Predictors
+from vestan.model.predictors import Predictors
+from vestan.model.regression.levels import Index
 
 _SCORES = np.linspace(-6, 6, 481)
 
@@ -23,12 +24,6 @@ class Behaviour(NamedTuple):
 def shapes(family: marginals.Marginal, values: Mapping[str, Any], index: Index) -> list[Any]:
     """The parameters of a type's and group's distribution."""
     return [values[label(kind, index)] for kind in family.kinds]
-
-
-def rate_scale(predictors: Predictors, values: Mapping[str, float]) -> np.ndarray:
-    """What the covariates multiply each interval's rate by."""
-    ratios = [values[label(each.kind, each.index)] for each in predictors.levels.rate_covariates]
-    return np.exp(predictors.rate_covariates @ np.log(ratios))
 
 
 def draw(
@@ -70,7 +65,7 @@ def draw(
         if each in levels.with_subset:
             score = scores(values.get(label("gamma", each), 0))
             share = special.expit(quantiles(marginals.SHARE, each, score))
-        found.append(Behaviour(rate * rate_scale(predictors, values), share))
+        found.append(Behaviour(rate * predictors.rate_scale(values), share))
     return found
 
 

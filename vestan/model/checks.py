@@ -38,15 +38,19 @@ def mapping(option: str, value: Any, example: str) -> dict[str, Any]:
     return {str(key): each for key, each in value.items()}
 
 
-class Unchosen(tuple[float, ...]):
-    """A default range, as opposed to the same numbers from a user."""
-
-
-def p0_range(_option: str, bounds: Any) -> tuple[float, ...]:
+def p0_range(_option: str, bounds: Any) -> tuple[float, ...] | None:
     pair = increasing(bounds)
-    if not (pair and len(pair) == 2 and pair[0] >= 0 and pair[1] <= 1):
+    if bounds is not None and not (pair and len(pair) == 2 and pair[0] >= 0 and pair[1] <= 1):
         raise InputError(f"The range of p0 is {bounds!r}; it needs 0 <= LOW < HIGH <= 1.")
-    return bounds if isinstance(bounds, Unchosen) else pair
+    return pair
+
+
+def formula(option: str, given: Any) -> str | None:
+    if given is None:
+        return None
+    if not (isinstance(given, str) or (is_number(given) and given == 1)):
+        raise InputError(f"{option} is {given!r}; it must be text, as in 'vaccine * sex + age'.")
+    return re.sub(r"\s*\n\s*", " ", str(given)).strip()
 
 
 def column(option: str, name: Any) -> str | None:

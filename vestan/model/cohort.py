@@ -1,5 +1,6 @@
 """The subjects of a simulated trial, before anything has happened to them."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,12 +9,16 @@ import pandas as pd
 
 from vestan.model import published
 from vestan.model.model import Model
-from vestan.model.options import covariate_columns, prevalences
-from vestan.model.predictors import Levels, levels_of
+from vestan.model.options import prevalences
+from vestan.model.predictors import Predictors, predictors_of
 from vestan.model.published import Cohort
+from vestan.model.regression.formula import columns_used
+from vestan.model.regression.levels import at_days
+from vestan.model.regression.regression import regression_of
 from vestan.trial.columns import ARM, CONTROL
 
 _SITES = (0.5, 1.0, 1.5)  # a prevalence column's values, relative to the paper's
+_NUMBERS = (1, 5)  # the range of a formula's column
 
 
 def enrol(model: Model, cohort: Cohort, rng: np.random.Generator) -> pd.DataFrame:
@@ -47,9 +52,16 @@ def enrol(model: Model, cohort: Cohort, rng: np.random.Generator) -> pd.DataFram
     table["incarcerated"] = allocate({1: cohort.incarcerated, 0: 1 - cohort.incarcerated})
     if model.by and model.by not in table:
         table[model.by] = allocate({**published.RISK_LEVELS[model.preset]})
-    for column, is_factor in covariate_columns([*model.covariates, *model.rate_covariates]).items():
-        if column not in table:
-            table[column] = evenly("a", "b", "c") if is_factor else evenly(0, 1)
+    for column, is_factor in columns_used(model).items():
+        if column in table:
+            continue
+        if is_factor:
+            table[column] = evenly("a", "b", "c")
+        elif column in (*model.covariates, *model.rate_covariates):
+            table[column] = evenly(0, 1)
+        else:  # evenly spaced, so that every cohort has the same mean
+            spaced = np.linspace(*_NUMBERS, 2 * subjects + 1)[1::2].round(4)
+            table[column] = np.repeat(rng.permutation(spaced), cohort.intervals)
     if model.behaviour_by and model.behaviour_by not in table:
         table[model.behaviour_by] = evenly("a", "b")
     if isinstance(model.recall, str):
@@ -64,13 +76,17 @@ def enrol(model: Model, cohort: Cohort, rng: np.random.Generator) -> pd.DataFram
                 else sum(means) / len(model.strains)
             )
             table[each.column] = np.round(mean * evenly(*_SITES), 6)
-    return table
+    midpoint = table.groupby("subject")["days"].cumsum() - table["days"] / 2
+    return at_days(model, table, midpoint.to_numpy())
 
 
-def all_levels(model: Model, arms: tuple[str, ...] = ()) -> Levels:
-    """The levels of a simulated trial that is large enough to hold them all."""
-    cohort = Cohort(600, 0.5, dropout=0, incarcerated=0.5, arms=arms)
-    return levels_of(model, enrol(with_prevalence(model), cohort, np.random.default_rng(0)))
+def typical(model: Model, cohort: Cohort | None = None) -> Predictors:
+    """A cohort like this one that is large enough to hold every level, with its regression."""
+    model, cohort = with_prevalence(model), cohort or published.COHORTS[model.preset]
+    incarcerated = cohort.incarcerated or 0.5
+    large = dataclasses.replace(cohort, subjects=600, incarcerated=incarcerated)
+    table = enrol(model, large, np.random.default_rng(0))
+    return predictors_of(model, regression_of(model, table, {}), table)
 
 
 def with_prevalence(model: Model) -> Model:

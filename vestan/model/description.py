@@ -1,9 +1,19 @@
 """A model and its parameters in words."""
 
-from vestan.model.kinds import DERIVED, KINDS, priors_of, row_name
+import numpy as np
+
+from vestan.model.kinds import DERIVED, KINDS, priors_of, row_name, squeezed
 from vestan.model.options import TABLE, Options, changed_options, listed, prevalences
+from vestan.model.regression import formula
+from vestan.model.regression.columns import Columns
+from vestan.model.regression.expressions import FOLLOW_UP, TIME, columns_of
+from vestan.model.regression.regression import Regression
 
 RATIOS = {"logit": "odds ratio", "cloglog": "hazard ratio", "log": "risk ratio"}
+NO_VERDICT = (
+    "A protected share cannot be negative, so this model leans towards benefit whatever the data, "
+    "and its intervals do not tell whether the vaccine works."
+)
 
 
 def describe(model: Options) -> str:
@@ -37,17 +47,55 @@ def further_options(model: Options) -> dict[str, str]:
     }
 
 
-def prior_texts(model: Options) -> dict[str, str]:
-    texts = {}
-    for kind, prior in priors_of(model).items():
-        joint = kind in ("alpha", "beta") and prior.family == "jeffreys"
-        scale = KINDS[str(row_name(kind))].support.scale
-        texts[scale.format(kind)] = f"joint {prior}" if joint else str(prior)
+def prior_texts(model: Options, regression: Regression | None = None) -> dict[str, str]:
+    """With the regression, an effect's prior is in the unit of its column."""
+    texts, stated = {}, {squeezed(name.partition("[")[0]) for name in model.priors}
+    scaled = _scaled_priors(regression) if regression else {}
+    for name, prior in priors_of(model).items():
+        kind = name.partition("[")[0]
+        row, text = KINDS[str(row_name(kind))], str(prior)
+        if kind == "p0" and model.centres_baseline:
+            text += ", of the risk at the mean of all columns and arms"
+        elif kind in ("alpha", "beta") and prior.family == "jeffreys":
+            text = f"joint {text}"
+        elif row.stan.startswith("theta_") and kind != "or_condom":
+            if regression and kind not in scaled:
+                continue  # a term that these data lack
+            if squeezed(name) not in map(squeezed, model.priors):
+                text = scaled.get(kind, text if kind == "ve" else f"{text}, scaled to its column")
+                text += ", for the rest" if squeezed(kind) in stated else ""
+        texts[row.support.scale.format(name)] = text
     if model.outcome and model.prevalence is not None:
         names = [f"prevalence[{strain}]" for strain in model.strains] or ["prevalence"]
         known = zip(names, prevalences(model), strict=True)
         texts |= {name: str(each.prior) for name, each in known if each.prior}
     return texts
+
+
+def priors_in_words(model: Options, regression: Regression | None) -> str:
+    alike: dict[str, list[str]] = {}
+    for name, prior in prior_texts(model, regression).items():
+        alike.setdefault(prior, []).append(name)
+    return "; ".join(f"{', '.join(names)}: {prior}" for prior, names in alike.items())
+
+
+def _scaled_priors(regression: Regression) -> dict[str, str]:
+    """The default prior of each term."""
+    found, sd = {}, KINDS["ve"].prior.second
+    for columns in (regression.risk, regression.rate):
+        kinds = np.array([each.kind.removeprefix("log_") for each in columns.coefficients])
+        for term in columns.terms:
+            if not (own := kinds == term.kind).any():
+                continue
+            rows = np.array(columns.basis)[own]
+            block, variables = rows[:, own], [columns.variables[text] for text in term.variables]
+            text = f"Normal(0, sd {sd * abs(block[0, 0]):.3g})"
+            if any(len(each.origin) > 1 for each in variables):
+                text = f"Normal(0, sd {sd:g}) per two standard deviations of each orthogonal column"
+            elif np.tril(block, -1).any():
+                text += " between any two levels"
+            found[term.kind] = text + (" on average" if rows[:, ~own].any() else "")
+    return found
 
 
 def prevalence_text(model: Options) -> str:
@@ -82,15 +130,41 @@ def _described(name: str) -> tuple[str, str]:
     return DERIVED.get(kind, ("Added by you", ""))
 
 
-def reading_notes(model: Options) -> list[str]:
+def _reference_notes(model: Options, regression: Regression) -> list[str]:
+    """Where the parameters of a model with covariates are evaluated."""
+
+    def at(columns: Columns) -> str:
+        own = [each for each in columns.variables.values() if each.text not in skipped]
+        return ", ".join(dict.fromkeys(each.at for each in own if each.at))
+
+    skipped = model.traits.effects.values()
+    risk, notes = regression.risk, []
+    if at(risk) and any(risk.origin):
+        notes.append(f"p0 is at the mean of all covariates, and ve at {at(risk)}.")
+    elif at(risk):
+        notes.append(f"p0 and ve are at {at(risk)}.")
+    if own := [formula.name_of(t) for t, each in risk.variables.items() if each.of_vaccinees]:
+        notes.append(f"Only vaccinees have {', '.join(own)}, so p0 is without.")
+    if len(risk.terms) > 1 and regression.levels.arms:
+        notes.append(f"ve_risk is standardised over the trial's {model.traits.subjects} at entry.")
+    if regression.rate.terms:
+        by_arm = formula.VACCINE in regression.rate.variables
+        where = ", ".join(filter(None, ["the control arm" if by_arm else "", at(regression.rate)]))
+        level = "rate_scale" if model.rate == "gamma" else "mu"
+        notes.append(f"{level} is at {where}, and mean_rate is over all at entry.")
+    if any(TIME in columns_of(t) for t in (*risk.variables, *regression.rate.variables)):
+        notes.append(f"{FOLLOW_UP} is in years since entry.")
+    return notes
+
+
+def reading_notes(model: Options, regression: Regression | None) -> list[str]:
     """What p0 and ve mean under this model, in sentences."""
     traits = model.traits
     condom = "a condom" if model.subset and not traits.only_subset_infects else ""
     without = f", without {traits.baseline or condom}" if traits.baseline or condom else ""
-    rests = "" if traits.challenges else f"{',' * bool(without)} and rests on the prevalence"
+    rests = "" if traits.challenges else f"{',' if without else ''} and rests on the prevalence"
     notes = {
         f"p0 is for the control arm{without}{rests}.": True,
-        "It is at each covariate's zero or first level.": model.covariates,
         "It is for a subject of average susceptibility, at entry.": model.frailty
         not in (None, "beta"),
         "It is the mean over subjects, at entry.": model.frailty == "beta",
@@ -105,11 +179,12 @@ def reading_notes(model: Options) -> list[str]:
         ),
         "ve is the efficacy in vaccinees who are not fully protected, and ve_risk the overall "
         f"effect on a first {traits.contact}.": model.protection == "both",
+        NO_VERDICT: model.protection != "leaky",
         "ve acts on unreported sources too.": model.background
         and model.protection != "all-or-none",
         "infection_share is of the infections expected over this trial's follow-up, from its "
         "reported contacts.": model.types,
-        "ve is at the start of follow-up.": model.waning == "trend",
     }
     found = [note for note, applies in notes.items() if applies and model.outcome]
+    found += _reference_notes(model, regression) if regression else []
     return found + ([traits.groups] if traits.groups and model.reports != "exact" else [])

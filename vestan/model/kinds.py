@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,9 +10,9 @@ import numpy as np
 
 from vestan.errors import InputError
 from vestan.model import priors
-from vestan.model.checks import Unchosen
-from vestan.model.options import Options, covariate_columns
+from vestan.model.options import Options
 from vestan.model.priors import Prior
+from vestan.model.regression import formula
 
 
 def _same(x: Any) -> Any:
@@ -77,13 +76,16 @@ def _beta(a: float, b: float) -> Prior:
     return Prior("beta", a, b, 0, 1)
 
 
-def _effect(meaning: str, present: Callable[[Any], Any], by: str, stan: str, **more: Any) -> Kind:
+def _effect(meaning: str, stan: str, **more: Any) -> Kind:
+    """Of coefficients, whose presence and indices follow from the regression."""
     rest: dict[str, Any] = {
+        "present": lambda _: False,
+        "by": "",
         "support": RATIO,
         "prior": Prior("normal", 0, 2),
         "calibration": Prior("normal", 0, 0.7),
     }
-    return Kind(meaning, present, by, stan=stan, **(rest | more))
+    return Kind(meaning, stan=stan, **(rest | more))
 
 
 def _behaviour(meaning: str, present: Callable[[Any], Any], *rest: Any) -> Kind:
@@ -95,23 +97,19 @@ def _behaviour(meaning: str, present: Callable[[Any], Any], *rest: Any) -> Kind:
 # shrinks to zero, and there the Jeffreys priors have infinite mass. Hence the bounds.
 _SHAPE, _PRECISION = Prior("jeffreys", low=0.005, high=1000), Prior("jeffreys", low=0.01, high=1000)
 
-# A * in a name stands for each covariate.
+# A * in a name stands for each term of a formula.
 # fmt: off
 KINDS = {
     "p0": Kind(
         "risk per {infectious}{contact}", lambda m: m.outcome, "strain type stratum", CHANCE,
-        _UNIFORM, Prior("flat", low=0.01, high=0.1)),
-    "ve": _effect(
-        "vaccine efficacy, {leaky}", lambda m: m.outcome and m.protection != "all-or-none",
-        "strain effect_type stratum arm period", "theta_vaccine", support=EFFICACY),
-    "or_waning": _effect(
-        "yearly factor on 1 - ve", lambda m: m.waning == "trend", "strain effect_type arm",
-        "theta_vaccine"),
+        _beta(0.5, 0.5), Prior("flat", low=0.01, high=0.1)),
+    "ve": _effect("vaccine efficacy, {leaky}", "theta_vaccine", support=EFFICACY, simulated=0),
+    "or_waning": _effect("yearly factor on 1 - ve", "theta_vaccine"),
     "or_condom": _effect(
-        "{ratio}, with a condom",
-        lambda m: m.outcome and m.subset and not m.traits.only_subset_infects, "any_subset",
-        "theta_subset"),
-    "or_*": _effect("{ratio}, {column}", lambda m: m.outcome, "", "theta_covariate"),
+        "{ratio}, with a condom", "theta_subset", by="any_subset",
+        present=lambda m: m.outcome and m.subset and not m.traits.only_subset_infects),
+    "or_*": _effect("{ratio}, {column}", "theta_covariate"),
+    "log_or_*": _effect("log {ratio}, {column}", "theta_covariate", support=REAL, simulated=0),
     "prevalence": Kind(
         "share of partners infectious", lambda m: m.outcome, "uncertain", CHANCE, _UNIFORM),
     "untyped": Kind(
@@ -171,8 +169,10 @@ KINDS = {
     "rho_types": _behaviour(
         "correlation of the types' rates", lambda m: m.types and not m.independent, "", SHARE,
         _UNIFORM, _beta(3, 3), 0.4, 0.5),
-    "rate_ratio_*": _effect(
-        "ratio of contact rates, {column}", lambda m: True, "", "theta_rate", section=BEHAVIOUR),
+    "rate_ratio_*": _effect("ratio of contact rates, {column}", "theta_rate", section=BEHAVIOUR),
+    "log_rate_ratio_*": _effect(
+        "log ratio of contact rates, {column}", "theta_rate", section=BEHAVIOUR, support=REAL,
+        simulated=0),
     "report_factor": _behaviour(
         "reported over true contacts", lambda m: m.validation, "type bias_arm", SCALE,
         Prior("lognormal", 0, 1, low=0), _around(0.8, 0.3), 1),
@@ -185,7 +185,7 @@ KINDS = {
 }
 # fmt: on
 
-# What derived.py adds: each one's section and meaning.
+# What the estimands add: each one's section and meaning.
 DERIVED = {
     "ve_risk": (TRANSMISSION, "vaccine efficacy, 1 - risk ratio"),
     "ve_contrast": (TRANSMISSION, "1 - {ratio} between arms"),
@@ -205,35 +205,37 @@ def row_name(kind: str) -> str | None:
     return next((k for k in KINDS if k.endswith("*") and kind.startswith(k[:-1])), None)
 
 
-def covariate_kinds(model: Options, row: str) -> dict[str, tuple[str, bool]]:
-    """The kinds that a row with a * stands for, each with its column and if that has levels."""
-    names = model.covariates if row == "or_*" else model.rate_covariates
-    found = {k: (column, False) for k, column in model.traits.effects.items() if row == "or_*"}
-    for column, is_factor in covariate_columns(names).items():
-        kind = row[:-1] + re.sub(r"\W", "_", column)
-        if kind in found or kind in KINDS:
-            raise InputError(f"The name {kind} is taken. Rename that covariate.")
-        found[kind] = column, is_factor
-    return found
-
-
 def priors_of(model: Options) -> dict[str, Prior]:
-    """The prior of each kind that the model has. An uncertain prevalence brings its own."""
-    rows = {
-        kind: row
-        for name, row in KINDS.items()
-        if row.present(model) and name != "prevalence"
-        for kind in (covariate_kinds(model, name) if "*" in name else [name])
-    }
-    if unknown := [kind for kind in model.priors if kind not in rows]:
-        raise InputError(
-            f"No prior can be set on {unknown[0]!r}. The model has: {', '.join(rows)}."
-        )
+    """The prior of each kind that the model has, and of any one coefficient that the user names.
+
+    An uncertain prevalence brings its own.
+    """
+    risk = formula.risk_terms(model)
+    rate = formula.followed_terms(model) + formula.rate_terms(model)
+    terms = [term.kind for term in risk + rate]
+    rows = {kind: row for kind, row in KINDS.items() if row.present(model) and kind != "prevalence"}
+    for kind in terms:
+        if terms.count(kind) > 1 or kind in rows:
+            raise InputError(f"The name {kind} is taken. Rename that covariate.")
+    rows |= {kind: KINDS[str(row_name(kind))] for kind in terms}
+    rows = dict(sorted(rows.items(), key=lambda item: list(KINDS).index(str(row_name(item[0])))))
     if ("alpha" in model.priors) != ("beta" in model.priors):
         raise InputError("alpha and beta have one joint prior, so set both or neither.")
     found = {kind: row.prior for kind, row in rows.items()}
-    if "p0" in found and not ("p0" in model.priors and isinstance(model.p0_range, Unchosen)):
-        found["p0"] = Prior("flat", low=model.p0_range[0], high=model.p0_range[1])
-    for kind, text in model.priors.items():
-        found[kind] = priors.parse(kind, text, rows[kind].support.families, found[kind])
+    if "p0" in found and not model.centres_baseline:
+        usual = (0, 1) if "p0" in model.priors else model.traits.p0_range
+        found["p0"] = Prior("flat", 0, 0, *(model.p0_range or usual))
+    spelled = {squeezed(kind): kind for kind in rows}
+    for name, text in model.priors.items():
+        start, bracket, rest = name.partition("[")
+        kind = spelled.get(squeezed(start), "")
+        if not kind or (bracket and kind not in terms):
+            raise InputError(f"No prior can be set on {name!r}. The model has: {', '.join(rows)}.")
+        prior = priors.parse(name, text, rows[kind].support.families, found[kind])
+        found[kind + bracket + rest] = prior
     return found
+
+
+def squeezed(name: str) -> str:
+    """Equal for the ways of writing one coefficient's name."""
+    return "".join(name.split()).removeprefix("log_")

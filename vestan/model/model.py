@@ -10,8 +10,9 @@ from vestan.errors import InputError
 from vestan.model import checks, config, options
 from vestan.model.description import describe
 from vestan.model.kinds import priors_of
-from vestan.model.options import OPTIONS, Options, covariate_columns
+from vestan.model.options import OPTIONS, Options
 from vestan.model.presets import PRESETS
+from vestan.model.regression.formula import check_terms
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -21,7 +22,7 @@ class Model(Options):
     Each flag of `vestan fit --help` that shapes the model is an option here, as docs/options.md
     explains. For example:
 
-        Model.vax004(prevalence=0.06, frailty="gamma", covariates=["age"], subset=False)
+        Model.vax004(prevalence=0.06, frailty="gamma", formula="vaccine * sex", subset=False)
         Model.vax003(prevalence={"A": 0.1, "C": 0.15}, priors={"ve": "normal(0, 1)"})
     """
 
@@ -69,7 +70,7 @@ class Model(Options):
         if self.strains and not isinstance(self.prevalence, Mapping | None):
             raise InputError(f"{self.preset} needs a prevalence per subtype, as in E=0.2,B=0.1.")
         options.refuse_exclusions(self)
-        _refuse_columns_used_twice(self)
+        check_terms(self)
         priors_of(self)
 
     def __repr__(self) -> str:
@@ -84,19 +85,3 @@ def from_options(given: Mapping[str, Any]) -> Model:
 def _require_known(given: Mapping[str, Any]) -> None:
     if unknown := [name for name in given if name not in OPTIONS]:
         raise InputError(f"Unknown option {unknown[0]!r}. The options are: {', '.join(OPTIONS)}.")
-
-
-def _refuse_columns_used_twice(model: Model) -> None:
-    covariates, of_rate = map(covariate_columns, (model.covariates, model.rate_covariates))
-    own = ("infected", "subtype", "contacts", "subset", "subject")
-    for column in (model.by, *covariates, *of_rate):
-        if column in own or (column == "vaccine" and column in (model.by, *covariates)):
-            raise InputError(f"{column} is already in the model, so it is no stratum or covariate.")
-    if model.by in (*covariates, *model.traits.effects.values()):
-        raise InputError(
-            f"{model.by} cannot be both a stratum and a covariate: p0 would be twice set."
-        )
-    if repeated := set(of_rate) & {model.behaviour_by, *model.traits.grouping}:
-        raise InputError(
-            f"The rate already differs by {min(map(str, repeated))}, so it is no --rate-covariate."
-        )

@@ -72,15 +72,23 @@ def maximise(study: Study) -> Maximum:
         escape[infected] = transmission.log_infection(spared[infected], escape[infected])
         return float(np.nan_to_num(escape.sum(), nan=-1e100, neginf=-1e100))
 
+    # The search is along the regression's coordinates, which are nearly orthogonal.
+    effects = [k for k, p in enumerate(free) if p.is_effect]
+    axes, units = np.eye(len(free)), np.array([free[k].unit for k in effects])
+    of_risk = study.basis.matrix[: len(effects), : len(effects)]
+    axes[np.ix_(effects, effects)] = of_risk / units[:, None]
     start = np.array([0 if p.is_effect else special.logit(rough[p.name]) for p in free])
     scale = infected.sum() + 1
     with np.errstate(all="ignore"):
         best = optimize.minimize(
-            lambda x: -log_likelihood(x) / scale, start, jac="3-point", options={"gtol": 1e-7}
+            lambda x: -log_likelihood(axes @ x) / scale,
+            start,
+            jac="3-point",
+            options={"gtol": 1e-7},
         ).x
-        information = -approx_hess3(best, log_likelihood, epsilon=1e-3)
-        covariance = np.linalg.inv(information + 1e-6 * np.eye(len(best)))
-        return Maximum(free, best, np.sqrt(np.diag(covariance)), used, covariance)
+        information = -approx_hess3(best, lambda x: log_likelihood(axes @ x), epsilon=1e-3)
+        covariance = axes @ np.linalg.inv(information + 1e-6 * np.eye(len(best))) @ axes.T
+        return Maximum(free, axes @ best, np.sqrt(np.diag(covariance)), used, covariance)
 
 
 def refuse_conflict_with_bounds(study: Study) -> None:

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from vestan.model.options import Options, covariate_columns, prevalences
+from vestan.model.options import Options, prevalences
+from vestan.model.regression.formula import columns_used
 from vestan.trial.categories import NAMES, Scheme
 from vestan.trial.columns import Needs
 
@@ -17,8 +18,8 @@ def scheme_of(model: Options) -> Scheme:
 
 
 def needs_of(model: Options) -> Needs:
-    covariates = covariate_columns([*model.covariates, *model.rate_covariates])
-    by_arm = "vaccine" in (model.behaviour_by, *covariates) or model.bias_by_arm
+    used = columns_used(model)
+    by_arm = "vaccine" in (model.behaviour_by, *used) or model.bias_by_arm
     wanted = {
         "vaccine": model.outcome or by_arm or isinstance(model.report_factor, Mapping),
         "contacts": True,
@@ -27,6 +28,7 @@ def needs_of(model: Options) -> Needs:
         **dict.fromkeys(model.traits.grouping, True),
         "subtype": model.outcome and model.strains,
     }
+    covariates = {name: used[name] for name in used if not wanted.get(name)}
     known = prevalences(model) if model.outcome and model.prevalence is not None else []
     return Needs(
         columns=tuple(column for column, needed in wanted.items() if needed),
@@ -42,7 +44,7 @@ def needs_of(model: Options) -> Needs:
         recall=model.recall,
         untested_visits=model.untested_visits,
         other_counts=("true",) * model.validation + ("second",) * model.second_report,
-        labels=tuple(filter(None, [model.by, *(c for c in covariates if covariates[c])])),
+        labels=tuple(dict.fromkeys(filter(None, [model.by, *filter(covariates.get, covariates)]))),
         subject_labels=tuple(filter(None, [model.behaviour_by])),
         covariates=tuple(column for column in covariates if not covariates[column]),
         prevalences=tuple(each.column for each in known if each.column),

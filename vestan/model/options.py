@@ -5,7 +5,6 @@ imports this, so it imports no numerical library.
 """
 
 import dataclasses
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -98,6 +97,9 @@ class Options:
                   (lambda m: m.double_infections and not m.strains,
                    "{preset}, which has no subtypes")))
 
+    formula: str | None = _row(
+        None, EFFECTS, "The terms of the risk per contact, as in 'vaccine * sex + age'.", "TERMS",
+        checks.formula, title="formula", excludes=(_NO_OUTCOME,))
     by: str | None = _row(
         None, EFFECTS, "Strata, each with its own p0 and efficacy.", "COLUMN", checks.column,
         title="strata", excludes=(_NO_OUTCOME,))
@@ -168,14 +170,18 @@ class Options:
         title="behaviour by",
         excludes=(_EXACT, (lambda m: m.behaviour_by in m.traits.grouping,
                            "that column in {preset}, where behaviour already differs by it")))
+    rate_formula: str | None = _row(
+        None, REPORTS, "The terms of the contact rate. 1 pools.  [default: the arm, the strata and "
+        "the risk's terms that are constant within a subject]", "TERMS", checks.formula,
+        title="rate formula",
+        excludes=((lambda m: _EXACT[0](m) and m.rate_formula != "1", _EXACT[1]),))
     rate_covariates: Sequence[str] = _row(
         (), REPORTS, "An effect on the contact rate.", "COLUMN", checks.columns,
         flag="--rate-covariate", repeated=True, title="rate covariates", words=listed,
-        excludes=(_EXACT, (lambda m: m.categories == "ranges" and m.reports == "poisson",
-                           "--categories ranges and Poisson reports. Use --reports overdispersed")))
+        excludes=(_EXACT,))
     recall: float | str | None = _row(
-        None, REPORTS, "A report covers only this many days of its interval.", "DAYS|COLUMN",
-        checks.recall, spelling.number_or_text, title="recall window, in days", words=listed,
+        None, REPORTS, "A report covers only this much of its interval, in --time-unit.",
+        "DAYS|COLUMN", checks.recall, spelling.number_or_text, title="recall window", words=listed,
         excludes=(_EXACT,))
     categories: str | None = _row(
         None, REPORTS,
@@ -208,10 +214,9 @@ class Options:
         False, REPORTS, "Some rows have second_contacts, such as a partner's report.",
         title="second report", words="modelled", excludes=(_EXACT, _RANGES))
 
-    p0_range: tuple[float, float] = _row(
-        checks.Unchosen((0.0001, 0.1)), PRIORS,
-        "Uniform prior of the transmission probability.  [default: 0.0001 0.1]", "LOW HIGH",
-        checks.p0_range)
+    p0_range: tuple[float, float] | None = _row(
+        None, PRIORS, "A uniform prior of p0.  [default: Beta(1/2, 1/2) at the centre of the data]",
+        "LOW HIGH", checks.p0_range)
     priors: Mapping[str, str] = _row(
         {}, PRIORS, "As in 've=normal(0,1)'.", "NAME=PRIOR",
         lambda name, given: checks.mapping(name, given, '{"ve": "normal(0, 1)"}'), spelling.pairs,
@@ -227,6 +232,11 @@ class Options:
         """Those that the prevalence names, or else the preset's."""
         named = tuple(self.prevalence) if isinstance(self.prevalence, Mapping) else ()
         return named if named and set(named) != set(self.traits.strains) else self.traits.strains
+
+    @property
+    def centres_baseline(self) -> bool:
+        """Whether the baseline's prior is on the risk at the centre of the data, and not on p0."""
+        return not (self.as_published or self.p0_range or "p0" in self.priors)
 
     @property
     def models_typing(self) -> bool:
@@ -252,17 +262,15 @@ def default_of(name: str) -> Any:
 
 def changed_options(model: Options) -> dict[str, Any]:
     """The options that are not as in the preset."""
-
-    def is_changed(name: str, value: Any) -> bool:
-        usual = model.traits.options.get(name, default_of(name))
-        return value != usual or (type(value), type(usual)) == (tuple, checks.Unchosen)
-
-    return {name: value for name in OPTIONS if is_changed(name, value := getattr(model, name))}
+    usual = {name: model.traits.options.get(name, default_of(name)) for name in OPTIONS}
+    return {name: value for name in OPTIONS if (value := getattr(model, name)) != usual[name]}
 
 
 def checked(name: str, value: Any) -> Any:
     """The value of one option in its usual type."""
     row, default = TABLE[name], default_of(name)
+    if hasattr(value, "tolist"):  # an array cannot be compared with a choice
+        value = value.tolist()
     if isinstance(row.metavar, tuple):
         checks.choose(name, value, (None, *row.metavar) if default is None else row.metavar)
     elif not row.metavar:
@@ -287,12 +295,6 @@ def refuse_unserved(model: Options, engine: str, served: Mapping[str, Any]) -> N
             raise InputError(
                 f"The {engine} engine cannot serve {flag(name)}{shown}. The default engine can."
             )
-
-
-def covariate_columns(names: Sequence[str]) -> dict[str, bool]:
-    """Each covariate's column, and whether it must be read as levels."""
-    found = [re.fullmatch(r"factor\((.+)\)", name) for name in names]
-    return {(f[1].strip() if f else n): bool(f) for n, f in zip(names, found, strict=True)}
 
 
 def prevalences(model: Options) -> list[of_partners.Prevalence]:

@@ -6,13 +6,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from vestan.errors import InputError
 from vestan.model.checks import is_number
-from vestan.model.kinds import DERIVED, KINDS, Kind, priors_of, row_name
+from vestan.model.kinds import DERIVED, KINDS, Kind, priors_of, row_name, squeezed
 from vestan.model.model import Model
 from vestan.model.options import prevalences
-from vestan.model.predictors import Index, Levels, all_strains, periods
 from vestan.model.priors import Prior
+from vestan.model.regression.columns import Columns
+from vestan.model.regression.levels import Index, Levels, all_strains, periods
+from vestan.model.regression.regression import Regression
 
 
 def label(kind: str, index: Index) -> str:
@@ -31,12 +35,17 @@ def kind_of(name: str) -> str:
 
 @dataclass(frozen=True)
 class Parameter:
-    """One sampled number. An effect is sampled as theta, and reported as `ve` or an odds ratio."""
+    """One sampled number. An effect is sampled as theta, and reported as `ve` or an odds ratio.
+
+    The prior of an effect or of p0 is that of its coordinate: see basis.py.
+    """
 
     kind: str
     index: Index
     prior: Prior
-    unit: float = 1.0  # a change of ordinary size, which is small for the effect of a large number
+    unit: float = 1.0  # a theta of ordinary size, which is small for the effect of a large number
+    centred: bool = False  # whether its coordinate is the regression's, and not the parameter alone
+    of_vaccine: bool = False
 
     @property
     def name(self) -> str:
@@ -49,7 +58,7 @@ class Parameter:
     @property
     def variable(self) -> str:
         """In the Stan programs."""
-        return self.row.stan or self.kind
+        return "theta_vaccine" if self.of_vaccine else self.row.stan or self.kind
 
     @property
     def is_effect(self) -> bool:
@@ -80,29 +89,58 @@ def indices(by: str, model: Model, levels: Levels) -> list[Index]:
     return [sum(each, ()) for each in itertools.product(*(parts[name] for name in by.split()))]
 
 
-def parameters_of(model: Model, levels: Levels) -> list[Parameter]:
+def vaccine_blocks(model: Model, levels: Levels) -> list[Index]:
+    """What each coefficient of the vaccine is repeated for."""
+    return indices("strain effect_type", model, levels)
+
+
+def parameters_of(model: Model, regression: Regression) -> list[Parameter]:
     """In the order in which the Stan programs declare them."""
-    priors, found = priors_of(model), list[Parameter]()
+    priors, levels, found = priors_of(model), regression.levels, list[Parameter]()
     for name, row in KINDS.items():
-        if not row.present(model):
+        if name == "ve":
+            for block in vaccine_blocks(model, levels):
+                found += _effects(model, regression.risk, True, block)
+        elif name == "or_*":
+            found += _effects(model, regression.risk, False)
+        elif name == "rate_ratio_*":
+            found += _effects(model, regression.rate, False)
+        elif not row.present(model):
             continue
-        if "*" in name:
-            own = levels.covariates if name == "or_*" else levels.rate_covariates
-            found += [Parameter(c.kind, c.index, priors[c.kind], c.unit) for c in own]
         elif row.by == "uncertain":
             given = prevalences(model) if model.prevalence is not None else []
             known = zip(all_strains(model), given, strict=False)
             found += [Parameter(name, index, each.prior) for index, each in known if each.prior]
         else:
-            found += [Parameter(name, i, priors[name]) for i in indices(row.by, model, levels)]
-    # A variable holds a block for each strain and type, whatever kinds share it.
-    blocks = indices("strain effect_type", model, levels)
-    vaccine = [k for k, each in enumerate(found) if each.variable == "theta_vaccine"]
-    if vaccine:
-        own_part = slice(vaccine[0], vaccine[-1] + 1)
-        found[own_part] = sorted(
-            found[own_part], key=lambda p: blocks.index(p.index[: len(blocks[0])])
-        )
+            centred = name == "p0" and model.centres_baseline
+            own = indices(row.by, model, levels)
+            found += [Parameter(name, index, priors[name], centred=centred) for index in own]
+    effects = [p for p in found if p.is_effect]
+    known_names = {squeezed(name) for p in effects for name in (p.kind, p.name)}
+    for name in model.priors:
+        is_effect = KINDS[str(row_name(kind_of(name).strip()))].stan.startswith("theta_")
+        if is_effect and squeezed(name) not in known_names:
+            listed = ", ".join(p.name for p in effects)
+            raise InputError(f"No prior can be set on {name!r}. The effects are: {listed}.")
+    return found
+
+
+def _effects(
+    model: Model, columns: Columns, of_vaccine: bool, block: Index = ()
+) -> list[Parameter]:
+    """A term with any prior of the user's has independent ones, on its coefficients as reported."""
+    priors, found = {squeezed(name): each for name, each in priors_of(model).items()}, []
+    stated = {squeezed(name) for name in model.priors}
+    for each, row in zip(columns.coefficients, columns.basis, strict=True):
+        if each.of_vaccine != of_vaccine:
+            continue
+        kind, index = each.kind, block + each.index
+        prior, unit = KINDS["ve"].prior, float(np.linalg.norm(row))
+        for name in (squeezed(kind), squeezed(label(kind, index))):
+            if name in stated:
+                prior = Prior("normal", priors[name].first / unit, priors[name].second / unit)
+        centred = squeezed(kind) not in map(kind_of, stated)
+        found.append(Parameter(kind, index, prior, unit, centred, of_vaccine))
     return found
 
 

@@ -8,7 +8,8 @@ from scipy import special
 
 from vestan.model.model import Model
 from vestan.model.parameters import indices, label
-from vestan.model.predictors import Predictors, all_strains
+from vestan.model.predictors import Predictors
+from vestan.model.regression.levels import all_strains
 
 LEAST_SPREAD = 1e-12  # of a frailty: it stands for none
 

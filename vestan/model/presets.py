@@ -14,6 +14,7 @@ class Preset:
     grouping: tuple[str, ...] = ()  # columns of 0 and 1, whose levels differ in behaviour
     effects: Mapping[str, str] = field(default_factory=dict)  # on transmission: name, and column
     challenges: bool = False  # each row is one known exposure
+    p0_range: tuple[float, float] = (0.0001, 0.1)  # of its uniform prior, as published
     # Its words.
     contact: str = "contact"  # that can infect
     reported: str = "contacts"  # all that are counted
@@ -42,13 +43,8 @@ PRESETS = {
     "vax003_subtype": Preset(about="the same by subtype", strains=("E", "B"), **_NEEDLES),
     "challenge": Preset(
         about="repeated challenges of animals",
-        options={
-            "reports": "exact",
-            "rate": "lognormal",
-            "subset": False,
-            "prevalence": 1.0,
-            "p0_range": (0.0, 1.0),
-        },
+        options={"reports": "exact", "rate": "lognormal", "subset": False, "prevalence": 1.0},
+        p0_range=(0.0, 1.0),
         challenges=True,
         contact="challenge",
         reported="challenges",

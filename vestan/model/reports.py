@@ -9,7 +9,8 @@ import pandas as pd
 
 from vestan.model.behaviour import Behaviour
 from vestan.model.parameters import label
-from vestan.model.predictors import Index, Predictors
+from vestan.model.predictors import Predictors
+from vestan.model.regression.levels import Index
 from vestan.trial import ranges
 from vestan.trial.columns import of_type
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from vestan.errors import InputError
 from vestan.model import behaviour, people, published, reports
-from vestan.model.cohort import all_levels, enrol, with_prevalence
+from vestan.model.cohort import enrol, typical, with_prevalence
 from vestan.model.kinds import KINDS
 from vestan.model.model import Model
 from vestan.model.needs import needs_of, scheme_of
@@ -30,17 +30,17 @@ _VISITS_PER_TEST = 2
 
 
 def resolve_values(
-    model: Model, given: Mapping[str, float], arms: tuple[str, ...] = ()
+    model: Model, given: Mapping[str, float], cohort: Cohort | None = None
 ) -> dict[str, float]:
     """The published estimates, overridden by `given`. A name with no index sets all of its kind."""
     if model.reports == "exact" and not model.traits.challenges:
-        model = model.replace(reports="poisson")
+        model = model.replace(reports="poisson", rate_formula="1")
     if model.protection == "all-or-none":  # its ve is the protected share
         leaky = {name: value for name, value in given.items() if name.partition("[")[0] == "ve"}
         given = {f"protected{name[2:]}": value for name, value in leaky.items()} | {
             name: value for name, value in given.items() if name not in leaky
         }
-    parameters = parameters_of(model, all_levels(model, arms))
+    parameters = parameters_of(model, typical(model, cohort).regression)
     values = {p.name: given.get(p.kind, published.default_value(model, p)) for p in parameters}
     return checked_values({**values, **given}, parameters, ignored=[p.kind for p in parameters])
 
@@ -52,7 +52,7 @@ def simulate_table(
     require_shape("The simulated trial", cohort.subjects * cohort.intervals, 1)
     model = with_prevalence(model)
     table = enrol(model, cohort, rng)
-    predictors = predictors_of(model, all_levels(model, cohort.arms), table)
+    predictors = predictors_of(model, typical(model, cohort).regression, table)
     if model.traits.challenges:
         table = table.assign(contacts=1, subset=0, true_contacts=1, true_subset=0)
     else:

@@ -15,6 +15,8 @@ def pairs(items: Sequence[str], option: str) -> dict[str, str]:
     found = {}
     for item in items:
         name, equals, value = (part.strip() for part in item.partition("="))
+        if of_call := re.fullmatch(r"([^=]*\(.*[)\]][^=()]*)=\s*(\w+\(.*\))\s*", item):
+            name, value = of_call[1].strip(), of_call[2]  # as in or_bs(age, df=4)=normal(0, 1)
         if not (name and equals and value):
             raise InputError(f"{option} takes NAME=VALUE, not {item!r}.")
         if name in found:

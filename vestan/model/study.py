@@ -1,5 +1,6 @@
 """A trial as one model sees it: the arrays that every engine starts from."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,10 @@ from vestan.model.model import Model
 from vestan.model.needs import needs_of
 from vestan.model.options import prevalences
 from vestan.model.parameters import Parameter, parameters_of
-from vestan.model.predictors import Index, Predictors, grouping_columns, levels_of, predictors_of
+from vestan.model.predictors import Predictors, predictors_of
+from vestan.model.regression.basis import Basis
+from vestan.model.regression.levels import Index, at_days, grouping_columns
+from vestan.model.regression.regression import Regression, regression_of
 from vestan.model.reports import Reports
 from vestan.model.transmission import ESCAPED, TYPED
 from vestan.trial import ranges
@@ -19,6 +23,7 @@ from vestan.trial.columns import of_type
 from vestan.trial.trial import (
     Trial,
     columns_validated,
+    days_since_entry,
     has_arms,
     meeting,
     report_bounds,
@@ -40,6 +45,10 @@ class Study(Predictors):
     inexact: np.ndarray
     outcome: np.ndarray  # ESCAPED also where there was no test, or infections are not modelled
     tested: np.ndarray
+
+    @functools.cached_property
+    def basis(self) -> Basis:
+        return Basis(self.model, self.regression, self.parameters)
 
     @property
     def groups(self) -> list[Index]:
@@ -101,10 +110,16 @@ def settled(model: Model, trial: Trial) -> tuple[Model, Trial]:
     return model, meeting(trial, needs_of(model))
 
 
-def prepare(model: Model, trial: Trial, *, as_stated: bool = True) -> Study:
-    """`as_stated` is whether a factor's levels keep the order that the data give them."""
-    model, trial = settled(model, trial)
+def timed_table(model: Model, trial: Trial) -> pd.DataFrame:
+    """The trial's rows, each at its midpoint."""
     table = trial.table
+    return at_days(model, table, days_since_entry(trial) + table["days"].to_numpy() / 2)
+
+
+def prepare(model: Model, trial: Trial, regression: Regression | None = None) -> Study:
+    """The regression is this trial's own, unless another is given."""
+    model, trial = settled(model, trial)
+    table = timed_table(model, trial)
     outcome, tested = np.zeros(len(table), dtype=np.int64), np.zeros(len(table), dtype=bool)
     if model.outcome:
         prevalences(model)
@@ -115,9 +130,12 @@ def prepare(model: Model, trial: Trial, *, as_stated: bool = True) -> Study:
         if model.strains:
             typed = pd.Index(model.strains).get_indexer(table["subtype"])
             outcome = np.where(typed < 0, outcome, TYPED + typed)
-    stated = stated_levels(trial) if as_stated else {}
-    levels = levels_of(model, table, stated, has_arms=has_arms(trial))
-    predictors = predictors_of(model, levels, table)
+    if regression is None:
+        try:
+            regression = regression_of(model, table, stated_levels(trial), has_arms=has_arms(trial))
+        except InputError as error:
+            raise InputError(f"{trial.source}: {error}") from None
+    predictors, levels = predictors_of(model, regression, table), regression.levels
     _refuse_changes_within_subjects(predictors, trial)
     by_type = [
         reports.read(table, report_bounds(trial, *each), predictors, each) for each in levels.types
@@ -126,7 +144,7 @@ def prepare(model: Model, trial: Trial, *, as_stated: bool = True) -> Study:
     return Study(
         **vars(predictors),
         trial=trial,
-        parameters=parameters_of(model, levels),
+        parameters=parameters_of(model, regression),
         by_type=by_type,
         contacts=np.asarray(contacts),
         subset=np.asarray(subset),

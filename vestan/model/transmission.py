@@ -1,16 +1,17 @@
 """The component of transmission: the chance of escaping infection. Equations 1 to 6."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from vestan.model import people as of_people
+from vestan.model.links import linked
 from vestan.model.options import prevalences
 from vestan.model.parameters import label
 from vestan.model.people import People
-from vestan.model.predictors import DAYS_PER_YEAR, Index, Predictors, all_strains, efficacies
+from vestan.model.predictors import Predictors, Values
+from vestan.model.regression.levels import DAYS_PER_YEAR, Index, all_strains
 
 # An interval's outcome. An infection that was typed as strain s is TYPED + s.
 ESCAPED, UNTYPED, TYPED = range(3)
@@ -37,25 +38,19 @@ class Risk(NamedTuple):
         )
 
 
-def linked(link: str, p0: Any, effect: Any) -> np.ndarray:
-    """Equation 1. Not a number where the log link passes one."""
-    if link == "logit":
-        return special.expit(special.logit(p0) + effect)
-    if link == "cloglog":
-        return -np.expm1(np.log1p(-p0) * np.exp(effect))
-    p = p0 * np.exp(effect)
-    return np.where(p < 1, p, np.nan)
-
-
 def is_steady(predictors: Predictors, contact_type: Index) -> bool:
     return predictors.model.partner in ("steady", "=".join(("steady", *contact_type)))
 
 
+def baseline(predictors: Predictors, values: Values, strain: Index, contact_type: Index) -> Any:
+    """Each interval's p0, or the one that all have."""
+    strata = predictors.levels.strata
+    p0 = np.hstack([values[label("p0", strain + contact_type + each)] for each in strata])
+    return p0 if len(strata) == 1 else p0[..., predictors.stratum]
+
+
 def by_strain(
-    predictors: Predictors,
-    values: Mapping[str, float],
-    contact_type: Index = (),
-    people: People | None = None,
+    predictors: Predictors, values: Values, contact_type: Index = (), people: People | None = None
 ) -> list[Risk]:
     """Without `people`, for a subject of average frailty who is susceptible and has new partners.
 
@@ -63,39 +58,27 @@ def by_strain(
     """
     model, levels, subject = predictors.model, predictors.levels, predictors.subject
     frailty, susceptible, partner = people or People()
-    ratios = [values[label(each.kind, each.index)] for each in levels.covariates]
-    others, prevalence = (
-        predictors.covariates @ np.log(ratios),
-        of_people.prevalence(predictors, values),
-    )
-    infectious = (
-        partner[subject]
-        if partner is not None and is_steady(predictors, contact_type)
-        else prevalence
-    )
     z = 1 if frailty is None or model.frailty == "beta" else frailty[subject]
     exposed = 1 if susceptible is None else susceptible[subject]
     condom = np.log(values.get("or_condom", 1)) if contact_type in levels.with_subset else 0
-    background = values.get("background", 0) / DAYS_PER_YEAR * (contact_type == levels.types[0])
+
     found = []
     for s, strain in enumerate(all_strains(model)):
-        p0 = np.array([values[label("p0", strain + contact_type + each)] for each in levels.strata])
-        p0 = p0 if len(p0) == 1 else p0[predictors.stratum]
-        p0 = frailty[subject] if frailty is not None and model.frailty == "beta" else p0
-        block = strain + (contact_type if model.ve_by_type else ())
-        own = [(kind, values[label(kind, block + i)]) for kind, i in efficacies(model, levels)]
-        vaccine = predictors.vaccine @ [np.log1p(-v) if k == "ve" else np.log(v) for k, v in own]
+        infectious = predictors.prevalence[:, s] * values.get(label("prevalence", strain), 1)
+        if partner is not None and is_steady(predictors, contact_type):
+            infectious = partner[subject, s]
+        p0 = baseline(predictors, values, strain, contact_type)
+        if frailty is not None and model.frailty == "beta":
+            p0 = frailty[subject]
+        vaccine, others = predictors.effects(values, strain, contact_type)
         outside, inside = (
-            exposed
-            * infectious[:, s]
-            * with_frailty(linked(model.link, p0, vaccine + others + effect), z)
-            for effect in (0, condom)
+            exposed * infectious * with_frailty(linked(model.link, p0, vaccine + others + e), z)
+            for e in (0, condom)
         )
-        unreported = np.zeros(len(subject))
-        if background:
-            unreported = (
-                background * strain_shares(predictors)[:, s] * exposed * z * np.exp(vaccine)
-            )
+        unreported = np.zeros(outside.shape)
+        if "background" in values and contact_type == levels.types[0]:
+            daily = values["background"] / DAYS_PER_YEAR * strain_shares(predictors)[:, s]
+            unreported = daily * exposed * z * np.exp(vaccine)
         found.append(
             Risk(0 * outside if model.traits.only_subset_infects else outside, inside, unreported)
         )

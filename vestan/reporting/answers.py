@@ -3,14 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from vestan.analysis import efficacy, incidence, randomised
 from vestan.analysis import prior_sensitivity as of_priors
+from vestan.analysis import randomised
 from vestan.analysis.predictive import arm_labels
 from vestan.assumptions.verdicts import FALSE_ALARMS
 from vestan.display.table import Table
 from vestan.errors import InputError
+from vestan.estimands import efficacy, incidence
 from vestan.model.checks import is_number
-from vestan.model.study import prepare
+from vestan.model.description import NO_VERDICT
 from vestan.reporting import fits, words
 from vestan.reporting.fits import Records
 from vestan.results.record import Record
@@ -49,7 +50,7 @@ def as_randomised(records: Records) -> Table:
 
 
 def randomised_rows(record: Record) -> pd.DataFrame:
-    rows = randomised.contrasts(prepare(record.model, record.trial))
+    rows = randomised.contrasts(record.study)
     return rows.assign(**_needed_to_vaccinate(rows))
 
 
@@ -96,7 +97,7 @@ def incidence_by_arm(records: Records) -> Table:
 
 
 def _incidence_rows(record: Record) -> pd.DataFrame:
-    study, rows = prepare(record.model, record.trial), []
+    study, rows = record.study, []
     by_arm = incidence.follow_up(study).groupby("arm")
     for time in incidence.landmarks(study):
         for arm, own in by_arm:
@@ -142,13 +143,13 @@ def on_standardised(record: Record) -> str:
     elif not record.model.traits.challenges:
         found.append("This is the effect of vaccinating only if that changes no one's behaviour.")
     if not efficacy.can_show_harm(record.model):
-        found.append(words.NO_VERDICT)
+        found.append(NO_VERDICT)
     return " ".join(found)
 
 
 def standardised(record: Record, margin: float) -> pd.DataFrame:
     """A chance or a number needed to vaccinate that would mislead is not a number."""
-    study, rows = prepare(record.model, record.trial), []
+    study, rows = record.study, []
     for time in incidence.landmarks(study):
         control, *others = incidence.curves(record).at(time)[1].T
         for arm, risk in zip(study.levels.arms, others, strict=True):

@@ -7,16 +7,15 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from vestan.analysis import efficacy as of_efficacy
 from vestan.analysis.cox import cox_estimates
 from vestan.analysis.naive import naive_estimates
 from vestan.display import forest, style
 from vestan.errors import InputError
+from vestan.estimands import efficacy as of_efficacy
 from vestan.model.description import RATIOS
 from vestan.model.kinds import BEHAVIOUR
 from vestan.model.parameters import Parameter, kind_of
 from vestan.model.priors import distribution_of
-from vestan.model.study import prepare
 from vestan.reporting import fits as chosen
 from vestan.reporting import words
 from vestan.reporting.answers import has_verdict
@@ -39,8 +38,9 @@ def efficacy(fits: Fits, ax: Axes | None = None, *, comparators: bool = True) ->
             own += ",\nwhich leans towards benefit"
         methods: dict[str, Any] = {own: dict(zip(ours.index, ours.to_numpy(), strict=True))}
         if comparators and not record.model.traits.challenges:
-            study = prepare(record.model, record.trial)
-            methods[f"{per}, naive"] = naive_estimates(study)
+            study = record.study
+            naive = naive_estimates(study)
+            methods[f"{per}, naive"] = {k: naive[k] for k in ours.index if k in naive}
             methods["Per unit of time, Cox"] = cox_estimates(study)
         for method, estimates in methods.items():
             for parameter in (each for each in estimates if kind_of(each) in ("ve", "ve_risk")):
@@ -68,15 +68,13 @@ def prior_and_posterior(fit: OneFit, axes: Any = None) -> list[Axes]:
     """A panel for each parameter with a proper prior that was chosen freely: at most 12."""
     (record,) = (records := chosen.named(fit)).values()
     record.require_own_model("The priors")
-    shown = with_proper_priors(prepare(record.model, record.trial).parameters)
+    drawn = dict(record.study.basis.beside_priors(record.sample.draws))
+    shown = with_proper_priors(list(drawn))
     if not shown:
         raise InputError("Every prior of this fit is Jeffreys' or flat without bounds.")
     found = style.wrapped(axes, len(shown), 3, 1.9)
     for ax, parameter in zip(found, shown, strict=True):
-        draws, prior = (
-            parameter.sampled(record.sample.draws[parameter.name].ravel()),
-            parameter.prior,
-        )
+        draws, prior = drawn[parameter], parameter.prior
         density = distribution_of(prior)
         mass = np.ptp(density.cdf([prior.low, prior.high]))
         reach = 6 * draws.std()
@@ -103,7 +101,10 @@ def prior_and_posterior(fit: OneFit, axes: Any = None) -> list[Axes]:
         ratio = "rate ratio" if parameter.row.section == BEHAVIOUR else RATIOS[record.model.link]
         unit = f"Log {ratio}" if parameter.is_effect else units.get(parameter.kind, "Value")
         title = f"1 \u2212 {parameter.name}" if parameter.kind == "ve" else parameter.name
-        title = f"log({title})" if parameter.is_effect else title
+        if parameter.is_effect and not title.startswith("log_"):
+            title = f"log({title})"
+        elif parameter.kind == "p0" and parameter.centred:
+            title += ", at the centre"
         style.name(ax, title, unit, "Density" if found.index(ax) % 3 == 0 else "")
     style.legend(found[0], loc="upper right", handlelength=1, borderaxespad=0)
     style.stamp(found[0], chosen.warning(records))

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vestan.analysis import efficacy, prior_sensitivity, randomised
+from vestan.analysis import prior_sensitivity, randomised
 from vestan.display.table import Table, chance
-from vestan.model.description import RATIOS
+from vestan.estimands import efficacy
+from vestan.model.description import NO_VERDICT, RATIOS
 from vestan.model.parameters import kind_of
-from vestan.model.study import prepare
+from vestan.model.regression.formula import wanes
 from vestan.reporting import answers, words
 from vestan.reporting.fits import Records
 from vestan.reporting.words import percent
@@ -38,7 +39,7 @@ def paragraphs(record: Record, margin: float) -> list[str]:
         found = [*found[:_MOST_ESTIMATES], "The tables give the rest."]
     found[0] = _with_doubts(found[0], record)
     if names and not efficacy.can_show_harm(model):
-        found.append(f"{words.NO_VERDICT} A fit with --protection leaky can show harm too.")
+        found.append(f"{NO_VERDICT} A fit with --protection leaky can show harm too.")
     if not (model.outcome and answers.compares_arms(record)):
         return found
     if model.traits.challenges:
@@ -51,7 +52,7 @@ def paragraphs(record: Record, margin: float) -> list[str]:
 
 
 def _infected(record: Record) -> str:
-    control, *others = randomised.infections(prepare(record.model, record.trial)).itertuples()
+    control, *others = randomised.infections(record.study).itertuples()
     each = [f"{arm.infected:,} of {arm.subjects:,} in the {arm.Index} arm" for arm in others]
     each.append(f"{control.infected:,} of {control.subjects:,} controls")
     return f"As randomised, {words.joined(each)} were infected."
@@ -85,7 +86,7 @@ def _at_the_end(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _behaviour(record: Record) -> str:
-    study, traits = prepare(record.model, record.trial), record.model.traits
+    study, traits = record.study, record.model.traits
     control, *others = randomised.behaviour(study).itertuples()
     found = ["Behaviour differs by arm."]
     for arm in others:
@@ -145,8 +146,10 @@ def _efficacy(record: Record, name: str, margin: float) -> str:
         what += f", 1 \u2212 {RATIOS[model.link]},"
     if level := words.level(name, model):
         what += f" for {level}"
-    if model.waning == "trend":
+    if wanes(model) and not isinstance(model.waning, tuple):
         what += " at the start of follow-up"
+    if kind_of(name) == "ve_risk" and record.study.regression.efficacy_varies:
+        what += f" standardised over all the trial's {model.traits.subjects},"
     estimate = f"The estimated {what} is {percent(median)}"
     interval = f"{percent(lower)} to {percent(upper)}"
     if not efficacy.can_show_harm(model):
@@ -177,7 +180,7 @@ def _without_efficacy(record: Record) -> list[str]:
 
 
 def _log_rank(record: Record) -> str:
-    tests = log_rank.against_control(prepare(record.model, record.trial))
+    tests = log_rank.against_control(record.study)
     each = [
         f"p = {test.p:.2g} for {arm}" if len(tests) > 1 else f"p = {test.p:.2g}"
         for arm, test in tests.items()

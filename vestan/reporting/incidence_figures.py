@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from vestan.analysis import efficacy, incidence
 from vestan.analysis.predictive import arm_labels
 from vestan.display import style
 from vestan.errors import InputError
-from vestan.model.study import Study, prepare
+from vestan.estimands import efficacy, incidence
+from vestan.model.study import Study
 from vestan.reporting import fits as chosen
 from vestan.reporting import words
 from vestan.reporting.answers import has_standardised, on_standardised
@@ -29,7 +29,7 @@ def cumulative_incidence(fit: OneFit, axes: Any = None) -> list[Axes]:
     (record,) = (records := chosen.named(fit)).values()
     if not record.model.outcome:
         raise InputError("This fit leaves out infections, so it has no incidence.")
-    study = prepare(record.model, record.trial)
+    study = record.study
     found = style.wrapped(axes, 1 + has_standardised(record), 2, 3.0)
     _by_arm(found[0], record, study)
     for ax in found[1:]:

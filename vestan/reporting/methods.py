@@ -1,11 +1,11 @@
 """A paragraph of methods for a manuscript, written from the model that was fitted."""
 
-from vestan.analysis import efficacy
+from vestan.estimands import efficacy
 from vestan.model.description import RATIOS, prevalence_text, prior_texts
 from vestan.model.model import Model
-from vestan.model.options import covariate_columns, listed, prevalences
-from vestan.model.predictors import grouping_columns
-from vestan.model.study import Study, prepare
+from vestan.model.options import listed, prevalences
+from vestan.model.regression.levels import grouping_columns
+from vestan.model.study import Study
 from vestan.reporting import answers
 from vestan.reporting.words import exposure, held_fixed, in_doubt, joined, per_contact, rate_words
 from vestan.results import diagnostics
@@ -16,13 +16,13 @@ Sentences = dict[str, object]  # each is used if its value is true
 
 
 def paragraph(record: Record) -> str:
-    study, model = prepare(record.model, record.trial), record.model
+    study, model = record.study, record.model
     parts = [_opening(record, study)]
     if record.sample.program is not None:
         parts += [{"The Stan program was edited: [describe its model and priors here].": True}]
     else:
         parts += [_transmission(study), _people(model)] if model.outcome else []
-        parts += [_behaviour(study), _recording(model), _priors(model)]
+        parts += [_behaviour(study), _recording(study), _priors(study)]
     parts += [_computing(record)]
     return " ".join(text for part in parts for text, applies in part.items() if applies)
 
@@ -58,7 +58,10 @@ def _transmission(study: Study) -> Sentences:
         words.baseline: words.effects,
     }
     effects = [name for name, there in present.items() if there]
-    effects += covariate_columns(model.covariates)
+    stated = [
+        t for t in study.regression.risk.terms if t.kind not in ("ve", "or_waning", *words.effects)
+    ]
+    effects += [term.name for term in stated]
     known = prevalences(model)
     source = (
         "uncertain, with a beta prior" if any(each.prior for each in known) else "taken as known"
@@ -72,20 +75,21 @@ def _transmission(study: Study) -> Sentences:
         "p0 and efficacy" if has_own else "p0"
         for has_own in (has_leaky, model.ve_by_type, study.levels.arms)
     )
-    overall = words.challenges or model.protection == "both"
+    overall = efficacy.is_overall(model, study.regression)
     return {
         f"Each {exposure(model)} transmitted infection independently, with a probability p0"
         + (
             f" modified by {joined(effects)} through a {model.link} link." if effects else "."
         ): True,
         f"The parameter ve is one minus the {ratio}.": has_leaky,
-        f"We report efficacy as one minus the risk ratio of a first {words.contact}.": (
+        f"We report efficacy as one minus the risk ratio of a first {words.contact}"
+        f"{f', standardised over all {words.subjects}' if stated else ''}.": (
             has_leaky and overall
         ),
         f"The prevalence of infection among partners ({given}) was {source}.": not words.challenges,
         f"Each subtype ({', '.join(model.strains)}) had its own {of_strain}.": model.strains,
         "An untyped infection was either a double infection or a failure of typing.": (
-            model.double_infections
+            model.models_typing
         ),
         f"Each type of contact ({', '.join(model.types)}) had its own {of_type}.": model.types,
         f"Each level of {model.by} had its own {of_stratum}.": model.by,
@@ -133,7 +137,7 @@ def _behaviour(study: Study) -> Sentences:
     rates = "mixture of two log-normal distributions" if model.rate == "mixture" else rates
     varying = "Rates and shares" if study.has_shares else "Rates"
     tie = "first-order autoregressive" if model.correlation == "ar1" else model.correlation
-    of_rate = dict.fromkeys(each.column for each in study.levels.rate_covariates)
+    of_rate = [term.name for term in study.regression.rate.terms]
     return {
         f"True {words.reported} were Poisson and their reports {noise}, around a daily rate with a "
         f"{rates}.": True,
@@ -148,16 +152,15 @@ def _behaviour(study: Study) -> Sentences:
         f"Behaviour could differ by {' and '.join(grouping_columns(model))}.": grouping_columns(
             model
         ),
-        f"The log rate was linear in {' and '.join(of_rate)}.": of_rate,
+        f"The log rate had the terms {', '.join(of_rate)}.": of_rate,
     }
 
 
-def _recording(model: Model) -> Sentences:
-    window = (
-        f"the days in column {model.recall}"
-        if isinstance(model.recall, str)
-        else f"{listed(model.recall or 0)} days"
-    )
+def _recording(study: Study) -> Sentences:
+    model = study.model
+    window = f"{study.window[0]:.4g} days"
+    if isinstance(model.recall, str):
+        window = f"the window in column {model.recall}"
     factor, where = listed(model.report_factor), " in each arm" if model.bias_by_arm else ""
     return {
         f"A report covered {window} of its interval.": model.recall,
@@ -178,9 +181,9 @@ def _recording(model: Model) -> Sentences:
     }
 
 
-def _priors(model: Model) -> Sentences:
+def _priors(study: Study) -> Sentences:
     alike: dict[str, list[str]] = {}
-    for name, prior in prior_texts(model).items():
+    for name, prior in prior_texts(study.model, study.regression).items():
         alike.setdefault(prior, []).append(name)
     each = [f"{joined(names)}, {prior}" for prior, names in alike.items()]
     return {f"The priors were: {'; '.join(each)}.": True}

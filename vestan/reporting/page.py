@@ -16,12 +16,12 @@ from markupsafe import Markup
 from matplotlib import pyplot
 from PIL import Image
 
-from vestan.analysis import efficacy
 from vestan.display import style
 from vestan.display.table import Table, failures_of
+from vestan.estimands import efficacy
 from vestan.model.choices import MARGIN
 from vestan.model.description import option_texts, prior_texts
-from vestan.model.study import prepare
+from vestan.model.regression.formula import wanes
 from vestan.progress import Progress
 from vestan.reporting import (
     chain_figures,
@@ -116,7 +116,7 @@ def usual_drawings(records: Records, for_figure_2: Records | None = None) -> dic
 def _checks(record: Record) -> dict[str, tuple[str, Callable[..., Any]]]:
     model = record.model
     own = record.sample.program is None  # of an edited program, only the draws are known
-    priors = estimate_figures.with_proper_priors(prepare(model, record.trial).parameters)
+    priors = estimate_figures.with_proper_priors(record.study.parameters)
     candidates: dict[str, tuple[Any, str, Callable[..., Any]]] = {
         "incidence": (
             model.outcome,
@@ -124,7 +124,7 @@ def _checks(record: Record) -> dict[str, tuple[str, Callable[..., Any]]]:
             incidence_figures.cumulative_incidence,
         ),
         "waning": (
-            model.waning and own and efficacy.leading(record),
+            wanes(model) and own and efficacy.leading(record),
             "Efficacy by time, with its 95% band.",
             estimate_figures.waning,
         ),
@@ -248,6 +248,6 @@ def _about(record: Record) -> dict[str, dict[str, str]]:
     )
     return {
         "Model": {**edited, "preset": record.model.preset, **option_texts(record.model)},
-        "Priors": edited or prior_texts(record.model),
+        "Priors": edited or prior_texts(record.model, record.regression),
         "Provenance": {name: text for name, text in provenance.items() if text},
     }

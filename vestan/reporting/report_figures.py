@@ -13,8 +13,8 @@ from vestan.analysis import predictive
 from vestan.analysis.latent import LatentCounts, recover
 from vestan.display import style
 from vestan.errors import InputError
-from vestan.model.predictors import Index
-from vestan.model.study import Study, prepare
+from vestan.model.regression.levels import Index
+from vestan.model.study import Study
 from vestan.progress import SILENT
 from vestan.reporting import fits as chosen
 from vestan.reporting.fits import Fits, OneFit
@@ -189,7 +189,7 @@ def recovered_counts(
     (record,) = (records := chosen.named(fit)).values()
     record.require_own_model("The recovered counts")
     latent = latent or recover(record, 50, record.seed, SILENT)
-    study = prepare(record.model, record.trial)
+    study = record.study
     reported = predictive.observed(study).contacts * study.days / study.window
     x, y = np.log1p([reported, latent.draws["true_contacts"].mean(axis=0)])[:, ~np.isnan(reported)]
     ax, top = style.grid(ax, 1, 1, 3.7, 4.9)[0, 0], 1.04 * max(x.max(), y.max(), 1)
@@ -231,7 +231,7 @@ class _Part(NamedTuple):
 
 
 def _by_type(title: str, record: Record) -> list[_Part]:
-    study = prepare(record.model, record.trial)
+    study = record.study
     return [
         _Part(", ".join([title, *contact_type]), study, contact_type, reports)
         for contact_type, reports in zip(

@@ -69,7 +69,7 @@ def plan(title: str, base: Model, trial: Trial, by: str) -> Analyses:
     if isinstance(base.prevalence, Mapping) and all(
         isinstance(p, float) for p in base.prevalence.values()
     ):
-        options = dataclasses.asdict(base) | {"double_infections": False}
+        options = dataclasses.asdict(base) | {"double_infections": None}
         total = round(sum(map(float, base.prevalence.values())), 12)
         main[_NO_SUBTYPES] = from_options(options | {"preset": "vax003", "prevalence": total})
     for name, model in list(main.items()) if has(by) else []:

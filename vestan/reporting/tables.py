@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vestan.analysis import efficacy, predictive
+from vestan.analysis import predictive
 from vestan.analysis.cox import adjusted_for, cox_estimates
 from vestan.display.table import Table
+from vestan.estimands import efficacy
 from vestan.model import published
 from vestan.model.choices import MARGIN
 from vestan.model.description import meaning, reading_notes
 from vestan.model.parameters import kind_of, label
-from vestan.model.predictors import Index, all_strains, periods
-from vestan.model.study import prepare
+from vestan.model.regression.levels import Index, all_strains, periods
 from vestan.reporting import answers, fits, trial_tables, words
 from vestan.reporting.fits import Records
 from vestan.results import log_rank
@@ -79,7 +79,7 @@ def transmission(records: Records, number: int, beside_published: bool) -> Table
     rows = rows.drop(columns=[key for key in _KEYS if (rows[key] == "").all()])
     per = words.per_contact(next(iter(records.values())).model)
     compared = any(map(efficacy.leading, records.values()))
-    studies = [prepare(record.model, record.trial) for record in records.values()]
+    studies = [record.study for record in records.values()]
     covariates = adjusted_for(studies[0])
     if any(adjusted_for(study) != covariates for study in studies):
         covariates = ["each fit's covariates"]
@@ -116,9 +116,7 @@ def _readings(records: Records) -> list[str]:
     named: dict[str, list[str]] = {}
     for name, record in records.items():
         edited = ["The program was edited, and its parameters mean what it says."]
-        notes = edited if record.sample.program else reading_notes(record.model)
-        if efficacy.leading(record) and not efficacy.can_show_harm(record.model):
-            notes.append(words.NO_VERDICT)
+        notes = edited if record.sample.program else reading_notes(record.model, record.regression)
         text = " ".join(note for note in notes if note != record.model.traits.groups)
         named.setdefault(text, []).append(name)
     if len(named) == 1:
@@ -127,7 +125,7 @@ def _readings(records: Records) -> list[str]:
 
 
 def _transmission_rows(record: Record, beside_published: bool) -> Iterator[Row]:
-    model, study = record.model, prepare(record.model, record.trial)
+    model, study = record.model, record.study
     levels, challenges = study.levels, model.traits.challenges
     ours = {
         name: tuple(row) for name, row in record.summary[["median", "lower", "upper"]].iterrows()
@@ -163,7 +161,7 @@ def _transmission_rows(record: Record, beside_published: bool) -> Iterator[Row]:
                 row["infected"] = study.infected(subtype)[here].sum() if counted else np.nan
             row |= _ends("p0", posterior, p0)
             effect = stratum + arm + period
-            if challenges or model.protection == "both":
+            if efficacy.is_overall(model, study.regression):
                 row |= _ends(
                     "ve_risk", posterior, label("ve_risk", subtype + contact_type + effect)
                 )

@@ -5,11 +5,12 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from vestan.analysis import incidence, predictive
+from vestan.analysis import predictive
 from vestan.display.table import Table
+from vestan.estimands import incidence
 from vestan.model import published
-from vestan.model.predictors import DAYS_PER_YEAR
-from vestan.model.study import Study, prepare
+from vestan.model.regression.levels import DAYS_PER_YEAR
+from vestan.model.study import Study
 from vestan.reporting import fits
 from vestan.reporting.fits import Records
 from vestan.results.record import Record
@@ -32,7 +33,7 @@ def trials(records: Records, beside_published: bool) -> Table:
 
 
 def _facts(record: Record) -> dict[str, str]:
-    study = prepare(record.model, record.trial)
+    study = record.study
     table, words, count = study.trial.table, record.model.traits, record.trial.n_subjects
     subjects = words.subjects.capitalize()
     facts = {subjects: f"{count:,}"}
@@ -104,7 +105,7 @@ def dropped(records: Records) -> Table:
 
 
 def _left_out(record: Record) -> pd.DataFrame:
-    study = prepare(record.model, record.trial)
+    study = record.study
     origin, rows = origin_of(record.trial), []
     for what, count in origin.dropped.items():
         handling = "dropped on reading"

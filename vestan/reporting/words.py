@@ -10,10 +10,6 @@ from vestan.results.record import Record
 INTERVALS = "Posterior medians with 95% credible intervals."
 
 LEANS = "This model leans towards benefit."  # for a figure
-NO_VERDICT = (
-    "A protected share cannot be negative, so this model leans towards benefit whatever the data, "
-    "and its intervals do not tell whether the vaccine works."
-)
 
 
 def per_contact(model: Model) -> str:

@@ -189,10 +189,5 @@ def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
     return xr.DataTree.from_dict(dict(groups))
 
 
-def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path) -> None:
-    for number, (name, dataset) in enumerate(groups.items()):
-        dataset.to_netcdf(path, mode="a" if number else "w", group=name, engine="h5netcdf")
-
-
 def read_netcdf(path: Path, group: str) -> dict[str, np.ndarray]:
     return from_dataset(xr.load_dataset(path, group=group, engine="h5netcdf"))

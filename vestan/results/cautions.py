@@ -5,7 +5,6 @@ import itertools
 import numpy as np
 from scipy import stats
 
-from vestan.model.derived import alphabetical_first
 from vestan.model.kinds import CHANCE, SHARE, TRANSMISSION
 from vestan.model.parameters import Parameter
 from vestan.model.priors import distribution_of
@@ -33,10 +32,9 @@ def cautions(study: Study, sample: Sample) -> list[str]:
         found.append(
             f"{diverged:,} of {total:,} transitions diverged, so the tails may be under-explored."
         )
-    for parameter in study.parameters:
+    for parameter, draws in study.basis.beside_priors(sample.draws):
         if parameter.kind == "prevalence" or parameter.name not in sample.draws:
             continue  # only its prior is meant to inform it, or an edit has dropped it
-        draws = parameter.sampled(sample.draws[parameter.name].ravel())
         if reason := _why_uninformed(study, parameter):
             found.append(f"The data cannot inform {parameter.name}: {reason}.")
         elif _is_wide(parameter, draws):
@@ -49,17 +47,6 @@ def cautions(study: Study, sample: Sample) -> list[str]:
     for column in study.model.traits.grouping if study.has_rates else ():
         for absent in {"0", "1"} - {index[0] for index in study.groups}:
             found.append(f"No subject has {column} = {absent}, so that group is left out.")
-    for each, values in zip(study.levels.covariates, study.covariates.T, strict=True):
-        if abs(values.mean()) > 2 * values.std() and each.kind not in study.model.traits.effects:
-            found.append(
-                f"p0 and its prior are for {each.kind[3:]} = 0, far from its mean of "
-                f"{values.mean():.3g}. Centre that covariate."
-            )
-    for kind, reference, first in alphabetical_first(study):
-        found.append(
-            f"Each {kind} is against {reference}, the level that the data put first, but "
-            f"{kind}[{reference}] is {reference} against {first}."
-        )
     return (
         found
         + _confounded(study, sample)
@@ -121,8 +108,8 @@ def _exposures(study: Study) -> np.ndarray:
 
 
 def _efficacy_column(study: Study, parameter: Parameter) -> np.ndarray:
-    effects = [each for each in study.parameters if each.kind in ("ve", "or_waning")]
-    return study.vaccine[:, effects.index(parameter) % study.vaccine.shape[1]]
+    effects = [each.name for each in study.parameters if each.of_vaccine]
+    return study.vaccine[:, effects.index(parameter.name) % study.vaccine.shape[1]]
 
 
 def _on_log_scale(parameter: Parameter) -> bool:
@@ -153,7 +140,7 @@ def _pressed_bounds(parameter: Parameter, draws: np.ndarray, advice: str) -> lis
         ends = np.quantile(values, [0.025, 0.975])
         near = np.abs(ends - edge).min() < _NEAR * np.ptp(ends)
         long_tail = _on_log_scale(parameter) and np.mean(np.abs(values - edge) < 1) > 0.02
-        if near or long_tail:
+        if (near or long_tail) and not (parameter.centred and side == "lower"):
             found.append(
                 f"{parameter.name} presses on the {side} bound of its prior, {bound:g}. "
                 + _consequence(parameter, bound, advice)
@@ -162,6 +149,8 @@ def _pressed_bounds(parameter: Parameter, draws: np.ndarray, advice: str) -> lis
 
 
 def _consequence(parameter: Parameter, bound: float, advice: str) -> str:
+    if parameter.centred:
+        return "Nearly every infectious contact infects, or else the prevalence is too low."
     if parameter.row.support in (CHANCE, SHARE) and bound in (0, 1):
         return "That is the limit of its possible values, and the data do not rule it out."
     return f"That end of its interval is set by the bound, not by the data. {advice}"

@@ -16,6 +16,7 @@ from vestan.disk import inputs
 from vestan.disk.inputs import Input
 from vestan.errors import InputError
 from vestan.model.model import Model
+from vestan.model.regression.regression import Regression
 from vestan.model.study import Study, prepare
 from vestan.results import arviz_support, diagnostics
 from vestan.results.cautions import cautions
@@ -30,6 +31,7 @@ _PACKAGES = ("vestan", "numpy", "scipy", "pandas", "arviz", "cmdstanpy")
 class Record:
     model: Model
     trial: Trial  # only the columns that the model uses, so that it is the same once saved
+    regression: Regression | None  # None only for a fit of an early format without its data
     sample: Sample
     seed: int
     limits: Mapping[str, float | None]  # what was asked of the sampler, such as min_ess
@@ -42,6 +44,10 @@ class Record:
     inputs: tuple[Input, ...] = ()  # the files that it was made or opened from
 
     @functools.cached_property
+    def study(self) -> Study:
+        return prepare(self.model, self.trial, self.regression)
+
+    @functools.cached_property
     def assumptions(self) -> tuple[Verdict, ...]:
         """Checked when first asked for, unless they were saved with the fit."""
         if self.saved_assumptions is not None:
@@ -50,10 +56,11 @@ class Record:
             return (
                 Verdict("the model suits the data", np.nan, verdicts.CANNOT_TELL, self.trial.why),
             )
-        study = prepare(self.model, self.trial)
         if self.sample.program is not None:
-            return verdicts.unknown(study, "The checks know only vestan's own model, unedited.")
-        return verdicts.judge(study, self.sample.draws, self.seed)
+            return verdicts.unknown(
+                self.study, "The checks know only vestan's own model, unedited."
+            )
+        return verdicts.judge(self.study, self.sample.draws, self.seed)
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -126,6 +133,7 @@ def assess(
     return Record(
         model=study.model,
         trial=as_used(study.trial),
+        regression=study.regression,
         sample=sample,
         seed=seed,
         limits=limits,

@@ -1,17 +1,10 @@
-"""The saved fit, in format version 4. docs/output.md describes the files.
-
-Version 1 lacks `config.toml`, the record of how the trial was read, and the model's later
-options, and version 2 lacks later ones still, whose defaults are what each fitted. Neither says
-whether the user chose the range of p0, or has the checks of assumptions, which are then made anew.
-Versions 1 to 3 were fitted as published, and may name subjects. One reader serves all four.
-"""
+"""The saved fit. docs/output.md describes the files, and earlier_formats.py what has changed."""
 
 import dataclasses
 import hashlib
 import io
 import json
 import math
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -29,8 +22,8 @@ from vestan.model.description import prior_texts
 from vestan.model.model import Model
 from vestan.model.needs import needs_of
 from vestan.model.options import changed_options
-from vestan.privacy import AboutSubjects
-from vestan.results import arviz_support, diagnostics, folders
+from vestan.model.regression.regression import restored
+from vestan.results import arviz_support, diagnostics, earlier_formats, folders
 from vestan.results.record import Record
 from vestan.results.sample import ERROR_LIMIT, Accuracy, Sample
 from vestan.results.table import outcomes, render
@@ -172,8 +165,8 @@ def _describe(record: Record) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "model": dataclasses.asdict(record.model),
-        "p0_range_chosen": "p0_range" in changed_options(record.model),
-        "priors": prior_texts(record.model),
+        "regression": record.regression and dataclasses.asdict(record.regression),
+        "priors": prior_texts(record.model, record.regression),
         "seed": record.seed,
         "engine": sample.engine,
         "edited_program": sample.program is not None,
@@ -217,22 +210,22 @@ def _describe(record: Record) -> dict[str, Any]:
 
 
 def _restore(saved: dict[str, Any], folder: Path) -> Record:
-    options = dict(saved["model"])
-    if not saved.get("p0_range_chosen") and tuple(options["p0_range"]) == Model.p0_range:
-        options["p0_range"] = Model.p0_range
-    if saved["format_version"] < 4:
-        options["as_published"] = True
-    model = Model(**options)
-    warnings = saved["diagnostics"]["warnings"]
-    if saved["format_version"] < 4:
-        warnings = map(_counted, warnings)
+    is_earlier = saved["format_version"] < 4
+    model = Model(**(earlier_formats.options_of(saved) if is_earlier else saved["model"]))
+    trial, warnings = _restore_trial(saved["data"], folder, model), saved["diagnostics"]["warnings"]
+    if is_earlier:
+        regression = earlier_formats.regression_on(model, trial)
+        warnings = map(earlier_formats.counted, warnings)
+    else:
+        regression = restored(saved["regression"])
     draws = arviz_support.read_netcdf(folder / _DRAWS, "posterior")
     summary = pd.DataFrame.from_dict(saved["summary"], "index", dtype=float)
     accuracy, sampler = saved["accuracy"], saved["sampler"]
     error = math.inf if accuracy["error"] is None else accuracy["error"]
     return Record(
         model=model,
-        trial=_restore_trial(saved["data"], folder, model),
+        trial=trial,
+        regression=regression,
         sample=Sample(
             engine=saved["engine"],
             draws={name: draws[name] for name in summary.index},
@@ -266,13 +259,6 @@ def _restore_trial(data: dict[str, Any], folder: Path, model: Model) -> Trial:
         return RemovedTrial(data, folder / _TRIAL, origin)
     source = inputs.Source(data["source"], files_read(folder))
     return without_names(Trial(read_back(folder / _TRIAL), source, needs_of(model), origin))
-
-
-def _counted(warning: str) -> str:
-    """Formats 1 to 3 named subjects in two warnings, which a report of them must not repeat."""
-    counted = re.sub(r"(may rest on) subject .*(, whose reports)", r"\1 one subject\2", warning)
-    counted = re.sub(r"(were left out \([\d,]+\)): .*(\. Check that)", r"\1\2", counted)
-    return warning if counted == warning else AboutSubjects(counted, warning)
 
 
 def _verdicts(saved: dict[str, Any]) -> tuple[Verdict, ...]:

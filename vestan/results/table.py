@@ -11,11 +11,11 @@ from vestan.model.description import (
     further_options,
     meaning,
     prevalence_text,
+    priors_in_words,
     reading_notes,
     section_of,
 )
 from vestan.model.model import Model
-from vestan.model.study import prepare
 from vestan.results import diagnostics, log_rank
 from vestan.results.record import Record
 from vestan.results.sample import ERROR_LIMIT
@@ -51,7 +51,14 @@ def render(record: Record) -> str:
     lines += _rows(record.summary, model)
     if test:
         lines += ["", *_wrap([test])]
-    lines += ["", *_wrap([legend(model)]), "", *_assumptions(record), "", *_wrap([verdict(record)])]
+    lines += [
+        "",
+        *_wrap([legend(record), *_priors(record)]),
+        "",
+        *_assumptions(record),
+        "",
+        *_wrap([verdict(record)]),
+    ]
     for title, items in (
         ("Failed", record.failures),
         ("Warning", record.doubts + record.warnings),
@@ -87,7 +94,7 @@ def outcomes(record: Record) -> tuple[int | None, str | None]:
     infections = int(record.trial.table["infected"].sum())
     if not record.model.traits.challenges:
         return infections, None
-    return infections, log_rank.in_words(prepare(record.model, record.trial))
+    return infections, log_rank.in_words(record.study)
 
 
 def _assumptions(record: Record) -> list[str]:
@@ -105,9 +112,15 @@ def _assumptions(record: Record) -> list[str]:
     return [*lines, *_wrap([note])]
 
 
-def legend(model: Model) -> str:
+def _priors(record: Record) -> list[str]:
+    if record.sample.program is not None or record.regression is None:
+        return []
+    return [f"Priors. {priors_in_words(record.model, record.regression)}."]
+
+
+def legend(record: Record) -> str:
     text = "Intervals are equal-tailed credible intervals. ESS is the lower of bulk and tail."
-    return " ".join([text, *reading_notes(model)])
+    return " ".join([text, *reading_notes(record.model, record.regression)])
 
 
 def verdict(record: Record) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vestan.disk import inputs
 from vestan.machine import user_path
 from vestan.privacy import AboutSubjects, for_terminal
 from vestan.trial import advice, challenges, counts, covariates, patterns, ranges, units, validation
@@ -96,7 +97,8 @@ class Trial:
 
     def to_csv(self, path: str | Path) -> None:
         """Write the rows in order, under the standard column names."""
-        write_csv(self._text.iloc[self._order], user_path(path))
+        with inputs.reading(inputs.behind(self.source)):
+            write_csv(self._text.iloc[self._order], user_path(path))
 
     def __repr__(self) -> str:
         needs = _needs_met(self)

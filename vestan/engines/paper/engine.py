@@ -7,9 +7,9 @@ import numpy as np
 from vestan.engines.paper import chain
 from vestan.engines.request import Request
 from vestan.errors import InputError
+from vestan.estimands.derived import with_derived
 from vestan.machine import available_cores, process_pool
 from vestan.model import naive
-from vestan.model.derived import with_derived
 from vestan.model.options import refuse_unserved
 from vestan.model.study import Study
 from vestan.progress import Progress
@@ -26,11 +26,13 @@ SERVED = dict.fromkeys(
     (
         *("prevalence", "subset", "outcome", "by", "covariates", "link", "waning", "reports"),
         *("independent", "behaviour_by", "category_values", "category_cuts", "p0_range", "priors"),
+        "formula",
     ),
     True,
 ) | {
     "rate": lambda rate: rate in ("lognormal", "gamma"),
     "as_published": True,
+    "rate_formula": lambda terms: terms == "1",
     "double_infections": lambda modelled: not modelled,
     "categories": lambda read: read == "values",
 }

@@ -61,6 +61,9 @@ def propose(state: State, parameter: Parameter, walk: str) -> tuple[dict[str, fl
     step = state.step_sizes.get(walk, FIRST_STEP_SIZE) * state.rng.standard_normal()
     value, log_jacobian = shifted(parameter, state.values[parameter.name], step)
     proposed = {**state.values, parameter.name: value}
+    if parameter.is_effect:  # whose priors are joint
+        change = _log_prior_of_effects(state, proposed) - _log_prior_of_effects(state, state.values)
+        return proposed, change
     if not parameter.prior.low < parameter.sampled(value) < parameter.prior.high:
         return proposed, -np.inf
     change = _log_prior(parameter, proposed) - _log_prior(parameter, state.values)
@@ -127,6 +130,14 @@ def _marginal_change(
     change = (family.log_density(x, *new) - family.log_density(x, *old)).sum()
     change += (state.log_copula(moved, correlation) - state.log_copula(score, correlation)).sum()
     return change, lambda: np.copyto(score, moved)
+
+
+def _log_prior_of_effects(state: State, values: Mapping[str, float]) -> float:
+    basis = state.study.basis
+    coordinates = zip(state.study.parameters, basis.coordinates(basis.point(values)), strict=True)
+    return (
+        -sum(((x - p.prior.first) / p.prior.second) ** 2 for p, x in coordinates if p.is_effect) / 2
+    )
 
 
 def _log_prior(parameter: Parameter, values: Mapping[str, float]) -> float:

@@ -1,1 +1,1 @@
-"""The plain programs, which state the paper's models and nothing else, run through cmdstanpy."""
+"""The plain programs, which state the paper's models and nothing else."""

@@ -85,7 +85,7 @@ def around_guess(study: Study) -> np.ndarray:
     """Points far enough on either side of a rough guess to stand for an unknown posterior."""
     layout = Layout(study)
     free = layout.unconstrain(rough_point(study))
-    return layout.constrain(free + layout.units * np.array([[-1.0], [0], [1.5]]))
+    return layout.constrain(free + np.array([[-1.0], [0], [1.5]]))
 
 
 def n_scores(study: Study) -> int:
@@ -98,7 +98,7 @@ def latent_starts(study: Study, layout: Layout, rng: np.random.Generator) -> lis
     free = layout.unconstrain(rough_point(study))
     present = {"rate_latent": study.has_rates, "share_latent": study.has_shares}
     names = [name for name in present if present[name]]
-    spread = 0.5 * layout.units
+    spread = np.full(len(free), 0.5)
     if study.model.link == "log":  # no effect may start by taking a probability past one
         spread *= [not parameter.is_effect for parameter in study.parameters]
     chains = []

@@ -67,20 +67,13 @@ def cells_of(study: Study) -> Cells:
     others = ["true", "second"][: 2 if model.second_report else model.validation]
     counts += [np.hstack([getattr(each, name) for each in study.by_type]) for name in others]
     wholes, parts = np.transpose(counts, (1, 0, 2))
-    scaled = model.rate_covariates or model.validation
-    for awkward, beside in (
-        ((wholes[1:] != ABSENT).any(axis=0), "a true count or a second report"),
-        (
-            ~known & bool(scaled and model.reports == "poisson"),
-            "Poisson reports whose mean is estimated",
-        ),
-    ):
-        if len(rows := np.flatnonzero(ranged & awkward) % n):
-            subject, interval = study.trial.table[["subject", "interval"]].iloc[rows[0]]
-            raise InputError(
-                f"{study.trial.source}: subject {subject}, interval {interval:g} has a subset but "
-                f"no contacts, which cannot go with {beside}. Leave its subset empty too."
-            )
+    if len(rows := np.flatnonzero(ranged & (wholes[1:] != ABSENT).any(axis=0)) % n):
+        subject, interval = study.table[["subject", "interval"]].iloc[rows[0]]
+        raise InputError(
+            f"{study.trial.source}: subject {subject}, interval {interval:g} has a subset but no "
+            "contacts, which cannot go with a true count or a second report. Leave its subset "
+            "empty too."
+        )
     totals, parts = np.where((parts == ABSENT) | ~has_subset, 0, [wholes, parts])
     days = [study.days, study.report_days, study.days, study.report_days][: 1 + len(counts)]
     contact_type = np.repeat(np.arange(n_types), n)

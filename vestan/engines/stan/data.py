@@ -9,10 +9,10 @@ from vestan.engines.stan.cells import cells_of, log_choose
 from vestan.engines.stan.guides import guides_data
 from vestan.engines.stan.profiles import Profiles, profiles_of
 from vestan.engines.stan.quadrature import Quadrature
-from vestan.engines.stan.reports import distinct_rows
 from vestan.engines.stan.terms import terms_data
 from vestan.model.choices import LINKS, RATES
 from vestan.model.kinds import KINDS
+from vestan.model.predictors import distinct_rows
 from vestan.model.priors import Prior
 from vestan.model.reports import ABSENT
 from vestan.model.study import Study
@@ -30,7 +30,6 @@ _JEFFREYS = {
     "alpha": 8,
     "beta": 8,
 }
-_WITH_A_PRIOR_EACH = ("theta_vaccine", "theta_covariate", "prevalence", "theta_rate")
 
 
 def general_data(
@@ -42,6 +41,7 @@ def general_data(
         "link": 1 + LINKS.index(model.link),
         "rate_family": 1 + RATES.index(model.rate) if study.has_rates else 0,
         "frailty_family": 2 if model.frailty == "beta" else int(bool(model.frailty)),
+        "outside_infects": int(not model.traits.only_subset_infects),
         "markov": int(model.correlation == "ar1"),
         "latent": int(latent),
         "straighten": int(straightens(study)),
@@ -60,7 +60,7 @@ def general_data(
     data |= terms_data(study, profiles, rules) | _groups(study) | _grids(quadrature)
     data |= _cells(study, profiles, quadrature, latent) | guides_data(study, profiles, latent)
     data |= {"n_rate_nodes": len(data["rate_nodes"]), "n_share_nodes": len(data["share_nodes"])}
-    return data | _parameters(study, data["n_efficacies"])
+    return data | _parameters(study) | _regression(study)
 
 
 def _grids(quadrature: Quadrature) -> dict[str, Any]:
@@ -110,12 +110,11 @@ def _cells(
 
     arms = len(study.levels.all_arms) if model.bias_by_arm else 1
     factor = cells.type * arms + study.arm[cells.interval] * model.bias_by_arm
-    example, scaling = distinct_rows(
-        np.column_stack([factor, study.rate_covariates[cells.interval]])
-    )
-    example = (
-        example if model.rate_covariates or model.validation or model.second_report else example[:0]
-    )
+    scalings = np.column_stack([factor, study.rate_covariates[cells.interval]])
+    first_use, scaling = distinct_rows(scalings[used], sort=False)
+    example = used[first_use]
+    if not (study.rate_covariates.size or model.validation or model.second_report):
+        example = example[:0]
 
     def per_cell(values: np.ndarray) -> np.ndarray:
         return np.broadcast_to(values, len(cells.group))[used]
@@ -134,7 +133,7 @@ def _cells(
         "counts": counts[:, used],
         "cell_days": cells.days[:, used],
         "n_scalings": len(example),
-        "cell_scaling": 1 + scaling[used],
+        "cell_scaling": 1 + scaling,
         "scaling_covariates": study.rate_covariates[cells.interval[example]],
         "scaling_factor": 1 + factor[example],
         "scaling_type": 1 + cells.type[example],
@@ -144,15 +143,29 @@ def _cells(
     }
 
 
-def _parameters(study: Study, n_efficacies: int) -> dict[str, Any]:
+def _parameters(study: Study) -> dict[str, Any]:
     data: dict[str, Any] = {}
-    for variable in {row.stan or kind for kind, row in KINDS.items()}:
+    for variable in sorted({row.stan or kind for kind, row in KINDS.items()}):
         own = [encoded(p.kind, p.prior) for p in study.parameters if p.variable == variable]
         data[f"n_{variable}"] = len(own)
-        unused = encoded("", Prior("flat", low=0, high=1))
-        data[f"{variable}_prior"] = own if variable in _WITH_A_PRIOR_EACH else [*own, unused][0]
-    del data["theta_vaccine_prior"][n_efficacies:]  # the strains share them
-    return dict(sorted(data.items()))
+        if variable == "prevalence":
+            data["prevalence_prior"] = own
+        elif not variable.startswith("theta_"):
+            data[f"{variable}_prior"] = [*own, encoded("", Prior("flat", low=0, high=1))][0]
+    return data
+
+
+def _regression(study: Study) -> dict[str, Any]:
+    basis, priors = study.basis, [encoded(p.kind, p.prior) for p in study.parameters if p.is_effect]
+    n = len(priors) - study.rate_covariates.shape[1]
+    return {
+        "n_theta": n,
+        "theta_prior": priors[:n],
+        "theta_rate_prior": priors[n:],
+        "theta_basis": basis.matrix[:n, :n],
+        "theta_rate_basis": basis.matrix[n:, n:],
+        "p0_centre": basis.offsets[:, :n],
+    }
 
 
 def encoded(kind: str, prior: Prior) -> list[float]:

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vestan.engines.stan.reports import distinct_rows
 from vestan.model import people, reports, transmission
+from vestan.model.predictors import distinct_rows
 from vestan.model.study import Study
 
 _STEP = 0.7  # of the fine grid, in widths of the distribution

@@ -13,7 +13,7 @@ from scipy import special
 from vestan.engines.stan.cells import Cells
 from vestan.engines.stan.layout import Layout
 from vestan.engines.stan.nodes import SMOOTHING, STENCIL, Nodes
-from vestan.model import behaviour, marginals
+from vestan.model import marginals
 from vestan.model.parameters import label
 from vestan.model.reports import noise_of
 from vestan.model.study import Study
@@ -63,7 +63,7 @@ class Points:
         self._study, self._size, self._values = study, len(points), layout.reported(points)
         (typical,) = layout.values(np.median(points, axis=0, keepdims=True))
         noises = [noise_of(study, typical, each) for each in study.levels.types]
-        scale = behaviour.rate_scale(study, typical)
+        scale = study.rate_scale(typical)
         # Per cell: times the rate at the nodes, the expected value of each count.
         self.days = {
             k: np.concatenate([each[k].days * scale for each in noises]) for k in noises[0]

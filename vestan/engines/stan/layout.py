@@ -5,6 +5,7 @@ the order in which the program declares them.
 """
 
 import itertools
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -20,23 +21,27 @@ class Layout:
         self.parameters = study.parameters
         self.low = np.array([parameter.prior.low for parameter in self.parameters], dtype=float)
         self.high = np.array([parameter.prior.high for parameter in self.parameters], dtype=float)
-        self.units = np.array([parameter.unit for parameter in self.parameters])
+        self._basis = study.basis
         self._bounded = np.isfinite(self.high)
         self._positive = np.isfinite(self.low) & ~self._bounded
         self.columns: list[str] = []  # as in CmdStan's CSV files
         for variable, members in itertools.groupby(self.parameters, lambda p: p.variable):
             self.columns += [f"{variable}.{k}" for k, _ in enumerate(members, 1)]
-        self.declared = [
-            column.replace(".", "_free.", 1) if parameter.kind in FREE else column
-            for column, parameter in zip(self.columns, self.parameters, strict=True)
-        ]
+        self.declared, seen = list[str](), Counter[str]()
+        for parameter in self.parameters:
+            variable = parameter.variable
+            if parameter.is_effect and variable != "theta_rate":
+                variable = "theta"
+            variable += "_free" if parameter.is_effect or parameter.kind in FREE else ""
+            seen[variable] += 1
+            self.declared.append(f"{variable}.{seen[variable]}")
         self._straightened = straightens(study)
         self._ridge = [np.array([p.kind == k for p in self.parameters]) for k in RIDGE]
         self._n_groups = len(study.groups)
         self.bends = Bends.none(study)
 
     def point(self, reported: Mapping[str, float]) -> np.ndarray:
-        return np.array([p.sampled(reported[p.name]) for p in self.parameters], dtype=float)
+        return self._basis.point(reported)
 
     def reported(self, points: np.ndarray) -> dict[str, np.ndarray]:
         return {p.name: p.reported(points[..., k]) for k, p in enumerate(self.parameters)}
@@ -54,7 +59,8 @@ class Layout:
         return by_group.reshape(*by_group.shape[:-1], -1, self._n_groups).mean(axis=-1)
 
     def unconstrain(self, points: np.ndarray) -> np.ndarray:
-        free, box = np.array(points, dtype=float), self._bounded
+        points = self._basis.coordinates(points)
+        free, box = points.copy(), self._bounded
         share = (points[..., box] - self.low[box]) / (self.high[box] - self.low[box])
         free[..., box] = special.logit(share.clip(1e-300, 1 - 1e-15))
         free[..., self._positive] = np.log(np.maximum(points[..., self._positive], 1e-300))
@@ -87,7 +93,7 @@ class Layout:
         points[..., self._positive] = np.exp(free[..., self._positive])
         if self._straightened:
             points[..., mu] -= points[..., sigma2] * self._by_group(1 - points[..., rho]) / 2
-        return points
+        return self._basis.points(points)
 
     def initial_values(self, point: np.ndarray) -> dict[str, np.ndarray]:
         """The point, for a program that declares each parameter with its bounds or without."""

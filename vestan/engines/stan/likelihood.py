@@ -42,7 +42,7 @@ def log_likelihoods_by_subject(
 ) -> np.ndarray:
     """Chains by draws by subjects, on grids that are checked to be accurate at these draws."""
     with open_target(study, progress) as target:
-        points = np.stack([p.sampled(draws[p.name]) for p in study.parameters], axis=-1)
+        points = study.basis.point(draws)
         pooled = np.concatenate(points)
         try:
             served = accuracy.envelope(target, pooled)
@@ -60,5 +60,7 @@ def by_subject_on(target: Target, quadrature: Quadrature, points: np.ndarray) ->
 
 def without_priors(study: Study) -> Study:
     """The same study with bounds that admit every valid value, for evaluating a likelihood."""
-    parameters = [dataclasses.replace(p, prior=p.row.support.widest) for p in study.parameters]
+    parameters = [
+        dataclasses.replace(p, prior=p.row.support.widest, centred=False) for p in study.parameters
+    ]
     return dataclasses.replace(study, parameters=parameters)

@@ -10,7 +10,7 @@ import numpy as np
 from vestan.engines.stan.output import Output, as_initial_values
 from vestan.engines.stan.program import MAX_DEPTH, Chain, Program, Warmup
 from vestan.engines.stan.target import Target
-from vestan.model.derived import with_derived
+from vestan.estimands.derived import with_derived
 from vestan.model.parameters import bracketed
 from vestan.results import diagnostics
 from vestan.results.sample import Accuracy, Sample

@@ -9,7 +9,7 @@ from vestan.engines.stan.quadrature import MAX_LEVEL, NotIntegrable
 from vestan.engines.stan.target import Target
 from vestan.model.guess import rough_point
 
-# Distances are on the unconstrained scale, in each parameter's unit.
+# Distances are on the unconstrained scale.
 _SERVED = 0.7  # how far from their centre the grids are trusted
 _NUDGE = 0.02  # the step of the finite differences
 _LEAST_CURVATURE = 0.25  # so that no direction has a standard deviation above 2
@@ -36,32 +36,25 @@ class Laplace:
 def approximate(target: Target, level: int = 0, start: np.ndarray | None = None) -> Laplace:
     """Newton's method, with new grids whenever it leaves the region that they serve."""
     point = target.layout.unconstrain(rough_point(target.study) if start is None else start)
-    covariance, units = np.eye(len(point)), target.layout.units
+    covariance = np.eye(len(point))
     for _ in range(40):
-        around = target.layout.constrain(point + units * np.array([[0], [-0.2], [0.2]]))
+        around = target.layout.constrain(point + np.array([[0], [-0.2], [0.2]]))
         with target.integrated(target.grids(around, level)).evaluator() as evaluator:
-            climbed = _climb(evaluator, point, units)
+            climbed = _climb(evaluator, point)
         if climbed is None:
             level += 1
             if level > MAX_LEVEL:
                 raise NotIntegrable("the likelihood is not finite on any grid")
             continue
         earlier, (point, covariance) = point, climbed
-        if np.abs((point - earlier) / units).max() < _SERVED:
+        if np.abs(point - earlier).max() < _SERVED:
             break
     return Laplace(point, covariance, level)
 
 
-def _climb(
-    evaluator: Evaluator, start: np.ndarray, units: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
+def _climb(evaluator: Evaluator, start: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """The best point near `start`, and the inverse curvature. None if the grids fail there."""
-
-    def evaluate(scaled: np.ndarray) -> tuple[float, np.ndarray]:
-        density, gradient = evaluator.gradient(scaled * units)
-        return density, gradient * units
-
-    point = start = start / units
+    point, evaluate = start, evaluator.gradient
     density, gradient = evaluate(point)
     for _ in range(20):
         nudged = [evaluate(point + nudge) for nudge in _NUDGE * np.eye(len(point))]
@@ -86,4 +79,4 @@ def _climb(
         point, density, gradient = point + step, new_density, new_gradient
         if np.abs(point - start).max() >= _SERVED:
             break
-    return point * units, (covariance + covariance.T) / 2 * np.outer(units, units)
+    return point, (covariance + covariance.T) / 2

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vestan.engines.stan.cells import cells_of
-from vestan.engines.stan.reports import distinct_rows
+from vestan.model.predictors import distinct_rows
 from vestan.model.study import Study
 
 

@@ -12,13 +12,15 @@ from scipy import special
 
 from vestan.engines.stan.cells import Cells
 from vestan.engines.stan.nodes import Nodes, fine_points
-from vestan.engines.stan.reports import Tables, as_rows, binomial, distinct_rows
+from vestan.engines.stan.reports import Tables, as_rows, binomial
 from vestan.model import marginals
+from vestan.model.predictors import distinct_rows
 from vestan.trial import ranges
 from vestan.trial.categories import PARTS
 from vestan.trial.limits import MAX_COUNT
 
 _SHARPEST = 3000  # a larger count is resolved no better: its binomial is a step either way
+_INTERPOLATED = 0.3  # the step between expected counts, in standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +45,14 @@ def with_ranges(exact: Tables, cells: Cells, ranged: np.ndarray, served: Served)
         np.full(n, -1),
     )
     rows, tables = list(exact.rows), list[np.ndarray]()
-    counts, mixing = _Counts(cells, served), _Mixing(cells, served)
-    shares = _Shares(cells, served, counts)
+    counts = _Counts(cells, served)
+    shares, (nodes, mixing) = _Shares(cells, served, counts), _mixing(cells, served, counts)
 
     # Ranges of about the same size share their singular vectors.
     among = np.flatnonzero(ranged)
     known = bounds[:, 0] == bounds[:, 1]
     size = np.where(known[:, None], -1 - bounds[:, :2], np.round(np.log1p(bounds[:, :2])))
     _, kind = distinct_rows(np.column_stack([cells.group, bounds[:, 2:], size])[among])
-    wanted: list[tuple[float, int, np.ndarray, np.ndarray]] = []
     for members in (among[kind == k] for k in range(kind.max() + 1)):
         first = members[0]
         if known[first] and ranges.subset_is_missing(bounds[[first]])[0]:
@@ -63,20 +64,15 @@ def with_ranges(exact: Tables, cells: Cells, ranged: np.ndarray, served: Served)
             own_rows[:, 4:] *= by_count[within].item()
             own_rows[:, 1] = 0.5
         else:
-            days = cells.report_days[members] if mixing.is_poisson else np.zeros(len(members))
-            example, which = distinct_rows(np.column_stack([days, bounds[members, :2]]))
+            example, which = distinct_rows(bounds[members, :2])
             for number, k in enumerate(example):
                 table[members[which == number]] = len(tables)
-                wanted.append(
-                    (days[k], len(tables), counts.within(*bounds[members[k], :2]), by_count)
-                )
-                tables += [np.empty(0)] * len(own_rows)
+                own = counts.within(*bounds[members[k], :2])
+                found = mixing[:, own] @ by_count[own]
+                found[np.abs(found[:, 0]) < 1e-6 * served.tolerance * np.abs(found[:, 0]).max()] = 0
+                tables += list(found.T)
         rows += list(own_rows)
-    for days, position, within, by_count in sorted(wanted, key=lambda each: each[0]):
-        found = mixing.weights(days, counts)[:, within] @ by_count[within]
-        found[np.abs(found[:, 0]) < 1e-6 * served.tolerance * np.abs(found[:, 0]).max()] = 0
-        tables[position : position + found.shape[1]] = found.T
-    return Tables(np.array(rows), row, rank, table, np.array(tables), mixing.nodes)
+    return Tables(np.array(rows), row, rank, table, np.array(tables), nodes)
 
 
 class _Counts:
@@ -101,35 +97,29 @@ class _Counts:
         return (self.value >= low) & (self.value <= high)
 
 
-class _Mixing:
-    """From counts to the columns of a range's table: rate nodes, or nodes of delta."""
-
-    def __init__(self, cells: Cells, served: Served) -> None:
-        self.is_poisson, self._log_rates = np.isinf(served.least_phi), served.log_rates
-        self.nodes = np.empty(0)
-        self._days, self._weights = -1.0, np.empty(0)
-        if not self.is_poisson:
-            lowest = cells.bounds[cells.bounds[:, 0] < cells.bounds[:, 1], 0].min(initial=MAX_COUNT)
-            start = np.log(max(lowest, 1)) + np.log(1e-2 * served.tolerance) / max(lowest, 1) ** 0.5
-            end = served.log_rates[-1] + np.log(served.most_days * (2 + 25 / served.least_phi))
-            x = np.linspace(start, max(end, start + 1), 400)
-            sharpness = np.exp(x) * (np.exp(x) < 2 * cells.largest_count + 20) + served.most_phi + 4
-            wanted = 1.1 * served.step / np.sqrt(sharpness)
-            self.nodes = Nodes(x, wanted, 0.2 * served.step, int(1500 / served.step)).table()
-
-    def weights(self, days: float, counts: _Counts) -> np.ndarray:
-        """Columns by counts. The latest is kept, so ask in order of `days`."""
-        if days != self._days:
-            log_mean = self._log_rates + np.log(days) if self.is_poisson else self.nodes[:, 0]
-            log_mean = np.minimum(log_mean, np.log(counts.most_mean))[:, None]
-            log_mass = (
-                counts.value * log_mean - np.exp(log_mean) - special.gammaln(counts.value + 1)
-            )
-            self._days, self._weights = days, np.exp(np.maximum(log_mass, -200)) * counts.step
-            if not self.is_poisson:  # a count of zero has a column of its own
-                self._weights[:, 0] = 0
-                self._weights = np.vstack([counts.value == 0, self._weights])
-        return self._weights
+def _mixing(cells: Cells, served: Served, counts: _Counts) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes of delta, and each count's weight in each column of a range's table."""
+    end = served.log_rates[-1] + np.log(served.most_days * (2 + 25 / served.least_phi))
+    if is_poisson := np.isinf(served.least_phi):  # the table is interpolated between its nodes
+        means = [0.0]
+        while means[-1] < counts.most_mean and (len(means) < 8 or np.log(means[-4]) < end):
+            is_sharp = means[-1] < counts.whole
+            gap = np.sqrt(means[-1] + 0.1) if is_sharp else means[-1] - counts.whole * 0.8
+            means.append(means[-1] + _INTERPOLATED * served.step * gap)
+        nodes = np.column_stack([np.log(means[1:]), np.zeros(len(means) - 1)])
+    else:
+        lowest = cells.bounds[cells.bounds[:, 0] < cells.bounds[:, 1], 0].min(initial=MAX_COUNT)
+        start = np.log(max(lowest, 1)) + np.log(1e-2 * served.tolerance) / max(lowest, 1) ** 0.5
+        x = np.linspace(start, max(end, start + 1), 400)
+        sharpness = np.exp(x) * (np.exp(x) < 2 * cells.largest_count + 20) + served.most_phi + 4
+        wanted = 1.1 * served.step / np.sqrt(sharpness)
+        nodes = Nodes(x, wanted, 0.2 * served.step, int(1500 / served.step)).table()
+    log_mean = np.minimum(nodes[:, 0], np.log(counts.most_mean))[:, None]
+    log_mass = counts.value * log_mean - np.exp(log_mean) - special.gammaln(counts.value + 1)
+    weights = np.exp(np.maximum(log_mass, -200)) * counts.step
+    if not is_poisson:  # a count of zero has the first column to itself
+        weights[:, 0] = 0
+    return nodes, np.vstack([counts.value == 0, weights])
 
 
 class _Shares:

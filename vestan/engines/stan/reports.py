@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from vestan.engines.stan.cells import Cells, log_choose
 from vestan.engines.stan.nodes import Nodes, fine_points
+from vestan.model.predictors import distinct_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,16 +20,6 @@ class Tables:
     cell_table: np.ndarray = field(default_factory=lambda: np.array(-1))
     tables: np.ndarray = field(default_factory=lambda: np.empty(0))
     delta_nodes: np.ndarray = field(default_factory=lambda: np.empty(0))
-
-
-def distinct_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The position of an example of each distinct row, and which of those each row is."""
-    which = np.zeros(len(matrix), dtype=np.int64)
-    for column in matrix.T:
-        if (column != column[:1]).any():
-            own, distinct = pd.factorize(column, sort=True)
-            which = pd.factorize(which * len(distinct) + own, sort=True)[0]
-    return np.unique(which, return_index=True)[1], which
 
 
 def as_rows(centre: np.ndarray, spread: np.ndarray, weights: np.ndarray, cut: float) -> np.ndarray:

@@ -13,8 +13,8 @@ import numpy as np
 from vestan.engines.stan.cells import cells_of
 from vestan.engines.stan.frailty_rules import Rules
 from vestan.engines.stan.profiles import Profiles, runs
-from vestan.engines.stan.reports import distinct_rows
 from vestan.model import people
+from vestan.model.predictors import distinct_rows
 from vestan.model.reports import ABSENT
 from vestan.model.study import Study
 from vestan.model.transmission import TYPED, UNTYPED, is_steady, strain_shares
@@ -201,14 +201,14 @@ def _risks(
     partner: np.ndarray,
     frailty: np.ndarray,
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """Which of the distinct risks each entry has, and their data."""
+    """Which of the distinct risks each entry has, and their data, in the kernel's order of use."""
     model, levels = study.model, study.levels
     pattern = distinct_rows(
         np.column_stack([study.stratum, study.vaccine, study.covariates, study.prevalence])
     )[1]
     found = found * (role >= SPARED)
     keys = np.column_stack([role, found, pattern[interval], contact_type, partner, frailty])
-    example, number = distinct_rows(keys * (role != NOTHING)[:, None])
+    example, number = distinct_rows(keys * (role != NOTHING)[:, None], sort=False)
     interval, contact_type, partner = interval[example], contact_type[example], partner[example]
 
     n_strains = study.prevalence.shape[1] * model.outcome
@@ -221,29 +221,29 @@ def _risks(
     )
     outcomes, which = np.unique([role[example], found[example]], axis=1, return_inverse=True)
     escapes = [_escapes(a, b, n_strains, model.models_typing) for a, b in outcomes.T]
-    width = max(2, *map(len, escapes))
-    table = np.array([each + [[0, 0, *each[0][2:]]] * (width - len(each)) for each in escapes])
-    table = table[which.ravel()].transpose(1, 0, 2)
+    lengths, which = np.array([len(each) for each in escapes]), which.ravel()
+    risk, position = runs(lengths[which])
+    table, row = np.vstack(escapes), (np.cumsum(lengths) - lengths)[which[risk]] + position
+    has_subset = np.array([each in levels.with_subset for each in levels.types], dtype=int)
     return number, {
         "n_risks": len(example),
         "n_strains": n_strains,
         "n_efficacies": vaccine.shape[1],
         "risk_p0": 1 + contact_type * len(levels.strata) + study.stratum[interval],
         "risk_frailty": frailty[example],
-        "risk_vaccine": vaccine,
-        "risk_covariates": study.covariates[interval],
-        "risk_outside": np.full(len(example), float(not model.traits.only_subset_infects)),
-        "risk_subset": np.array([float(each in levels.with_subset) for each in levels.types])[
-            contact_type
-        ],
+        "risk_subset": 1 + has_subset[contact_type],
+        "risk_columns": np.hstack([vaccine, study.covariates[interval]]),
         "risk_casual": (partner[:, 0] == _NO_PARTNER).astype(float),
         "risk_prevalence": np.where(partner == _NO_PARTNER, study.prevalence[interval], partner)[
             :, :n_strains
         ],
         "risk_background": background[:, :n_strains],
-        "n_escapes": width,
-        "escape_weights": table[..., :2],
-        "escape_strains": table[..., 2:],
+        "n_escapes": len(risk),
+        "first_escape": 1 + np.r_[0, np.cumsum(lengths[which])],
+        "escape_row": 1 + (1 + risk) * table[row, 2:].T.astype(int),
+        "escape_weight": 1 + row,
+        "n_weights": len(table),
+        "weights": table[:, :2],
     }
 
 

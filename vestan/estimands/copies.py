@@ -5,20 +5,16 @@ it counts by the chance that the copy got that far, over the mean of that chance
 prediction conditional on having escaped, whatever makes people differ.
 """
 
-import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
 from vestan.model import behaviour, people
 from vestan.model.behaviour import Behaviour
-from vestan.model.predictors import Predictors, predictors_of
+from vestan.model.predictors import Predictors, Values
 from vestan.model.study import Study
 from vestan.model.transmission import by_strain, joined
-from vestan.trial.columns import ARM
-
-Values = Mapping[str, float]
 
 # A hundred copies leave a tenth of the trial's own sampling error. Small trials can afford more.
 _LEAST_COPIES, _LEAST_ROWS, _ROWS_AT_ONCE = 100, 300_000, 50_000
@@ -35,9 +31,7 @@ class Copies:
         self._entry = (np.cumsum(lengths) - lengths)[subject]
         self.study = study
         self.rows = study.first_interval[subjects][subject] + position - self._entry
-        fields = {each.name: getattr(study, each.name) for each in dataclasses.fields(Predictors)}
-        fields |= {k: v[self.rows] for k, v in fields.items() if isinstance(v, np.ndarray)}
-        self.predictors = dataclasses.replace(Predictors(**fields), subject=subject)
+        self.predictors = study.taken(self.rows, subject)
         after_test = np.r_[True, study.tested[self.rows[:-1]]] | (position == self._entry)
         self.span = np.cumsum(after_test) - 1  # the intervals from one test to the next
         self._span_start = np.flatnonzero(after_test)[self.span]
@@ -45,11 +39,6 @@ class Copies:
     @classmethod
     def of_all(cls, study: Study, times: int = 1) -> "Copies":
         return cls(study, np.repeat(np.arange(study.n_subjects), times))
-
-    def in_arm(self, treated: Predictors) -> Predictors:
-        """With the vaccine of `treated`, and their own behaviour."""
-        changes = {"arm": treated.arm[self.rows], "vaccine": treated.vaccine[self.rows]}
-        return dataclasses.replace(self.predictors, **changes)
 
     def draw(self, values: Values, rng: np.random.Generator) -> list[Behaviour]:
         """The behaviour of each type, unless the reports are exact."""
@@ -64,7 +53,7 @@ class Copies:
         rng: np.random.Generator,
         predictors: Predictors | None = None,
     ) -> np.ndarray:
-        """Per row, for people who are drawn here. `predictors` are from `in_arm`."""
+        """Per row, for people who are drawn here. `predictors` are these rows in some arm."""
         predictors, found = predictors or self.predictors, np.zeros(len(self.rows))
         subjects = people.draw(predictors, values, rng)
         for k, contact_type in enumerate(self.study.levels.types):
@@ -90,18 +79,14 @@ class Copies:
         return self.before(values)[self._span_start]
 
 
-def in_each_arm(study: Study) -> list[Predictors]:
-    """The trial as if all had been in one arm, for each of `levels.all_arms`."""
-    table, found = study.trial.table, []
-    for number, (name,) in enumerate(study.levels.all_arms):
-        given = table.assign(vaccine=int(number > 0), **({ARM: name} if ARM in table else {}))
-        found.append(predictors_of(study.model, study.levels, given))
-    return found
+def are_random(study: Study) -> bool:
+    """Whether two copies of a subject can differ."""
+    return study.has_rates or people.differ(study.model) or bool(study.regression.vaccinee_columns)
 
 
 def many(study: Study) -> Iterator[Copies]:
     """Batches that together hold enough copies to average over."""
-    if not (study.has_rates or people.differ(study.model)):
+    if not are_random(study):
         yield Copies.of_all(study)
         return
     at_once = math.ceil(_ROWS_AT_ONCE / len(study.days))

@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from vestan.analysis import efficacy
-from vestan.analysis.copies import Copies, Values, chance_followed, in_each_arm, many
 from vestan.errors import InputError
+from vestan.estimands import efficacy
+from vestan.estimands.copies import Copies, are_random, chance_followed, many
+from vestan.estimands.standardising import in_arm
 from vestan.model import people
-from vestan.model.predictors import Predictors
-from vestan.model.study import Study, prepare
+from vestan.model.predictors import Values
+from vestan.model.study import Study
 from vestan.results.record import Record
 
 DRAWS = 400  # of the posterior, and three times as many if there is no behaviour to simulate
@@ -107,14 +108,14 @@ def curves(record: Record) -> Curves:
     if not record.model.outcome:
         raise InputError("This fit leaves out infections, so it has no incidence.")
     record.require_own_model("The fitted incidence")
-    study, rng = prepare(record.model, record.trial), np.random.default_rng(record.seed)
-    times, medians, arms = _times(study), record.medians(), in_each_arm(study)
+    study, rng = record.study, np.random.default_rng(record.seed)
+    times, medians = _times(study), record.medians()
     weight = 1 / chance_followed(study, medians, rng)
     batches = list(many(study))
-    whole = _Steps(batches[0], arms, times, weight)
+    whole = _Steps(batches[0], times, weight)
     level = _hazards(sum(whole.escaping(medians, int(rng.integers(2**62))) for _ in batches))
     chosen, stands_for = _sample(study, rng)
-    sample, seed = _Steps(chosen, arms, times, weight * stands_for), int(rng.integers(2**62))
+    sample, seed = _Steps(chosen, times, weight * stands_for), int(rng.integers(2**62))
     centre = _hazards(sample.escaping(medians, seed))
     drawn = np.array([_hazards(sample.escaping(v, seed)) for v in _draws(record, study)])
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -127,9 +128,7 @@ def curves(record: Record) -> Curves:
 class _Steps:
     """Copies of subjects, each in the interval that holds the middle of each step of time."""
 
-    def __init__(
-        self, copies: Copies, arms: list[Predictors], times: np.ndarray, weight: np.ndarray
-    ) -> None:
+    def __init__(self, copies: Copies, times: np.ndarray, weight: np.ndarray) -> None:
         length, width = _lengths(copies.study)[copies.rows], np.diff(times)
         start, middles = copies.before(length).round(6), times[1:] - width / 2
         first, last = (np.searchsorted(middles, t) for t in (start, (start + length).round(6)))
@@ -138,7 +137,8 @@ class _Steps:
         # In lengths of that interval: the time in it before the step, and the step.
         self._elapsed = np.maximum(times[step] - start[row], 0) / length[row]
         self._width, self._weight = width[step] / length[row], weight[copies.rows[row]]
-        self._copies, self._arms = copies, [copies.in_arm(each) for each in arms]
+        arms = range(len(copies.study.levels.all_arms))
+        self._copies, self._arms = copies, [in_arm(copies.predictors, arm) for arm in arms]
         self._shape = len(arms), len(middles)
         self._cell = copies.predictors.arm[row] * len(middles) + step
 
@@ -200,7 +200,7 @@ def _draws(record: Record, study: Study) -> list[dict[str, float]]:
 def _sample(study: Study, rng: np.random.Generator) -> tuple[Copies, np.ndarray]:
     """Equally many copies from each arm, and per interval how many subjects one stands for."""
     size = int(np.clip(_ROWS_AN_ARM * study.n_subjects / len(study.days), 200, 2000))
-    if not (study.has_rates or people.differ(study.model)) and study.n_subjects <= 2 * size:
+    if not are_random(study) and study.n_subjects <= 2 * size:
         return Copies.of_all(study), np.ones(len(study.days))  # nothing is random
     size *= 2 if study.has_rates and people.differ(study.model) else 1
     arm = study.arm[study.first_interval[:-1]]

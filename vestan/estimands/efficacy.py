@@ -1,15 +1,19 @@
 """Which efficacy leads, and how it would change with time or with a bias in one arm's reports."""
 
+import dataclasses
 import itertools
 
 import numpy as np
 import pandas as pd
 
 from vestan.errors import InputError
+from vestan.estimands.standardising import at_entry, in_arm
 from vestan.model.model import Model
 from vestan.model.parameters import indices, kind_of, label
-from vestan.model.predictors import DAYS_PER_YEAR, periods, time_in_trial
-from vestan.model.study import prepare
+from vestan.model.regression.expressions import TIME
+from vestan.model.regression.formula import wanes
+from vestan.model.regression.levels import DAYS_PER_YEAR, all_strains
+from vestan.model.regression.regression import Regression
 from vestan.results.record import Record
 
 
@@ -22,12 +26,19 @@ def named(record: Record, kind: str) -> list[str]:
     return [name for name in record.summary.index if kind_of(name) == kind]
 
 
-def leading(record: Record) -> list[str]:
-    """The efficacies that answer the trial's question. A cohort without arms has none.
+def is_overall(model: Model, regression: Regression | None) -> bool:
+    """Whether `ve_risk` leads.
 
-    Laboratories publish 1 - risk ratio, and with both kinds of protection `ve` is only a part.
+    Laboratories publish 1 - risk ratio. With both kinds of protection `ve` is only a part of the
+    efficacy, and if that varies with a covariate, `ve` is only at one value.
     """
-    overall = record.model.traits.challenges or record.model.protection == "both"
+    varies = regression is not None and regression.efficacy_varies
+    return model.traits.challenges or model.protection == "both" or varies
+
+
+def leading(record: Record) -> list[str]:
+    """The efficacies that answer the trial's question. A cohort without arms has none."""
+    overall = is_overall(record.model, record.regression)
     return (named(record, "ve_risk") if overall else []) or named(record, "ve")
 
 
@@ -52,27 +63,30 @@ def chance_above(record: Record, name: str, margin: float) -> float:
 
 
 def by_time(record: Record) -> pd.DataFrame:
-    model, draws = record.model, {k: v.ravel() for k, v in record.sample.draws.items()}
+    """`ve` by day, with the vaccine's effect averaged over the subjects at entry."""
+    model, draws = record.model, {k: v.reshape(-1, 1) for k, v in record.sample.draws.items()}
     require_efficacy(record)
-    if model.waning is None:
+    if not wanes(model):
         leaky = " --protection leaky and" if model.protection == "all-or-none" else ""
         raise InputError(
             f"This fit has one efficacy for all times. Refit it with{leaky} --waning trend."
         )
-    table, levels = record.trial.table, prepare(model, record.trial).levels
-    days = np.linspace(0, (time_in_trial(table) + table["days"] / 2).max(), 201)
-    parts = []
-    for block, stratum, arm in itertools.product(
-        indices("strain effect_type", model, levels), levels.strata, levels.arms
+    study, parts = record.study, []
+    midpoints = DAYS_PER_YEAR * study.table[TIME]
+    days, entry = np.linspace(0, (midpoints + study.days / 2).max(), 201), at_entry(study)
+    for (number, stratum), (arm, name) in itertools.product(
+        enumerate(study.levels.strata), enumerate(study.levels.arms, 1)
     ):
-        cell = block + stratum + arm
-        own = np.array([draws[label("ve", cell + period)] for period in periods(model)])
-        if isinstance(model.waning, str):
-            yearly = draws[label("or_waning", block + arm)]
-            curve = 1 - (1 - own) * yearly ** (days[:, None] / DAYS_PER_YEAR)
-        else:
-            curve = own[np.searchsorted(np.array(model.waning), days, "right")]
-        parts.append(_quantiles(curve, parameter=label("ve", cell), day=days))
+        rows = entry[study.stratum[entry] == number]
+        everyone = study.taken(rows if study.regression.efficacy_varies else rows[:1])
+        columns = [in_arm(everyone, arm, day).vaccine.mean(axis=0) for day in days]
+        typical = dataclasses.replace(study.taken(rows[:1]), vaccine=np.array(columns))
+        for strain, contact_type in itertools.product(
+            all_strains(model), indices("effect_type", model, study.levels)
+        ):
+            curve = -np.expm1(typical.effects(draws, strain, contact_type)[0].T)
+            parameter = label("ve", strain + contact_type + stratum + name)
+            parts.append(_quantiles(curve, parameter=parameter, day=days))
     return pd.concat(parts, ignore_index=True)
 
 

@@ -5,6 +5,8 @@ reported contacts, scaled up to their intervals and corrected for any bias. Wher
 those at most risk are infected first, so each subject's hazard is that of the survivors.
 """
 
+import dataclasses
+import functools
 import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -13,36 +15,29 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from vestan.estimands.standardising import over_draws
 from vestan.model import behaviour, marginals, people
 from vestan.model.parameters import indices, label
-from vestan.model.predictors import DAYS_PER_YEAR, Covariate, Index, all_strains, efficacies
+from vestan.model.predictors import distinct_rows
+from vestan.model.regression.levels import Index, all_strains
 from vestan.model.study import Study
-from vestan.model.transmission import is_steady, linked, strain_shares
+from vestan.model.transmission import by_strain, is_steady
 from vestan.trial import ranges
 
 _MOST_VALUES = 8  # of a covariate or of time. With more, neighbours are taken at their mean.
-_MOST_CELLS = 1_000_000  # draws by patterns, at a time
+_NUMBERS = ("vaccine", "covariates", "rate_covariates", "prevalence")
 
 
 def infection_shares(study: Study, values: Mapping[str, Any]) -> dict[str, Any]:
     """`values` are numbers, or arrays of draws."""
-    model, shape = study.model, np.shape(values[study.parameters[0].name])
-    draws = {p.name: np.reshape(values[p.name], (-1, 1)) for p in study.parameters}
-    patterns = _Patterns(study)
-    step, count = max(_MOST_CELLS // max(patterns.shape), 1), int(np.prod(shape))
-    expected = np.hstack(
-        [
-            _expected_infections(patterns, {name: v[k : k + step] for name, v in draws.items()})
-            for k in range(0, count, step)
-        ]
+    model, patterns = study.model, _Patterns(study)
+    expected = over_draws(
+        functools.partial(_expected_infections, patterns), values, max(patterns.shape)
     )
     other = "background sources" if "background" in model.types else "background"
-    names = [*model.types, *[other] * model.background]
+    names = [*model.types, other] if model.background else model.types
     shares = expected / (expected.sum(axis=0) + 1e-300)
-    return {
-        label("infection_share", (name,)): share.reshape(shape)[()]
-        for name, share in zip(names, shares, strict=False)
-    }
+    return {label("infection_share", (name,)): s for name, s in zip(names, shares, strict=True)}
 
 
 class _Patterns:
@@ -50,23 +45,24 @@ class _Patterns:
 
     def __init__(self, study: Study) -> None:
         self.study, first = study, study.first_interval[:-1]
-        numbers = [study.vaccine, study.covariates, study.rate_covariates, study.prevalence]
-        columns = [study.stratum, study.arm, study.group, *map(_binned, np.hstack(numbers).T)]
-        self.pattern, self.row = _distinct(columns)
+        numbers = np.hstack([getattr(study, name) for name in _NUMBERS])
+        columns = [study.stratum, study.arm, study.group, *map(_binned, numbers.T)]
+        row, self.pattern = distinct_rows(np.column_stack(columns))
+        means = {
+            name: pd.DataFrame(getattr(study, name)).groupby(self.pattern).mean().to_numpy(float)
+            for name in _NUMBERS
+        }
+        self.rows = dataclasses.replace(study.taken(row), **means)
         self.set, example = np.zeros(len(first), dtype=np.int64), np.zeros(1, dtype=np.int64)
         if people.differ(study.model):
             scale, base = study.days / study.report_days, len(study.by_type)
             totals = [np.bincount(study.subject, own.contacts * scale) for own in study.by_type]
             steps = [np.log1p(each) // np.log(base) for each in totals]
             traits = [study.arm, study.stratum, *map(_binned, study.prevalence.T)]
-            self.set, example = _distinct([*steps, *(each[first] for each in traits)])
+            alike = np.column_stack([*steps, *(each[first] for each in traits)])
+            example, self.set = distinct_rows(alike)
         self.size, self.example = np.bincount(self.set), example
-        self.shape = len(self.row), len(self.size)
-
-    def mean(self, columns: np.ndarray) -> np.ndarray:
-        """Columns by patterns."""
-        sums = [np.bincount(self.pattern, each) / np.bincount(self.pattern) for each in columns.T]
-        return np.reshape(sums, (-1, len(self.row)))
+        self.shape = len(row), len(self.size)
 
     def hazard(self, per_unit: np.ndarray, units: np.ndarray) -> np.ndarray:
         """Of a subject, as draws by sets. `per_unit` is by patterns, and `units` by intervals."""
@@ -81,19 +77,10 @@ def _binned(column: np.ndarray) -> np.ndarray:
     return np.sign(column) + 3 * np.floor(_MOST_VALUES * (column - column.min()) / np.ptp(column))
 
 
-def _distinct(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's number among the distinct rows, and an example of each."""
-    number = np.zeros(len(columns[0]), dtype=np.int64)
-    for column in columns:
-        codes, levels = pd.factorize(column)
-        number = pd.factorize(number * len(levels) + codes)[0]
-    return number, np.unique(number, return_index=True)[1]
-
-
 def _expected_infections(patterns: _Patterns, draws: Mapping[str, np.ndarray]) -> np.ndarray:
     """Sources by draws."""
     study, model = patterns.study, patterns.study.model
-    hazards = np.array([_hazards(patterns, draws, each) for each in all_strains(model)])
+    hazards = _hazards(patterns, draws)
     if not people.differ(model):
         return hazards.sum(axis=(0, 3))
     # In each class of people: the chance of escaping, and of being infected by each source.
@@ -138,58 +125,41 @@ def _partners(
         yield chance, found
 
 
-def _hazards(
-    patterns: _Patterns, draws: Mapping[str, np.ndarray], strain: Index
-) -> list[np.ndarray]:
-    """Of one strain from each source, over a whole follow-up, as in transmission.by_strain."""
-    study, row = patterns.study, patterns.row
-    model, levels, s = study.model, study.levels, all_strains(study.model).index(strain)
-
-    def effect(logs: list[np.ndarray], columns: np.ndarray) -> Any:
-        return np.hstack(logs) @ patterns.mean(columns) if logs else 0
-
-    def of_covariates(own: list[Covariate], columns: np.ndarray) -> Any:
-        return effect([np.log(draws[label(c.kind, c.index)]) for c in own], columns)
-
-    def by(names: list[str], position: np.ndarray) -> np.ndarray:
-        return np.hstack([draws[name] for name in names])[:, position[row]]
+def _hazards(patterns: _Patterns, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Over a whole follow-up: strains by sources by draws by sets."""
+    study, rows = patterns.study, patterns.rows
+    model, levels = study.model, study.levels
 
     def mean(family: marginals.Marginal, of_type: Index) -> np.ndarray:
         means = [family.mean(*behaviour.shapes(family, draws, of_type + g)) for g in levels.groups]
-        return np.hstack(means)[:, study.group[row]]
+        return np.hstack(means)[:, rows.group]
 
-    found, others = [], of_covariates(levels.covariates, study.covariates)
+    found = []
     for contact_type, reports in zip(levels.types, study.by_type, strict=True):
-        block = strain + (contact_type if model.ve_by_type else ())
-        own = [(kind, draws[label(kind, block + i)]) for kind, i in efficacies(model, levels)]
-        vaccine = effect([np.log1p(-v) if k == "ve" else np.log(v) for k, v in own], study.vaccine)
-        p0 = by([label("p0", strain + contact_type + i) for i in levels.strata], study.stratum)
-        outside, inside = (
-            draws.get(label("prevalence", strain), 1) * linked(model.link, p0, vaccine + others + e)
-            for e in (0, np.log(draws.get("or_condom", 1)))
-        )
-        outside = outside * (not model.traits.only_subset_infects)
         # What a report leaves out, the model's mean fills in.
         absent = ranges.count_is_missing(reports.bounds)
         unsplit = reports.inexact & ranges.subset_is_missing(reports.bounds)
-        scale = study.prevalence[:, s] * study.days / study.report_days * ~absent
+        scale = study.days / study.report_days * ~absent
         bias: Any = 1
         if model.validation:
-            arms = [contact_type + arm * model.bias_by_arm for arm in levels.all_arms]
-            bias = by([label("report_factor", each) for each in arms], study.arm)
-        total = patterns.hazard(
-            outside / bias, scale * (reports.contacts - reports.subset) * ~unsplit
-        )
-        total += patterns.hazard(inside / bias, scale * reports.subset * ~unsplit)
-        if (absent | unsplit).any():
-            share = mean(marginals.SHARE, contact_type) if contact_type in levels.with_subset else 0
-            rate = mean(marginals.RATES[model.rate], contact_type)
-            rate = rate * np.exp(of_covariates(levels.rate_covariates, study.rate_covariates))
-            each = outside + share * (inside - outside)
-            total += patterns.hazard(each / bias, scale * reports.contacts * unsplit)
-            total += patterns.hazard(each * rate, study.prevalence[:, s] * study.days * absent)
-        found.append(total)
+            arms = [contact_type + (arm if model.bias_by_arm else ()) for arm in levels.all_arms]
+            bias = np.hstack([draws[label("report_factor", each)] for each in arms])[:, rows.arm]
+        by_strains = []
+        for outside, inside, _ in by_strain(rows, draws, contact_type):
+            total = patterns.hazard(
+                outside / bias, scale * (reports.contacts - reports.subset) * ~unsplit
+            )
+            total += patterns.hazard(inside / bias, scale * reports.subset * ~unsplit)
+            if (absent | unsplit).any():
+                has_subset = contact_type in levels.with_subset
+                share = mean(marginals.SHARE, contact_type) if has_subset else 0
+                rate = mean(marginals.RATES[model.rate], contact_type) * rows.rate_scale(draws)
+                each = outside + share * (inside - outside)
+                total += patterns.hazard(each / bias, scale * reports.contacts * unsplit)
+                total += patterns.hazard(each * rate, study.days * absent)
+            by_strains.append(total)
+        found.append(by_strains)
     if model.background:
-        years = strain_shares(study)[:, s] * study.days / DAYS_PER_YEAR
-        found.append(patterns.hazard(draws["background"] * np.exp(vaccine), years))
-    return found
+        risks = by_strain(rows, draws, levels.types[0])
+        found.append([patterns.hazard(each.background, study.days) for each in risks])
+    return np.swapaxes(found, 0, 1)

@@ -1,0 +1,1 @@
+"""Whatever is a function of the draws: standardised risks, efficacies and incidence."""

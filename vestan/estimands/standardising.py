@@ -1,0 +1,86 @@
+"""Means over a trial's own subjects, had they all been in one arm."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vestan.model.predictors import Predictors, Values, distinct_rows, predictors_of
+from vestan.model.regression.levels import at_days
+from vestan.trial.columns import ARM
+
+_MOST_CELLS = 1_000_000  # draws by rows, at a time
+
+
+def in_arm(predictors: Predictors, arm: int, day: float | None = None) -> Predictors:
+    """The same rows in the arm with this number, behaving as they did, and on any given `day`.
+
+    Every column of the risk is made again, so interactions follow the arm. A subject of another arm
+    takes the columns that only vaccinees have, such as a titre, from each of that arm's in turn.
+    """
+    table, regression = predictors.table, predictors.regression
+    rows = table.iloc[predictors.row].reset_index(drop=True)
+    if arm and regression.vaccinee_columns:
+        lent = table.iloc[_lenders(predictors, arm)]
+        rows = rows.assign(**{name: lent[name].to_numpy() for name in regression.vaccinee_columns})
+    (name,) = regression.levels.all_arms[arm]
+    rows = rows.assign(vaccine=int(arm > 0), **({ARM: name} if ARM in rows else {}))
+    if day is not None:
+        rows = at_days(predictors.model, rows, day)
+    risk, of_vaccine = regression.risk.matrix(rows), regression.risk.of_vaccine
+    return dataclasses.replace(
+        predictors,
+        arm=np.full(len(rows), arm),
+        vaccine=risk[:, of_vaccine],
+        covariates=risk[:, ~of_vaccine],
+    )
+
+
+def _lenders(predictors: Predictors, arm: int) -> np.ndarray:
+    """For each row, the row of the table that has its vaccinee's columns.
+
+    A subject borrows from one of the same stratum, if the arm has any, interval by interval.
+    """
+    whole = predictors_of(predictors.model, predictors.regression, predictors.table)
+    starts, first = whole.first_interval, predictors.first_interval[:-1]
+    own = whole.subject[predictors.row]
+    lender, of_arm = own[first], whole.arm[starts[:-1]] == arm
+    for stratum in np.unique(predictors.stratum[first]) if of_arm.any() else ():
+        alike = of_arm & (whole.stratum[starts[:-1]] == stratum)
+        borrows = (predictors.stratum[first] == stratum) & (predictors.arm[first] != arm)
+        lender[borrows] = np.resize(np.flatnonzero(alike if alike.any() else of_arm), borrows.sum())
+    lender = lender[predictors.subject]
+    return np.minimum(starts[lender] + predictors.row - starts[own], starts[lender + 1] - 1)
+
+
+def at_entry(predictors: Predictors) -> np.ndarray:
+    """Each subject's first row, in each stratum that they are ever in."""
+    rows = pd.DataFrame({"subject": predictors.subject, "stratum": predictors.stratum})
+    return np.flatnonzero(~rows.duplicated())
+
+
+def patterns(predictors: Predictors) -> tuple[Predictors, np.ndarray]:
+    """The rows that differ in their risk per infectious contact, and the share that each has."""
+    columns = np.column_stack([predictors.stratum, predictors.vaccine, predictors.covariates])
+    example, which = distinct_rows(columns)
+    return predictors.taken(example), np.bincount(which) / len(which)
+
+
+def over_draws(
+    function: Callable[[Values], np.ndarray], values: Mapping[str, Any], width: int
+) -> np.ndarray:
+    """Apply a function of columns of draws to numbers or arrays of them, in batches.
+
+    It needs `width` numbers for each draw, and returns the draws on its last axis.
+    """
+    shape = np.broadcast_shapes(*map(np.shape, values.values()))
+    draws = {name: np.broadcast_to(each, shape).reshape(-1, 1) for name, each in values.items()}
+    step = max(_MOST_CELLS // max(width, 1), 1)
+    batches = [
+        function({name: each[k : k + step] for name, each in draws.items()})
+        for k in range(0, int(np.prod(shape)), step)
+    ]
+    found = np.concatenate(batches, axis=-1)
+    return found.reshape((*found.shape[:-1], *shape))[()]

@@ -1,0 +1,1 @@
+"""The regression: from formulas to columns, their centring, their priors and their names."""
