@@ -16,7 +16,7 @@ import pandas as pd
 
 from benchmarks import measuring
 from tests.support import REFERENCE
-from vestan.engines.stan.toolchain import find_cmdstan
+from vestan.engines.cmdstan.toolchain import find_cmdstan
 from vestan.progress import SILENT
 
 HERE, SEEDS, PATIENCE = Path(__file__).parents[1], (1, 2, 3), 300

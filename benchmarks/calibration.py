@@ -11,7 +11,7 @@ from pathlib import Path
 import vestan
 from benchmarks.measuring import print_table
 from vestan import Model
-from vestan.engines.stan import sources
+from vestan.engines.cmdstan import sources
 
 REPORTS, PLANTED = Path("reports", "calibration"), "planted-error"
 PEOPLE = {"protection": "both", "immune": True, "partner": "steady", "background": True}

@@ -11,8 +11,8 @@ import pandas as pd
 
 import vestan
 from benchmarks import measuring
-from vestan.model.published import COHORTS
-from vestan.model.simulation import resolve_values, simulate_table
+from vestan.model.simulation.simulation import resolve_values, simulate_table
+from vestan.model.spec.published import COHORTS
 
 
 def main(folder: Path) -> None:

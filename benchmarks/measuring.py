@@ -17,8 +17,8 @@ import pandas as pd
 import psutil
 
 import vestan
-from vestan.engines.stan.evaluator import Evaluator
-from vestan.engines.stan.target import open_target
+from vestan.engines.cmdstan.evaluator import Evaluator
+from vestan.engines.general.target import open_target
 from vestan.model.study import Study, prepare
 from vestan.progress import SILENT
 

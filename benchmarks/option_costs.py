@@ -8,7 +8,7 @@ import pandas as pd
 
 import vestan
 from benchmarks.measuring import gradient_timer, print_table
-from vestan.model.simulation import resolve_values
+from vestan.model.simulation.simulation import resolve_values
 from vestan.model.study import prepare
 
 PLAIN = vestan.Model.vax004(prevalence=0.06)

@@ -12,8 +12,8 @@ import pandas as pd
 
 import vestan
 from benchmarks.measuring import print_table
-from vestan.engines.stan import pilot
-from vestan.engines.stan.target import open_target
+from vestan.engines.general.sampling import pilot
+from vestan.engines.general.target import open_target
 from vestan.model.study import prepare
 from vestan.progress import SILENT
 from vestan.results.log_rank import log_rank

@@ -17,14 +17,14 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.violations import SCENARIOS
-from vestan.analysis.cox import cox_estimates
-from vestan.analysis.naive import naive_estimates
+from vestan.analysis.comparators.cox import cox_estimates
+from vestan.analysis.comparators.naive import naive_estimates
 from vestan.analysis.replicates import Result, run_replicates
 from vestan.assumptions import verdicts
 from vestan.engines import dispatch
+from vestan.engines.general.engine import approximate_draws
+from vestan.engines.general.target import build_of
 from vestan.engines.request import Request
-from vestan.engines.stan.engine import approximate_draws
-from vestan.engines.stan.target import build_of
 from vestan.errors import EngineError, InputError
 from vestan.machine import one_core
 from vestan.model.study import Study

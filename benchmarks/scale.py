@@ -17,7 +17,8 @@ import numpy as np
 import vestan
 from benchmarks import measuring
 from tests.support import model_of
-from vestan.model import published, simulation
+from vestan.model.simulation import simulation
+from vestan.model.spec import published
 
 USUAL = published.COHORTS["vax004"]
 TENFOLD = dataclasses.replace(USUAL, subjects=10 * USUAL.subjects)

@@ -21,7 +21,7 @@ import psutil
 import vestan
 from benchmarks import measuring
 from tests.support import model_of
-from vestan.analysis.posteriors import read_posterior
+from vestan.analysis.validation.posteriors import read_posterior
 from vestan.engines.paper import chain
 from vestan.model.study import prepare
 from vestan.results.diagnostics import summarise

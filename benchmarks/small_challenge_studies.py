@@ -13,12 +13,12 @@ from scipy import special, stats
 
 import vestan
 from benchmarks.measuring import print_table
-from vestan.analysis import planning
-from vestan.engines.stan import pilot
-from vestan.engines.stan.target import open_target
+from vestan.analysis.planning import planning
+from vestan.engines.general.sampling import pilot
+from vestan.engines.general.target import open_target
 from vestan.estimands.derived import with_derived
-from vestan.model.published import COHORTS
-from vestan.model.simulation import as_trial, simulate_table
+from vestan.model.simulation.simulation import as_trial, simulate_table
+from vestan.model.spec.published import COHORTS
 from vestan.model.study import prepare
 from vestan.progress import SILENT
 

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from vestan import Model
-from vestan.model import published, simulation
+from vestan.model.components.transmission import by_strain
+from vestan.model.simulation import simulation
+from vestan.model.spec import published
 from vestan.model.study import Study, prepare, prepare_to_sample
-from vestan.model.transmission import by_strain
 
 SEX, NEEDLES = Model.vax004(prevalence=0.3), Model.vax003(prevalence=0.3)
 USUAL = {"p0": 0.01, "ve": 0.5, "or_condom": 0.3, "phi": 1.66, "mu": -2, "sigma2": 1.5}

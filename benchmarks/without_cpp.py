@@ -9,9 +9,9 @@ import psutil
 import vestan
 from benchmarks.measuring import median_seconds, print_table
 from tests.support import model_of
-from vestan.engines.stan.program import Program
-from vestan.engines.stan.target import build_of, open_target
-from vestan.model.simulation import resolve_values
+from vestan.engines.cmdstan.program import Program
+from vestan.engines.general.target import build_of, open_target
+from vestan.model.simulation.simulation import resolve_values
 from vestan.model.study import prepare
 from vestan.progress import SILENT
 

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import special, stats
 
 import vestan
-from vestan.engines.stan.adaptive import n_scores
-from vestan.engines.stan.layout import Layout
-from vestan.model import published
-from vestan.model.simulation import resolve_values, simulate_table
+from vestan.engines.general.inputs.layout import Layout
+from vestan.engines.general.sampling.adaptive import n_scores
+from vestan.model.simulation.simulation import resolve_values, simulate_table
+from vestan.model.spec import published
 from vestan.model.study import prepare
 from vestan.trial.columns import ALWAYS
 

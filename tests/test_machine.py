@@ -7,7 +7,7 @@ import pytest
 
 from tests.support import simulated_study
 from vestan import machine
-from vestan.engines.stan.target import open_target
+from vestan.engines.general.target import open_target
 from vestan.progress import SILENT
 
 

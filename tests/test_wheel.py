@@ -9,7 +9,7 @@ import pytest
 
 import vestan
 from tests.support import CHALLENGE_OPTIONS, challenge_trial
-from vestan.engines.stan.target import build_of
+from vestan.engines.general.target import build_of
 from vestan.progress import SILENT
 
 

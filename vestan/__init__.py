@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from vestan.api.publishing import demo, report, reproduce, tables
     from vestan.api.trials import check, read_trial, simulate
     from vestan.api.validating import calibrate, crosscheck, export, stan_data
-    from vestan.model.model import Model
+    from vestan.model.spec.model import Model
     from vestan.results.fit import Fit
     from vestan.trial.trial import Trial
 
@@ -30,7 +30,7 @@ _HOMES = {
     "api.publishing": ("demo", "report", "reproduce", "tables"),
     "api.trials": ("check", "read_trial", "simulate"),
     "api.validating": ("calibrate", "crosscheck", "export", "stan_data"),
-    "model.model": ("Model",),
+    "model.spec.model": ("Model",),
     "results.fit": ("Fit",),
     "trial.trial": ("Trial",),
 }

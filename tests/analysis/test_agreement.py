@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from vestan.analysis import agreement
+from vestan.analysis.validation import agreement
 
 
 def chains(rng, n_chains, ess, correlation):

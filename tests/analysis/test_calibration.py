@@ -8,7 +8,7 @@ import pytest
 from distributed import LocalCluster
 
 import vestan
-from vestan.analysis import calibration, uniformity
+from vestan.analysis.validation import calibration, uniformity
 from vestan.engines import dispatch
 
 # Exact reports make a replicate cheap. reports/ has the calibration of a full model.

@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 
 import vestan
 from tests.support import CHALLENGE, challenge_trial, model_of
-from vestan.analysis.cox import cox_estimates
+from vestan.analysis.comparators.cox import cox_estimates
 from vestan.model.study import prepare
 from vestan.results.log_rank import compare
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from vestan.analysis.conclusions import _of_baseline, _of_efficacy
+from vestan.analysis.sensitivity.conclusions import _of_baseline, _of_efficacy
 
 
 def chains(rng, mean, correlation=0.5):

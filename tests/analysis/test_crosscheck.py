@@ -9,7 +9,7 @@ import pytest
 
 import vestan
 from tests.support import CHALLENGE, challenge_trial
-from vestan.analysis.posteriors import read_posterior
+from vestan.analysis.validation.posteriors import read_posterior
 
 JAGS_MODEL = """
 model {

@@ -7,8 +7,8 @@ import vestan
 from tests import brute_force
 from tests.engines import paper_model
 from tests.support import CHALLENGE_OPTIONS, TINY, challenge_trial, model_of, simulated_table
-from vestan.analysis.latent import QUANTITIES, draw_latent, recover
-from vestan.model.simulation import as_trial, resolve_values
+from vestan.analysis.latent.recovery import QUANTITIES, draw_latent, recover
+from vestan.model.simulation.simulation import as_trial, resolve_values
 from vestan.model.study import prepare
 from vestan.progress import SILENT
 from vestan.results.record import assess

@@ -10,9 +10,12 @@ from scipy import stats
 import vestan
 from tests.analysis import one_subject
 from tests.support import model_of, simulated_table
-from vestan.analysis import latent_behaviour, latent_infections, latent_people, latent_scores
-from vestan.analysis.latent import draw_latent
-from vestan.model.simulation import as_trial, resolve_values
+from vestan.analysis.latent import behaviour as latent_behaviour
+from vestan.analysis.latent import infections as latent_infections
+from vestan.analysis.latent import people as latent_people
+from vestan.analysis.latent import scores as latent_scores
+from vestan.analysis.latent.recovery import draw_latent
+from vestan.model.simulation.simulation import as_trial, resolve_values
 from vestan.model.study import prepare
 from vestan.results.fit import Fit
 from vestan.results.record import assess

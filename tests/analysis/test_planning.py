@@ -6,10 +6,10 @@ from scipy import stats
 
 import vestan
 from tests.support import model_of
-from vestan.analysis import planning
-from vestan.analysis.planning_result import tabulate
-from vestan.engines.stan import engine
-from vestan.model.published import COHORTS
+from vestan.analysis.planning import planning
+from vestan.analysis.planning.result import tabulate
+from vestan.engines.general import engine
+from vestan.model.spec.published import COHORTS
 
 MODEL = model_of("vax004", reports="exact", subset=False)
 HOW = {"subjects": 300, "efficacy": [0, 0.8], "parameters": {"p0": 0.04}, "progress": False}

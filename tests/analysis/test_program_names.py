@@ -9,8 +9,8 @@ import xarray as xr
 
 import vestan
 from tests.support import model_of, scattered_values
+from vestan.engines.general.export import _names as general_key
 from vestan.engines.plain.programs import key_of
-from vestan.engines.stan.export import _names as general_key
 from vestan.estimands.derived import with_derived
 from vestan.model.study import prepare
 

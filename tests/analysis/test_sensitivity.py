@@ -3,8 +3,8 @@ import pytest
 
 import vestan
 from tests.support import CHALLENGE, REFERENCE, challenge_trial, model_of
-from vestan.analysis.changes import papers_changes, usual_changes
-from vestan.analysis.sensitivity import changed_models, sensitivity_table
+from vestan.analysis.sensitivity.changes import papers_changes, usual_changes
+from vestan.analysis.sensitivity.sensitivity import changed_models, sensitivity_table
 from vestan.results.fit import record_of
 
 INPUTS = REFERENCE.with_name("inputs")

@@ -11,8 +11,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import vestan
-from vestan.engines.stan import sources
-from vestan.engines.stan.compiling import Build
+from vestan.engines.cmdstan import sources
+from vestan.engines.cmdstan.compiling import Build
 
 CHALLENGES = ("--model", "challenge", "--quiet")
 COMMANDS = {

@@ -13,8 +13,8 @@ from tests.reporting.made_up import made_up, simulated
 from vestan.assumptions import advice, catalogue
 from vestan.cli.model_options import model_options
 from vestan.estimands import efficacy
-from vestan.model.options import changed_options
-from vestan.model.simulation import as_trial
+from vestan.model.simulation.simulation import as_trial
+from vestan.model.spec.options import changed_options
 from vestan.model.study import prepare_to_sample
 from vestan.reporting import answers, findings
 

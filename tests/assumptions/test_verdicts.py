@@ -21,7 +21,8 @@ from vestan import Model
 from vestan.assumptions import advice, arms, verdicts
 from vestan.assumptions import catalogue as c
 from vestan.assumptions.scores import deviate
-from vestan.model import published, simulation
+from vestan.model.simulation import simulation
+from vestan.model.spec import published
 from vestan.model.study import prepare
 from vestan.results.fit import Fit, record_of
 

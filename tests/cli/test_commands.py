@@ -7,7 +7,7 @@ import xarray as xr
 
 import vestan
 from tests.support import CHALLENGE_OPTIONS, REFERENCE, challenge_trial
-from vestan.model import published
+from vestan.model.spec import published
 
 SMALL = REFERENCE / "vax004_small.csv"
 

@@ -9,7 +9,7 @@ import pytest
 import vestan
 from tests.support import challenge_trial
 from vestan.cli import main
-from vestan.model import published
+from vestan.model.spec import published
 
 SAVED = Path(__file__).parents[1] / "saved"
 TRIAL = "raw.csv --config plan.toml"
@@ -104,7 +104,7 @@ def test_no_byte_of_a_users_files_changes(name, run, folder, challenge_fit, monk
 )
 def test_a_file_in_the_way_is_named_before_any_sampling(words, clashing, run, folder, monkeypatch):
     monkeypatch.setattr("vestan.engines.dispatch.fit", None)
-    monkeypatch.setattr("vestan.engines.stan.export.inputs", None)
+    monkeypatch.setattr("vestan.engines.general.export.inputs", None)
     Path(clashing).touch()
     before = contents(folder)
     result = run(*words.split())

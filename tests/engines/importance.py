@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 from scipy import special, stats
 
-from vestan.engines.stan.target import open_target
+from vestan.engines.general.target import open_target
 from vestan.estimands.derived import with_derived
 from vestan.progress import SILENT
 

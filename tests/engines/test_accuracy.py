@@ -8,13 +8,14 @@ from scipy import special, stats
 
 import vestan
 from tests.support import TINY, model_of
-from vestan.engines.stan import accuracy, adaptive, integrated, pilot
-from vestan.engines.stan.grids import Level
-from vestan.engines.stan.likelihood import by_subject_on, without_priors
-from vestan.engines.stan.nodes import Nodes, fine_points
-from vestan.engines.stan.reports import binomial
-from vestan.engines.stan.target import Target, open_target
-from vestan.model.simulation import resolve_values
+from vestan.engines.general.grids import accuracy
+from vestan.engines.general.grids.grids import Level
+from vestan.engines.general.grids.nodes import Nodes, fine_points
+from vestan.engines.general.inputs.reports import binomial
+from vestan.engines.general.likelihood import by_subject_on, without_priors
+from vestan.engines.general.sampling import adaptive, integrated, pilot
+from vestan.engines.general.target import Target, open_target
+from vestan.model.simulation.simulation import resolve_values
 from vestan.model.study import prepare
 from vestan.progress import SILENT
 from vestan.results.sample import ERROR_LIMIT

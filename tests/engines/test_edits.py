@@ -7,10 +7,10 @@ import pytest
 
 import vestan
 from tests.support import model_of
+from vestan.engines.cmdstan import sources
+from vestan.engines.general.edited import examine
+from vestan.engines.general.target import build_of, open_target
 from vestan.engines.request import Request
-from vestan.engines.stan import sources
-from vestan.engines.stan.edited import examine
-from vestan.engines.stan.target import build_of, open_target
 from vestan.model.guess import rough_point
 from vestan.model.study import prepare
 from vestan.progress import SILENT
@@ -54,7 +54,7 @@ def assert_pulled(fit):
     ],
 )
 def test_another_releases_program_is_refused_uncompiled(old, new, cause, tmp_path, monkeypatch):
-    monkeypatch.setattr("vestan.engines.stan.compiling._build", None)
+    monkeypatch.setattr("vestan.engines.cmdstan.compiling._build", None)
     (program := tmp_path / "model.stan").write_text(sources.general().replace(old, new))
     with pytest.raises(vestan.InputError, match=f"{cause}.*export the program again"):
         vestan.fit(MODEL, TRIAL, program=program, progress=False)
@@ -209,6 +209,6 @@ def test_an_export_in_stan_alone_says_how_to_run_fast_and_that_works(tmp_path, c
 
 
 def test_an_edited_program_never_changes_form(tmp_path, monkeypatch):
-    monkeypatch.setattr("vestan.engines.stan.accuracy.MAX_LEVEL", -1)
+    monkeypatch.setattr("vestan.engines.general.grids.accuracy.MAX_LEVEL", -1)
     with pytest.raises(vestan.EngineError, match=r"The integrated form of model.stan failed"):
         vestan.fit(MODEL, TRIAL, program=edited(tmp_path), seed=1, progress=False)

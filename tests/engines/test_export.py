@@ -9,12 +9,12 @@ import pytest
 
 import vestan
 from tests.support import model_of
-from vestan.engines.stan.compiling import compile_program, make_job
-from vestan.engines.stan.output import as_initial_values, read_output
-from vestan.engines.stan.processes import run_jobs
-from vestan.engines.stan.program import Program
-from vestan.engines.stan.target import build_of
-from vestan.engines.stan.toolchain import find_cmdstan
+from vestan.engines.cmdstan.compiling import compile_program, make_job
+from vestan.engines.cmdstan.output import as_initial_values, read_output
+from vestan.engines.cmdstan.processes import run_jobs
+from vestan.engines.cmdstan.program import Program
+from vestan.engines.cmdstan.toolchain import find_cmdstan
+from vestan.engines.general.target import build_of
 from vestan.progress import SILENT
 
 MODEL = model_of("vax004")

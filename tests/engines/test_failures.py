@@ -12,8 +12,8 @@ import psutil
 import pytest
 
 from tests.support import CHALLENGE_OPTIONS, REFERENCE, challenge_trial
-from vestan.engines.stan import compiling
-from vestan.engines.stan.target import build_of
+from vestan.engines.cmdstan import compiling
+from vestan.engines.general.target import build_of
 from vestan.progress import SILENT
 
 

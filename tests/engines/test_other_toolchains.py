@@ -5,11 +5,11 @@ import subprocess
 import numpy as np
 import pytest
 
-from vestan.engines.stan import sources
-from vestan.engines.stan.compiling import compile_program, make_job
-from vestan.engines.stan.processes import run_jobs
-from vestan.engines.stan.program import Chain, Program, Warmup
-from vestan.engines.stan.toolchain import find_cmdstan
+from vestan.engines.cmdstan import sources
+from vestan.engines.cmdstan.compiling import compile_program, make_job
+from vestan.engines.cmdstan.processes import run_jobs
+from vestan.engines.cmdstan.program import Chain, Program, Warmup
+from vestan.engines.cmdstan.toolchain import find_cmdstan
 from vestan.progress import SILENT
 
 pytestmark = pytest.mark.ci
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.ci
 
 @pytest.fixture
 def no_own_cmdstan(monkeypatch):
-    monkeypatch.setattr("vestan.engines.stan.toolchain._users_own", lambda: None)
+    monkeypatch.setattr("vestan.engines.cmdstan.toolchain._users_own", lambda: None)
 
 
 def test_conda_forge_into_an_awkward_empty_cache(no_own_cmdstan, tmp_path, monkeypatch):

@@ -12,7 +12,7 @@ from scipy import special, stats
 import vestan
 from tests.engines import paper_model
 from tests.support import CHALLENGE, challenge_trial, model_of
-from vestan.analysis.calibration import Experiment, draw_from
+from vestan.analysis.validation.calibration import Experiment, draw_from
 from vestan.engines.paper import chain, counts, engine, extra_moves, parameters
 from vestan.engines.paper.chances import Chances, chances
 from vestan.machine import one_core
@@ -213,7 +213,9 @@ def test_it_needs_no_cmdstan(preset, options, monkeypatch):
 
 
 def test_it_imports_nothing_of_the_stan_engine():
-    code = "import sys, vestan.engines.paper.engine; sys.exit('vestan.engines.stan' in sys.modules)"
+    code = (
+        "import sys, vestan.engines.paper.engine; sys.exit('vestan.engines.general' in sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

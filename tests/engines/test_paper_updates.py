@@ -8,11 +8,11 @@ from scipy import special, stats
 
 from tests.engines.paper_model import log_joint, state_of, study_of
 from tests.support import model_of, papers_log_prior
+from vestan.engines.general.inputs.layout import Layout
 from vestan.engines.paper import counts, cross_sampling, parameters
-from vestan.engines.stan.layout import Layout
-from vestan.model import marginals
-from vestan.model.cohort import all_levels
-from vestan.model.parameters import parameters_of
+from vestan.model.components import marginals
+from vestan.model.simulation.cohort import all_levels
+from vestan.model.spec.parameters import parameters_of
 
 LEVEL = 1e-4
 MODELS = {

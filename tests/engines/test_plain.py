@@ -14,9 +14,9 @@ import pytest
 
 import vestan
 from tests.support import TINY, TINY_RANGES, model_of, values_of
+from vestan.engines.cmdstan import sources
 from vestan.engines.plain import engine, naming
 from vestan.engines.plain.programs import key_of
-from vestan.engines.stan import sources
 from vestan.model.study import prepare
 from vestan.results.fit import Fit, record_of
 from vestan.results.record import assess

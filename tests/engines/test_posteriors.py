@@ -15,7 +15,7 @@ from tests.support import (
     misses,
     model_of,
 )
-from vestan.model.simulation import resolve_values
+from vestan.model.simulation.simulation import resolve_values
 
 
 def assert_matches(summary, expected):

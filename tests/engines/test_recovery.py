@@ -11,9 +11,9 @@ from scipy import stats
 import vestan
 from tests.engines import importance
 from tests.support import model_of
-from vestan.engines.stan.engine import approximate_draws
+from vestan.engines.general.engine import approximate_draws
 from vestan.estimands.derived import with_derived
-from vestan.model.simulation import resolve_values
+from vestan.model.simulation.simulation import resolve_values
 from vestan.model.study import prepare
 
 SEX = {"p0": 0.06, "rho": 0.6, "phi": 3}

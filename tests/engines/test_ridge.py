@@ -9,9 +9,9 @@ from scipy import special, stats
 
 import vestan
 from tests.support import model_of, simulated_study
-from vestan.engines.stan import pilot, ridge
-from vestan.engines.stan.bends import FREE
-from vestan.engines.stan.target import open_target
+from vestan.engines.general.sampling import pilot, ridge
+from vestan.engines.general.sampling.bends import FREE
+from vestan.engines.general.target import open_target
 from vestan.model.study import prepare
 from vestan.progress import SILENT
 

@@ -10,11 +10,11 @@ import pytest
 
 import vestan
 from tests.support import REFERENCE
-from vestan.engines.stan import install, sources
-from vestan.engines.stan.compiling import compile_program
-from vestan.engines.stan.processes import Job, run_jobs
-from vestan.engines.stan.target import build_of
-from vestan.engines.stan.toolchain import find_cmdstan
+from vestan.engines.cmdstan import install, sources
+from vestan.engines.cmdstan.compiling import compile_program
+from vestan.engines.cmdstan.processes import Job, run_jobs
+from vestan.engines.cmdstan.toolchain import find_cmdstan
+from vestan.engines.general.target import build_of
 from vestan.machine import cache_folder
 from vestan.progress import SILENT
 
@@ -155,7 +155,7 @@ def test_a_missing_compiler_is_named(new_machine, monkeypatch):
 
 def test_a_program_is_compiled_once(monkeypatch):
     first = build_of(None, SILENT)
-    monkeypatch.setattr("vestan.engines.stan.compiling._build", None)
+    monkeypatch.setattr("vestan.engines.cmdstan.compiling._build", None)
     assert build_of(None, SILENT) == first
     assert sources.STAN_FOLDER.parent not in first.folder.parents
 

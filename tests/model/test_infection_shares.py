@@ -8,8 +8,9 @@ import pytest
 from tests.support import model_of, scattered_values, simulated_table
 from vestan.estimands.derived import with_derived
 from vestan.estimands.infection_shares import infection_shares
-from vestan.model import people, published, transmission
-from vestan.model.simulation import as_trial, resolve_values, simulate_table
+from vestan.model.components import people, transmission
+from vestan.model.simulation.simulation import as_trial, resolve_values, simulate_table
+from vestan.model.spec import published
 from vestan.model.study import prepare
 
 TYPES = ["a", "b"]

@@ -6,13 +6,13 @@ import pytest
 
 import vestan
 from tests.support import TINY, model_of, simulated_study
-from vestan.engines.stan.sources import GENERAL, without_comments
+from vestan.engines.cmdstan.sources import GENERAL, without_comments
 from vestan.estimands.derived import with_derived
-from vestan.model.cohort import all_levels
-from vestan.model.kinds import KINDS
-from vestan.model.parameters import parameters_of
-from vestan.model.published import Cohort
-from vestan.model.simulation import simulate_table
+from vestan.model.simulation.cohort import all_levels
+from vestan.model.simulation.simulation import simulate_table
+from vestan.model.spec.kinds import KINDS
+from vestan.model.spec.parameters import parameters_of
+from vestan.model.spec.published import Cohort
 from vestan.model.study import prepare
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import vestan
-from vestan.model.prevalence import parse
+from vestan.model.spec.prevalence import parse
 
 
 def test_any_beta_distribution_is_found_from_its_mean_and_interval():

@@ -5,7 +5,7 @@ from scipy import special, stats
 
 import vestan
 from tests.support import model_of, simulated_table
-from vestan.model.simulation import resolve_values
+from vestan.model.simulation.simulation import resolve_values
 
 
 def truth(preset, subjects=20_000, **given):

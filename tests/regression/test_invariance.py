@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy import special
 
 import vestan
-from vestan.engines.stan.target import open_target
+from vestan.engines.general.target import open_target
 from vestan.estimands.derived import with_derived
-from vestan.model.parameters import kind_of
+from vestan.model.spec.parameters import kind_of
 from vestan.model.study import prepare
 from vestan.progress import SILENT
 

@@ -8,8 +8,8 @@ import pandas as pd
 from tests.support import model_of
 from vestan.assumptions.verdicts import Verdict
 from vestan.estimands.derived import with_derived
-from vestan.model import published
-from vestan.model.simulation import as_trial, resolve_values, simulate_table
+from vestan.model.simulation.simulation import as_trial, resolve_values, simulate_table
+from vestan.model.spec import published
 from vestan.model.study import prepare
 from vestan.results.record import Record
 from vestan.results.sample import Accuracy, Sample

@@ -13,7 +13,7 @@ from tests.reporting.made_up import SHAPE, made_up, record_at, simulated
 from tests.support import model_of
 from vestan.analysis import predictive
 from vestan.estimands import incidence
-from vestan.model.simulation import as_trial
+from vestan.model.simulation.simulation import as_trial
 from vestan.reporting import answers
 from vestan.results.fit import Fit
 

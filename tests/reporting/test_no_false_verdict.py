@@ -14,10 +14,10 @@ from statsmodels.stats.proportion import confint_proportions_2indep, proportion_
 import vestan
 from tests.reporting.made_up import made_up, record_at, simulated
 from tests.support import model_of
-from vestan.analysis import randomised
+from vestan.analysis.comparators import randomised
 from vestan.display import style
 from vestan.estimands import incidence
-from vestan.model.simulation import as_trial
+from vestan.model.simulation.simulation import as_trial
 from vestan.model.study import prepare
 from vestan.reporting import findings, page, words
 from vestan.results.fit import Fit, record_of

@@ -13,12 +13,13 @@ from scipy import stats
 import vestan
 from tests.reporting.made_up import made_up, record_at, simulated
 from tests.support import model_of, papers_log_prior
-from vestan.analysis import predictive, prior_sensitivity
-from vestan.engines.stan.layout import Layout
+from vestan.analysis import predictive
+from vestan.analysis.sensitivity import prior_sensitivity
+from vestan.engines.general.inputs.layout import Layout
 from vestan.estimands import efficacy, incidence
-from vestan.model import choices
-from vestan.model.options import OPTIONS
-from vestan.model.simulation import as_trial
+from vestan.model.simulation.simulation import as_trial
+from vestan.model.spec import choices
+from vestan.model.spec.options import OPTIONS
 from vestan.model.study import prepare
 from vestan.reporting import findings, methods, page, truth
 from vestan.results.fit import Fit, record_of

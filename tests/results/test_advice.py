@@ -12,7 +12,7 @@ from tests.results.test_influence import trial as with_an_escape
 from tests.support import REFERENCE
 from vestan.cli.model_options import model_options
 from vestan.engines.paper import engine as paper
-from vestan.model.options import refuse_unserved
+from vestan.model.spec.options import refuse_unserved
 from vestan.model.study import prepare
 from vestan.results.cautions import cautions
 from vestan.results.sample import Accuracy, Sample

@@ -10,8 +10,8 @@ import pytest
 
 import vestan
 from tests.support import REFERENCE, model_of
-from vestan.model.config import READING
-from vestan.model.options import OPTIONS
+from vestan.model.spec.config import READING
+from vestan.model.spec.options import OPTIONS
 
 FIT = vestan.load_fit(Path(__file__).parents[1] / "saved" / "format-3")
 RIGHT = {"model": FIT.model, "parameters": {}, "subjects": 20, "efficacy": 0.5}

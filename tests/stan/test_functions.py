@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import linalg, special, stats
 
-from vestan.engines.stan import sources
-from vestan.engines.stan.compiling import compile_program
-from vestan.engines.stan.program import Program
-from vestan.engines.stan.toolchain import find_cmdstan
+from vestan.engines.cmdstan import sources
+from vestan.engines.cmdstan.compiling import compile_program
+from vestan.engines.cmdstan.program import Program
+from vestan.engines.cmdstan.toolchain import find_cmdstan
 from vestan.progress import SILENT
 
 BETA, GAMMA = 1, 2

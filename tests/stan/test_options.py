@@ -16,10 +16,10 @@ from tests.support import (
     model_of,
     values_of,
 )
-from vestan.engines.stan.layout import Layout
-from vestan.engines.stan.likelihood import without_priors
-from vestan.engines.stan.quadrature import without_grids
-from vestan.engines.stan.target import open_target
+from vestan.engines.general.grids.quadrature import without_grids
+from vestan.engines.general.inputs.layout import Layout
+from vestan.engines.general.likelihood import without_priors
+from vestan.engines.general.target import open_target
 from vestan.model.study import prepare
 from vestan.progress import SILENT
 

@@ -7,11 +7,11 @@ import pytest
 
 from tests.stan import cases
 from tests.support import latent_point, papers_log_prior, simulated_study
-from vestan.engines.stan.data import general_data
-from vestan.engines.stan.layout import Layout
-from vestan.engines.stan.program import Program
-from vestan.engines.stan.quadrature import quadrature_for, without_grids
-from vestan.engines.stan.target import build_of
+from vestan.engines.cmdstan.program import Program
+from vestan.engines.general.grids.quadrature import quadrature_for, without_grids
+from vestan.engines.general.inputs.data import general_data
+from vestan.engines.general.inputs.layout import Layout
+from vestan.engines.general.target import build_of
 from vestan.progress import SILENT
 
 CASES = {

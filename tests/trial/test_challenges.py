@@ -8,7 +8,7 @@ from tests.support import model_of
 from tests.trial.forms import refusal
 from vestan.trial.columns import Needs
 from vestan.trial.options import ReadOptions
-from vestan.trial.reading import load_trial
+from vestan.trial.reading.steps import load_trial
 from vestan.trial.trial import checksum
 
 NEEDS = Needs(("vaccine", "contacts", "infected"), exact=True, challenges=True)

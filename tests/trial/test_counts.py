@@ -10,10 +10,10 @@ import pytest
 
 import vestan
 from tests.trial.forms import refusal, small
-from vestan.model.needs import needs_of
+from vestan.model.spec.needs import needs_of
 from vestan.model.study import prepare
 from vestan.trial import ranges
-from vestan.trial.concerns import extreme_reports
+from vestan.trial.checking.concerns import extreme_reports
 from vestan.trial.trial import Trial, checksum, report_bounds
 from vestan.trial.writing import read_back
 

@@ -9,7 +9,7 @@ import pytest
 import vestan
 from tests.support import model_of
 from tests.trial.forms import assert_same, clean, refusal, small, with_dates
-from vestan.model.config import as_toml
+from vestan.model.spec.config import as_toml
 from vestan.trial.trial import checksum, has_arms, options_to_repeat, origin_of
 
 

@@ -10,7 +10,7 @@ import pytest
 import vestan
 from tests.support import model_of
 from tests.trial.forms import FILES, assert_same, clean, refusal, small
-from vestan.model.config import as_toml
+from vestan.model.spec.config import as_toml
 from vestan.trial.trial import options_to_repeat, stated_levels
 
 

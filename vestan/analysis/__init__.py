@@ -1,1 +1,1 @@
-"""What is done with fits: latent counts, cross-checks and calibration."""
+"""What is done with fits, and what they are compared with."""

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from vestan.display.table import Table, failures_of
-from vestan.engines.stan import likelihood
+from vestan.engines.general import likelihood
 from vestan.errors import InputError
 from vestan.machine import warn_caller
-from vestan.model.kinds import BEHAVIOUR
-from vestan.model.options import EFFECTS, PEOPLE, TABLE, default_of
 from vestan.model.regression.columns import Columns
+from vestan.model.spec.kinds import BEHAVIOUR
+from vestan.model.spec.options import EFFECTS, PEOPLE, TABLE, default_of
 from vestan.model.study import Study
 from vestan.progress import Progress
 from vestan.results import arviz_support

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from vestan.estimands.copies import Copies, chance_followed
-from vestan.model import people
-from vestan.model.behaviour import Behaviour
-from vestan.model.needs import scheme_of
-from vestan.model.predictors import Values
+from vestan.model.components import people
+from vestan.model.components.behaviour import Behaviour
+from vestan.model.components.reports import noise_of
 from vestan.model.regression.levels import Index
-from vestan.model.reports import noise_of
+from vestan.model.regression.predictors import Values
+from vestan.model.spec.needs import scheme_of
 from vestan.model.study import Study
 from vestan.results.record import Record
 from vestan.trial import ranges

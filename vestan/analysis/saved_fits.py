@@ -6,7 +6,7 @@ from pathlib import Path
 from vestan.engines import dispatch
 from vestan.engines.request import Request
 from vestan.errors import InputError
-from vestan.model.model import Model
+from vestan.model.spec.model import Model
 from vestan.model.study import settled
 from vestan.progress import Progress
 from vestan.results import rescue, storage

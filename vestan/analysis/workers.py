@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from vestan.engines.general import engine as stan
+from vestan.engines.general.target import build_of
 from vestan.engines.request import Request
-from vestan.engines.stan import engine as stan
-from vestan.engines.stan.target import build_of
 from vestan.errors import EngineError, InputError
 from vestan.machine import one_core
-from vestan.model import published, simulation
-from vestan.model.model import Model
+from vestan.model.simulation import simulation
+from vestan.model.spec import published
+from vestan.model.spec.model import Model
 from vestan.model.study import prepare
 from vestan.progress import SILENT
 

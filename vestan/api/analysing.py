@@ -8,12 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from vestan.analysis import loo, planning
-from vestan.analysis import sensitivity as changing
-from vestan.analysis.changes import usual_changes
-from vestan.analysis.comparators import comparators_of
-from vestan.analysis.planning_result import Design
-from vestan.analysis.sensitivity import Changes, Sensitivity
+from vestan.analysis import loo
+from vestan.analysis.comparators.table import comparators_of
+from vestan.analysis.planning import planning
+from vestan.analysis.planning.result import Design
+from vestan.analysis.sensitivity import sensitivity as changing
+from vestan.analysis.sensitivity.changes import usual_changes
+from vestan.analysis.sensitivity.sensitivity import Changes, Sensitivity
 from vestan.api.sources import as_private_as, reading
 from vestan.api.trials import Data, check, chosen_seed
 from vestan.arguments import checked
@@ -21,11 +22,11 @@ from vestan.display.table import failures_of, warn_about
 from vestan.engines.request import Request
 from vestan.errors import InputError
 from vestan.machine import terminate_as_interrupt, user_path
-from vestan.model import published
-from vestan.model.checks import choose, increasing, is_number, whole_number
-from vestan.model.choices import DESIGN_METHODS, ENGINES
-from vestan.model.cohort import with_prevalence
-from vestan.model.model import Model
+from vestan.model.simulation.cohort import with_prevalence
+from vestan.model.spec import published
+from vestan.model.spec.checks import choose, increasing, is_number, whole_number
+from vestan.model.spec.choices import DESIGN_METHODS, ENGINES
+from vestan.model.spec.model import Model
 from vestan.model.study import prepare
 from vestan.progress import Progress
 from vestan.reporting.fits import Fits, named

@@ -4,22 +4,23 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from vestan.analysis.latent import LatentCounts, recover
+from vestan.analysis.latent.recovery import LatentCounts, recover
 from vestan.api.sources import reading
 from vestan.api.trials import Data, check, chosen_seed
 from vestan.arguments import checked
 from vestan.engines import dispatch
+from vestan.engines.cmdstan import sources
+from vestan.engines.cmdstan.toolchain import find_cmdstan
+from vestan.engines.general import likelihood
+from vestan.engines.general.target import build_of
 from vestan.engines.request import Request
-from vestan.engines.stan import likelihood, sources
-from vestan.engines.stan.target import build_of
-from vestan.engines.stan.toolchain import find_cmdstan
 from vestan.errors import InputError
 from vestan.machine import terminate_as_interrupt, user_path
-from vestan.model.checks import choose, whole_number
-from vestan.model.choices import ENGINES
-from vestan.model.kinds import KINDS
-from vestan.model.model import Model
-from vestan.model.parameters import checked_values, label
+from vestan.model.spec.checks import choose, whole_number
+from vestan.model.spec.choices import ENGINES
+from vestan.model.spec.kinds import KINDS
+from vestan.model.spec.model import Model
+from vestan.model.spec.parameters import checked_values, label
 from vestan.model.study import prepare
 from vestan.progress import Progress
 from vestan.results import storage

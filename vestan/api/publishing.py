@@ -15,11 +15,11 @@ from vestan.display.table import failures_of, warn_about
 from vestan.engines.request import Request
 from vestan.errors import InputError
 from vestan.machine import user_path
-from vestan.model import config as config_file
-from vestan.model import published
-from vestan.model.choices import MARGIN
-from vestan.model.model import Model
-from vestan.model.options import OPTIONS
+from vestan.model.spec import config as config_file
+from vestan.model.spec import published
+from vestan.model.spec.choices import MARGIN
+from vestan.model.spec.model import Model
+from vestan.model.spec.options import OPTIONS
 from vestan.progress import Progress
 from vestan.reporting import page, reproduction, truth
 from vestan.reporting.answers import checked_margin

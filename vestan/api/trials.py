@@ -14,15 +14,16 @@ from vestan.api.sources import reading
 from vestan.arguments import checked, require
 from vestan.disk import inputs
 from vestan.errors import InputError
-from vestan.model import config as config_file
-from vestan.model import published, simulation
-from vestan.model.checks import whole_number
-from vestan.model.model import Model
-from vestan.model.needs import needs_of
-from vestan.model.options import OPTIONS
+from vestan.model.simulation import simulation
+from vestan.model.spec import config as config_file
+from vestan.model.spec import published
+from vestan.model.spec.checks import whole_number
+from vestan.model.spec.model import Model
+from vestan.model.spec.needs import needs_of
+from vestan.model.spec.options import OPTIONS
 from vestan.model.study import settled
 from vestan.trial.options import ReadOptions
-from vestan.trial.reading import load_trial
+from vestan.trial.reading.steps import load_trial
 from vestan.trial.trial import Trial
 
 Data: TypeAlias = Trial | pd.DataFrame | str | Path

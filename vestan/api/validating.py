@@ -5,22 +5,22 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from vestan.analysis import calibration
-from vestan.analysis.calibration_result import Calibration
-from vestan.analysis.crosscheck import Crosscheck, compare
-from vestan.analysis.posteriors import Source, read_posterior
+from vestan.analysis.validation import calibration
+from vestan.analysis.validation.calibration_result import Calibration
+from vestan.analysis.validation.crosscheck import Crosscheck, compare
+from vestan.analysis.validation.posteriors import Source, read_posterior
 from vestan.api.sources import as_private_as, reading
 from vestan.api.trials import Data, check, chosen_seed
 from vestan.arguments import checked
+from vestan.engines.cmdstan.nuts import CHAINS
 from vestan.engines.dispatch import for_engine
+from vestan.engines.general import export as stan_export
 from vestan.engines.plain import export as plain_export
 from vestan.engines.plain.inputs import data_of
-from vestan.engines.stan import export as stan_export
-from vestan.engines.stan.nuts import CHAINS
 from vestan.machine import terminate_as_interrupt, user_path
-from vestan.model.checks import choose, whole_number
-from vestan.model.choices import CALIBRATED, EXPORTED
-from vestan.model.model import Model
+from vestan.model.spec.checks import choose, whole_number
+from vestan.model.spec.choices import CALIBRATED, EXPORTED
+from vestan.model.spec.model import Model
 from vestan.model.study import prepare_to_sample
 from vestan.progress import Progress
 from vestan.results import folders

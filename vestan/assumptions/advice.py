@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from vestan.assumptions import catalogue
 from vestan.assumptions.catalogue import Change, Check
 from vestan.errors import InputError
-from vestan.model.kinds import priors_of
-from vestan.model.model import Model
-from vestan.model.options import flag
+from vestan.model.spec.kinds import priors_of
+from vestan.model.spec.model import Model
+from vestan.model.spec.options import flag
 from vestan.model.study import Study, prepare_to_sample
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from vestan.model import choices
-from vestan.model.model import Model
-from vestan.model.options import flag
 from vestan.model.regression.formula import wanes
+from vestan.model.spec import choices
+from vestan.model.spec.model import Model
+from vestan.model.spec.options import flag
 from vestan.model.study import Study
 
 Change = Mapping[str, Any]

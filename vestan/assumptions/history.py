@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vestan.assumptions.replicas import Replicas
-from vestan.model import behaviour, marginals
-from vestan.model.parameters import label
-from vestan.model.reports import noise_of
+from vestan.model.components import behaviour, marginals
+from vestan.model.components.reports import noise_of
+from vestan.model.spec.parameters import label
 
 _BINS = 12
 

@@ -15,8 +15,8 @@ from vestan.assumptions.catalogue import Check
 from vestan.assumptions.history import Series
 from vestan.assumptions.replicas import SURE, Replicas, span_starts
 from vestan.assumptions.scores import Score, beyond, deviate
-from vestan.model import people
-from vestan.model.transmission import by_strain, joined
+from vestan.model.components import people
+from vestan.model.components.transmission import by_strain, joined
 
 _STEP = 1e-4  # of a derivative, on a parameter's sampled scale
 

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vestan.model.needs import scheme_of
-from vestan.model.reports import Reports
+from vestan.model.components.reports import Reports
+from vestan.model.spec.needs import scheme_of
 from vestan.model.study import Study
 from vestan.trial import ranges
 from vestan.trial.categories import PARTS

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vestan.assumptions.recording import Recorded, recorded
-from vestan.model import behaviour, people
-from vestan.model.predictors import Predictors
-from vestan.model.reports import Counts, noise_of
+from vestan.model.components import behaviour, people
+from vestan.model.components.reports import Counts, noise_of
+from vestan.model.components.transmission import by_strain, joined
+from vestan.model.regression.predictors import Predictors
 from vestan.model.study import Study
-from vestan.model.transmission import by_strain, joined
 
 SURE = 30.0  # a hazard beyond which infection is certain
 

@@ -11,8 +11,8 @@ from vestan.assumptions import advice, arms, catalogue, counts, history, infecti
 from vestan.assumptions.catalogue import Check
 from vestan.assumptions.replicas import simulate
 from vestan.assumptions.scores import Score
-from vestan.model import people
-from vestan.model.model import Model
+from vestan.model.components import people
+from vestan.model.spec.model import Model
 from vestan.model.study import Study
 
 HOLDS, IN_DOUBT, CANNOT_TELL = "holds", "in doubt", "cannot tell"

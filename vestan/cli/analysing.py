@@ -12,7 +12,7 @@ import click
 import vestan
 from vestan.cli import options
 from vestan.cli.model_options import model_options, trial_options
-from vestan.model import choices
+from vestan.model.spec import choices
 
 if TYPE_CHECKING:
     from vestan.display.table import Table
@@ -62,7 +62,7 @@ def comparators(
     model: vestan.Model, trial: vestan.Trial, partners: str | None, out: Path | None
 ) -> None:
     """The naive, Cox, log-rank and partner results. CmdStan is not needed."""
-    from vestan.analysis.comparators import comparators_of
+    from vestan.analysis.comparators.table import comparators_of
     from vestan.model.study import prepare
 
     options.warn(trial.warnings)

@@ -98,9 +98,9 @@ def simulate(
 @trial_options
 def check(model: vestan.Model, trial: vestan.Trial) -> None:
     """Validate and describe a trial. CmdStan is not needed."""
-    from vestan.model.cohort import with_prevalence
+    from vestan.model.simulation.cohort import with_prevalence
     from vestan.model.study import prepare
-    from vestan.trial.concerns import extreme_reports
+    from vestan.trial.checking.concerns import extreme_reports
 
     prepare(with_prevalence(model), trial)
     extreme = extreme_reports(trial.table, model.recall)
@@ -205,7 +205,7 @@ for command in (
 
 def _write_latent(result: vestan.Fit, folder: Path, **how: Any) -> str:
     from vestan.api.sources import reading
-    from vestan.model.people import differ
+    from vestan.model.components.people import differ
     from vestan.results import folders
     from vestan.trial.writing import write_csv
 

@@ -10,8 +10,8 @@ import vestan
 from vestan.cli.options import PATH, Command, adding, in_section, taken
 from vestan.cli.reading_options import reading_given, reading_options
 from vestan.errors import InputError
-from vestan.model.options import OPTIONS, PRIORS, STUDY, TABLE, default_of, flag
-from vestan.model.presets import PRESETS
+from vestan.model.spec.options import OPTIONS, PRIORS, STUDY, TABLE, default_of, flag
+from vestan.model.spec.presets import PRESETS
 
 
 def _flag_of(name: str) -> Any:
@@ -55,8 +55,8 @@ def model_options(command: Command) -> Command:
     @_MODEL
     @functools.wraps(command)
     def with_model(config: Path | None, **arguments: Any) -> Any:
-        from vestan.model import config as config_file
-        from vestan.model.model import from_options
+        from vestan.model.spec import config as config_file
+        from vestan.model.spec.model import from_options
 
         in_file = config_file.read(config, OPTIONS) if config else config_file.Config()
         context = click.get_current_context()

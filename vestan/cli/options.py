@@ -13,10 +13,10 @@ import click
 
 from vestan.errors import FitWarning, InputError
 from vestan.machine import user_path
-from vestan.model import choices
-from vestan.model.spelling import names as names
-from vestan.model.spelling import numbers as numbers
-from vestan.model.spelling import pairs as pairs
+from vestan.model.spec import choices
+from vestan.model.spec.spelling import names as names
+from vestan.model.spec.spelling import numbers as numbers
+from vestan.model.spec.spelling import pairs as pairs
 from vestan.privacy import for_terminal
 
 Command = Callable[..., Any]

@@ -9,7 +9,7 @@ import click
 
 from vestan.cli.options import adding, in_section, pairs, taken
 from vestan.errors import InputError
-from vestan.model import choices
+from vestan.model.spec import choices
 
 _option = functools.partial(in_section, "Reading the file")
 
@@ -50,7 +50,7 @@ reading_options = adding(
 
 def reading_given(arguments: dict[str, Any]) -> dict[str, Any]:
     """Take these options out of a command's arguments, in the form that `read_trial` needs."""
-    from vestan.model.config import READING
+    from vestan.model.spec.config import READING
 
     given = taken(arguments, READING)
     for name, flag in (("columns", "--column"), ("constants", "--constant"), ("order", "--order")):

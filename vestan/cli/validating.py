@@ -12,7 +12,7 @@ import click
 import vestan
 from vestan.cli import options
 from vestan.cli.model_options import model_options, trial_options
-from vestan.model import choices
+from vestan.model.spec import choices
 
 
 @click.command(cls=options.Sectioned)

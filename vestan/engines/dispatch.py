@@ -3,19 +3,19 @@
 import dataclasses
 import time
 
+from vestan.engines.cmdstan import sources
+from vestan.engines.general import engine as stan
 from vestan.engines.paper import engine as paper
 from vestan.engines.plain import engine as plain
 from vestan.engines.plain.programs import is_plain
 from vestan.engines.request import Request
-from vestan.engines.stan import engine as stan
-from vestan.engines.stan import sources
 from vestan.errors import InputError
-from vestan.model.model import Model
+from vestan.model.spec.model import Model
 from vestan.model.study import Study, prepare_to_sample
 from vestan.progress import Progress
 from vestan.results.record import Record, assess
 from vestan.results.sample import Sample
-from vestan.trial.concerns import recall_flag
+from vestan.trial.checking.concerns import recall_flag
 from vestan.trial.trial import Trial, multiplied_window
 
 

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vestan.model import behaviour, people
-from vestan.model.behaviour import Behaviour
-from vestan.model.predictors import Predictors, Values
+from vestan.model.components import behaviour, people
+from vestan.model.components.behaviour import Behaviour
+from vestan.model.components.transmission import by_strain, joined
+from vestan.model.regression.predictors import Predictors, Values
 from vestan.model.study import Study
-from vestan.model.transmission import by_strain, joined
 
 # A hundred copies leave a tenth of the trial's own sampling error. Small trials can afford more.
 _LEAST_COPIES, _LEAST_ROWS, _ROWS_AT_ONCE = 100, 300_000, 50_000

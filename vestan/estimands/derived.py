@@ -9,9 +9,9 @@ import numpy as np
 from vestan.estimands.first_contact import of_vaccines
 from vestan.estimands.infection_shares import infection_shares
 from vestan.estimands.standardising import over_draws
-from vestan.model import behaviour, marginals
-from vestan.model.parameters import indices, kind_of, label
-from vestan.model.predictors import distinct_rows
+from vestan.model.components import behaviour, marginals
+from vestan.model.regression.predictors import distinct_rows
+from vestan.model.spec.parameters import indices, kind_of, label
 from vestan.model.study import Study
 
 _FIRST = ("p0", "ve", "ve_risk", "ve_contrast", "p0_ratio")

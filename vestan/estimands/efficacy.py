@@ -8,12 +8,12 @@ import pandas as pd
 
 from vestan.errors import InputError
 from vestan.estimands.standardising import at_entry, in_arm
-from vestan.model.model import Model
-from vestan.model.parameters import indices, kind_of, label
 from vestan.model.regression.expressions import TIME
 from vestan.model.regression.formula import wanes
 from vestan.model.regression.levels import DAYS_PER_YEAR, all_strains
 from vestan.model.regression.regression import Regression
+from vestan.model.spec.model import Model
+from vestan.model.spec.parameters import indices, kind_of, label
 from vestan.results.record import Record
 
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from vestan.estimands.standardising import at_entry, in_arm, over_draws, patterns
-from vestan.model import people
-from vestan.model.links import linked
-from vestan.model.parameters import indices, label
-from vestan.model.predictors import Predictors, Values
+from vestan.model.components import people
+from vestan.model.components.transmission import baseline
 from vestan.model.regression.levels import Index, periods
-from vestan.model.transmission import baseline
+from vestan.model.regression.links import linked
+from vestan.model.regression.predictors import Predictors, Values
+from vestan.model.spec.parameters import indices, label
 
 _MOST_ROWS = 10_000  # of subjects, crossed with the vaccinees whose titres they take
 _FRAILTIES = people.frailty_offsets(0.7)

@@ -16,8 +16,8 @@ from vestan.errors import InputError
 from vestan.estimands import efficacy
 from vestan.estimands.copies import Copies, are_random, chance_followed, many
 from vestan.estimands.standardising import in_arm
-from vestan.model import people
-from vestan.model.predictors import Values
+from vestan.model.components import people
+from vestan.model.regression.predictors import Values
 from vestan.model.study import Study
 from vestan.results.record import Record
 

@@ -16,12 +16,12 @@ import pandas as pd
 from scipy import sparse
 
 from vestan.estimands.standardising import over_draws
-from vestan.model import behaviour, marginals, people
-from vestan.model.parameters import indices, label
-from vestan.model.predictors import distinct_rows
+from vestan.model.components import behaviour, marginals, people
+from vestan.model.components.transmission import by_strain, is_steady
 from vestan.model.regression.levels import Index, all_strains
+from vestan.model.regression.predictors import distinct_rows
+from vestan.model.spec.parameters import indices, label
 from vestan.model.study import Study
-from vestan.model.transmission import by_strain, is_steady
 from vestan.trial import ranges
 
 _MOST_VALUES = 8  # of a covariate or of time. With more, neighbours are taken at their mean.

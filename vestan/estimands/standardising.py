@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vestan.model.predictors import Predictors, Values, distinct_rows, predictors_of
 from vestan.model.regression.levels import at_days
+from vestan.model.regression.predictors import Predictors, Values, distinct_rows, predictors_of
 from vestan.trial.columns import ARM
 
 _MOST_CELLS = 1_000_000  # draws by rows, at a time

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vestan.model.parameters import label
-from vestan.model.reports import Reports
+from vestan.model.components.reports import Reports
+from vestan.model.spec.parameters import label
 from vestan.model.study import Study
 
 _FARTHEST = 40  # scales of a gamma: no report starts so far out that its probability underflows

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from vestan.model import default_bounds, transmission
+from vestan.model.components import transmission
 from vestan.model.guess import rough_point
-from vestan.model.kinds import TRANSMISSION
-from vestan.model.parameters import Parameter
+from vestan.model.spec import default_bounds
+from vestan.model.spec.kinds import TRANSMISSION
+from vestan.model.spec.parameters import Parameter
 from vestan.model.study import Study
 
 

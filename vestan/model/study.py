@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from vestan.errors import InputError
-from vestan.model import people, reports
-from vestan.model.model import Model
-from vestan.model.needs import needs_of
-from vestan.model.options import prevalences
-from vestan.model.parameters import Parameter, parameters_of
-from vestan.model.predictors import Predictors, predictors_of
+from vestan.model.components import people, reports
+from vestan.model.components.reports import Reports
+from vestan.model.components.transmission import ESCAPED, TYPED
 from vestan.model.regression.basis import Basis
 from vestan.model.regression.levels import Index, at_days, grouping_columns
+from vestan.model.regression.predictors import Predictors, predictors_of
 from vestan.model.regression.regression import Regression, regression_of
-from vestan.model.reports import Reports
-from vestan.model.transmission import ESCAPED, TYPED
+from vestan.model.spec.model import Model
+from vestan.model.spec.needs import needs_of
+from vestan.model.spec.options import prevalences
+from vestan.model.spec.parameters import Parameter, parameters_of
 from vestan.trial import ranges
 from vestan.trial.columns import of_type
 from vestan.trial.trial import (

@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from vestan.analysis import prior_sensitivity as of_priors
-from vestan.analysis import randomised
+from vestan.analysis.comparators import randomised
 from vestan.analysis.predictive import arm_labels
+from vestan.analysis.sensitivity import prior_sensitivity as of_priors
 from vestan.assumptions.verdicts import FALSE_ALARMS
 from vestan.display.table import Table
 from vestan.errors import InputError
 from vestan.estimands import efficacy, incidence
-from vestan.model.checks import is_number
-from vestan.model.description import NO_VERDICT
+from vestan.model.spec.checks import is_number
+from vestan.model.spec.description import NO_VERDICT
 from vestan.reporting import fits, words
 from vestan.reporting.fits import Records
 from vestan.results.record import Record

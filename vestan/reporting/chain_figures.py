@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib import ticker
 
 from vestan.display import style
-from vestan.model.kinds import DERIVED
-from vestan.model.parameters import kind_of
+from vestan.model.spec.kinds import DERIVED
+from vestan.model.spec.parameters import kind_of
 from vestan.reporting import fits as chosen
 from vestan.reporting.fits import OneFit
 from vestan.results import arviz_support

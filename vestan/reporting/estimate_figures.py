@@ -7,15 +7,15 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from vestan.analysis.cox import cox_estimates
-from vestan.analysis.naive import naive_estimates
+from vestan.analysis.comparators.cox import cox_estimates
+from vestan.analysis.comparators.naive import naive_estimates
 from vestan.display import forest, style
 from vestan.errors import InputError
 from vestan.estimands import efficacy as of_efficacy
-from vestan.model.description import RATIOS
-from vestan.model.kinds import BEHAVIOUR
-from vestan.model.parameters import Parameter, kind_of
-from vestan.model.priors import distribution_of
+from vestan.model.spec.description import RATIOS
+from vestan.model.spec.kinds import BEHAVIOUR
+from vestan.model.spec.parameters import Parameter, kind_of
+from vestan.model.spec.priors import distribution_of
 from vestan.reporting import fits as chosen
 from vestan.reporting import words
 from vestan.reporting.answers import has_verdict

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vestan.analysis import prior_sensitivity, randomised
+from vestan.analysis.comparators import randomised
+from vestan.analysis.sensitivity import prior_sensitivity
 from vestan.display.table import Table, chance
 from vestan.estimands import efficacy
-from vestan.model.description import NO_VERDICT, RATIOS
-from vestan.model.parameters import kind_of
 from vestan.model.regression.formula import wanes
+from vestan.model.spec.description import NO_VERDICT, RATIOS
+from vestan.model.spec.parameters import kind_of
 from vestan.reporting import answers, words
 from vestan.reporting.fits import Records
 from vestan.reporting.words import percent

@@ -9,7 +9,7 @@ import pandas as pd
 from vestan.display.table import Table, failures_of, warning_about
 from vestan.errors import InputError
 from vestan.machine import user_path
-from vestan.model.description import option_texts
+from vestan.model.spec.description import option_texts
 from vestan.results import storage
 from vestan.results.fit import Fit, record_of
 from vestan.results.record import Record

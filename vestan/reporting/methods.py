@@ -1,10 +1,10 @@
 """A paragraph of methods for a manuscript, written from the model that was fitted."""
 
 from vestan.estimands import efficacy
-from vestan.model.description import RATIOS, prevalence_text, prior_texts
-from vestan.model.model import Model
-from vestan.model.options import listed, prevalences
 from vestan.model.regression.levels import grouping_columns
+from vestan.model.spec.description import RATIOS, prevalence_text, prior_texts
+from vestan.model.spec.model import Model
+from vestan.model.spec.options import listed, prevalences
 from vestan.model.study import Study
 from vestan.reporting import answers
 from vestan.reporting.words import exposure, held_fixed, in_doubt, joined, per_contact, rate_words

@@ -19,9 +19,9 @@ from PIL import Image
 from vestan.display import style
 from vestan.display.table import Table, failures_of
 from vestan.estimands import efficacy
-from vestan.model.choices import MARGIN
-from vestan.model.description import option_texts, prior_texts
 from vestan.model.regression.formula import wanes
+from vestan.model.spec.choices import MARGIN
+from vestan.model.spec.description import option_texts, prior_texts
 from vestan.progress import Progress
 from vestan.reporting import (
     chain_figures,

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
 from vestan.analysis import predictive
-from vestan.analysis.latent import LatentCounts, recover
+from vestan.analysis.latent.recovery import LatentCounts, recover
 from vestan.display import style
 from vestan.errors import InputError
 from vestan.model.regression.levels import Index

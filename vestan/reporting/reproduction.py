@@ -8,19 +8,21 @@ from pathlib import Path
 
 import numpy as np
 
-from vestan.analysis import loo, sensitivity
-from vestan.analysis.changes import papers_changes
-from vestan.analysis.comparators import comparators_of
+from vestan.analysis import loo
+from vestan.analysis.comparators.table import comparators_of
+from vestan.analysis.sensitivity import sensitivity
+from vestan.analysis.sensitivity.changes import papers_changes
 from vestan.display.table import Table, failures_of
 from vestan.engines.request import Request
-from vestan.model import published, simulation
-from vestan.model.model import Model, from_options
-from vestan.model.needs import needs_of
+from vestan.model.simulation import simulation
+from vestan.model.spec import published
+from vestan.model.spec.model import Model, from_options
+from vestan.model.spec.needs import needs_of
 from vestan.model.study import prepare, prepare_to_sample
 from vestan.progress import Progress
 from vestan.reporting import page, tables
 from vestan.results.record import Record
-from vestan.trial.codes import find_column
+from vestan.trial.reading.codes import find_column
 from vestan.trial.trial import Trial, meeting, renamed
 
 PRESETS = {"VAX004": "vax004", "VAX003": "vax003_subtype"}

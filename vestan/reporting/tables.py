@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from vestan.analysis import predictive
-from vestan.analysis.cox import adjusted_for, cox_estimates
+from vestan.analysis.comparators.cox import adjusted_for, cox_estimates
 from vestan.display.table import Table
 from vestan.estimands import efficacy
-from vestan.model import published
-from vestan.model.choices import MARGIN
-from vestan.model.description import meaning, reading_notes
-from vestan.model.parameters import kind_of, label
 from vestan.model.regression.levels import Index, all_strains, periods
+from vestan.model.spec import published
+from vestan.model.spec.choices import MARGIN
+from vestan.model.spec.description import meaning, reading_notes
+from vestan.model.spec.parameters import kind_of, label
 from vestan.reporting import answers, fits, trial_tables, words
 from vestan.reporting.fits import Records
 from vestan.results import log_rank

@@ -8,14 +8,14 @@ import pandas as pd
 from vestan.analysis import predictive
 from vestan.display.table import Table
 from vestan.estimands import incidence
-from vestan.model import published
 from vestan.model.regression.levels import DAYS_PER_YEAR
+from vestan.model.spec import published
 from vestan.model.study import Study
 from vestan.reporting import fits
 from vestan.reporting.fits import Records
 from vestan.results.record import Record
-from vestan.trial.codes import find_column
 from vestan.trial.columns import UNTYPEABLE
+from vestan.trial.reading.codes import find_column
 from vestan.trial.trial import origin_of
 
 

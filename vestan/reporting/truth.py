@@ -2,10 +2,10 @@
 
 from scipy import special
 
-from vestan.analysis.estimate import Z
+from vestan.analysis.comparators.estimate import Z
 from vestan.display.table import Table
-from vestan.model.kinds import EFFICACY
-from vestan.model.simulation import resolve_values
+from vestan.model.simulation.simulation import resolve_values
+from vestan.model.spec.kinds import EFFICACY
 from vestan.reporting import fits
 from vestan.reporting.words import percent
 from vestan.results.record import Record

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from vestan.assumptions import catalogue
 from vestan.assumptions.verdicts import IN_DOUBT
-from vestan.model.model import Model
+from vestan.model.spec.model import Model
 from vestan.results.record import Record
 
 INTERVALS = "Posterior medians with 95% credible intervals."

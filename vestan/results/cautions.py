@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 from scipy import stats
 
-from vestan.model.kinds import CHANCE, SHARE, TRANSMISSION
-from vestan.model.parameters import Parameter
-from vestan.model.priors import distribution_of
+from vestan.model.spec.kinds import CHANCE, SHARE, TRANSMISSION
+from vestan.model.spec.parameters import Parameter
+from vestan.model.spec.priors import distribution_of
 from vestan.model.study import Study
 from vestan.results import diagnostics
 from vestan.results.influence import dominant_subjects

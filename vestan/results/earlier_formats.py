@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from vestan.model.model import Model
-from vestan.model.presets import PRESETS
 from vestan.model.regression import formula
 from vestan.model.regression.columns import Columns, coded, coefficients_of
 from vestan.model.regression.levels import levels_of
 from vestan.model.regression.regression import Regression, design_variables, own_terms
 from vestan.model.regression.variables import Variable, factor, has_levels
+from vestan.model.spec.model import Model
+from vestan.model.spec.presets import PRESETS
 from vestan.model.study import timed_table
 from vestan.privacy import AboutSubjects
 from vestan.trial.sharing import RemovedTrial

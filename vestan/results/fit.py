@@ -9,7 +9,7 @@ import pandas as pd
 from vestan.arguments import checked_methods
 from vestan.errors import FitWarning, InputError
 from vestan.machine import user_path, warn_caller
-from vestan.model.model import Model
+from vestan.model.spec.model import Model
 from vestan.privacy import for_terminal
 from vestan.results import arviz_support, rescue, storage
 from vestan.results.record import Record

@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 from vestan.model.study import Study
 from vestan.privacy import AboutSubjects
-from vestan.trial.concerns import arm_names
+from vestan.trial.checking.concerns import arm_names
 
 _UNLIKELY = 7  # the hazard that a subject escapes about one time in a thousand
 

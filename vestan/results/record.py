@@ -15,8 +15,8 @@ from vestan.assumptions.verdicts import Verdict
 from vestan.disk import inputs
 from vestan.disk.inputs import Input
 from vestan.errors import InputError
-from vestan.model.model import Model
 from vestan.model.regression.regression import Regression
+from vestan.model.spec.model import Model
 from vestan.model.study import Study, prepare
 from vestan.results import arviz_support, diagnostics
 from vestan.results.cautions import cautions

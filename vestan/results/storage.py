@@ -17,12 +17,12 @@ import xarray as xr
 from vestan.assumptions.verdicts import Verdict
 from vestan.disk import inputs
 from vestan.errors import InputError
-from vestan.model import config
-from vestan.model.description import prior_texts
-from vestan.model.model import Model
-from vestan.model.needs import needs_of
-from vestan.model.options import changed_options
 from vestan.model.regression.regression import restored
+from vestan.model.spec import config
+from vestan.model.spec.description import prior_texts
+from vestan.model.spec.model import Model
+from vestan.model.spec.needs import needs_of
+from vestan.model.spec.options import changed_options
 from vestan.results import arviz_support, diagnostics, earlier_formats, folders
 from vestan.results.record import Record
 from vestan.results.sample import ERROR_LIMIT, Accuracy, Sample

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from vestan.assumptions import verdicts
-from vestan.model.description import (
+from vestan.model.spec.description import (
     further_options,
     meaning,
     prevalence_text,
@@ -15,7 +15,7 @@ from vestan.model.description import (
     reading_notes,
     section_of,
 )
-from vestan.model.model import Model
+from vestan.model.spec.model import Model
 from vestan.results import diagnostics, log_rank
 from vestan.results.record import Record
 from vestan.results.sample import ERROR_LIMIT

@@ -3,10 +3,10 @@
 import pandas as pd
 
 from vestan.trial import ranges
-from vestan.trial.codes import find_column
+from vestan.trial.checking.concerns import arm_names
+from vestan.trial.checking.counts import recall_days
 from vestan.trial.columns import SINCE_ENTRY, UNTYPEABLE, Needs, count_columns, of_type
-from vestan.trial.concerns import arm_names
-from vestan.trial.counts import recall_days
+from vestan.trial.reading.codes import find_column
 
 
 def describe(

@@ -8,10 +8,10 @@ from typing import Any
 from pandas.api.types import is_list_like
 
 from vestan.errors import InputError
-from vestan.trial.codes import as_code, folded, normalised
 from vestan.trial.columns import DAYS_IN, NO_ARMS, STAND_INS, STANDARD, type_of
-from vestan.trial.dates import ORDERS
 from vestan.trial.formats.raw import cell_text
+from vestan.trial.reading.codes import as_code, folded, normalised
+from vestan.trial.reading.dates import ORDERS
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vestan.errors import InputError
-from vestan.trial.codes import UNUSABLE, find_column
+from vestan.trial.reading.codes import UNUSABLE, find_column
 
 _ROWS_SHOWN = 5
 

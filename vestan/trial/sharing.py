@@ -8,10 +8,10 @@ from typing import Any
 
 from vestan.errors import InputError
 from vestan.privacy import AboutSubjects
-from vestan.trial.codes import find_column, folded
+from vestan.trial.checking.validation import columns_read
 from vestan.trial.columns import ARM, SIMULATED, STAND_INS, STANDARD, type_of
+from vestan.trial.reading.codes import find_column, folded
 from vestan.trial.trial import Origin, Trial, columns_validated, origin_of
-from vestan.trial.validation import columns_read
 
 # It takes the place of the ids in an option. No file has this value, so repeating the fit on the
 # original file is refused until the ids are put back, and never reads other rows.

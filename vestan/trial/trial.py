@@ -12,8 +12,9 @@ import pandas as pd
 from vestan.disk import inputs
 from vestan.machine import user_path
 from vestan.privacy import AboutSubjects, for_terminal
-from vestan.trial import advice, challenges, counts, covariates, patterns, ranges, units, validation
-from vestan.trial.codes import find_column, folded, merge_spellings
+from vestan.trial import advice, ranges
+from vestan.trial.checking import counts, covariates, patterns, validation
+from vestan.trial.checking.concerns import concerns, counted_types, little_information
 from vestan.trial.columns import (
     ALWAYS,
     ARM,
@@ -32,11 +33,12 @@ from vestan.trial.columns import (
     of_type,
     types_among,
 )
-from vestan.trial.concerns import concerns, counted_types, little_information
 from vestan.trial.description import describe
 from vestan.trial.formats.raw import cell_text
 from vestan.trial.options import ReadOptions, for_standard_form
 from vestan.trial.problems import Problems
+from vestan.trial.reading import challenges, units
+from vestan.trial.reading.codes import find_column, folded, merge_spellings
 from vestan.trial.writing import write_csv
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vestan.model import transmission
+from vestan.model.components import transmission
 from vestan.model.study import Study
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from vestan.engines.paper.state import State
-from vestan.model import marginals
+from vestan.model.components import marginals
 
 
 def rates_from_prior(state: State) -> None:

@@ -10,7 +10,7 @@ from vestan.errors import InputError
 from vestan.estimands.derived import with_derived
 from vestan.machine import available_cores, process_pool
 from vestan.model import naive
-from vestan.model.options import refuse_unserved
+from vestan.model.spec.options import refuse_unserved
 from vestan.model.study import Study
 from vestan.progress import Progress
 from vestan.results import diagnostics

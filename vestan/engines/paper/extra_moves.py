@@ -11,8 +11,8 @@ from scipy import special
 from vestan.engines.paper import counts, parameters
 from vestan.engines.paper.chances import Chances, chances
 from vestan.engines.paper.state import State
-from vestan.model import marginals
-from vestan.model.parameters import Parameter
+from vestan.model.components import marginals
+from vestan.model.spec.parameters import Parameter
 from vestan.model.study import Study
 
 _ROUNDS = 3  # of the rates' moves in a sweep, as they are cheap and mix the slowest

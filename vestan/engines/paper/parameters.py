@@ -8,8 +8,8 @@ from scipy import special
 
 from vestan.engines.paper.chances import chances
 from vestan.engines.paper.state import State
-from vestan.model import marginals
-from vestan.model.parameters import Parameter, label
+from vestan.model.components import marginals
+from vestan.model.spec.parameters import Parameter, label
 
 DIRECT = ("mu", "sigma2")
 FIRST_STEP_SIZE = 0.2

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vestan.model import marginals
-from vestan.model.parameters import label
+from vestan.model.components import marginals
+from vestan.model.spec.parameters import label
 from vestan.model.study import Study
 
 

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from vestan.engines.cmdstan import declared, nuts
+from vestan.engines.cmdstan.compiling import Build, compile_program
+from vestan.engines.cmdstan.program import Chain, Program, Warmup, workspace
+from vestan.engines.cmdstan.toolchain import find_cmdstan
+from vestan.engines.general.sampling import adaptive
+from vestan.engines.general.target import Target
 from vestan.engines.plain import naming
 from vestan.engines.plain.inputs import data_of, initial_values
 from vestan.engines.plain.programs import program_for, source_of
 from vestan.engines.request import Request
-from vestan.engines.stan import adaptive, declared, nuts
-from vestan.engines.stan.compiling import Build, compile_program
-from vestan.engines.stan.program import Chain, Program, Warmup, workspace
-from vestan.engines.stan.target import Target
-from vestan.engines.stan.toolchain import find_cmdstan
 from vestan.errors import EngineError
 from vestan.model import naive
-from vestan.model.parameters import bracketed
+from vestan.model.spec.parameters import bracketed
 from vestan.model.study import Study
 from vestan.progress import SILENT, Progress
 from vestan.results import diagnostics

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
+from vestan.engines.cmdstan.nuts import CHAINS
+from vestan.engines.cmdstan.program import Chain
+from vestan.engines.general.export import Inputs, write_files
 from vestan.engines.plain.engine import WARMUP
 from vestan.engines.plain.inputs import data_of, initial_values
 from vestan.engines.plain.programs import key_of, source_of
-from vestan.engines.stan.export import Inputs, write_files
-from vestan.engines.stan.nuts import CHAINS
-from vestan.engines.stan.program import Chain
 from vestan.model.study import Study
 
 

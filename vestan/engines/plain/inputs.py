@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from vestan.engines.plain.programs import key_of, program_for
+from vestan.model.components.transmission import UNTYPED
 from vestan.model.guess import rough_point
-from vestan.model.parameters import kind_of
+from vestan.model.spec.parameters import kind_of
 from vestan.model.study import Study
-from vestan.model.transmission import UNTYPED
 
 _SCATTER = 0.4  # of the chains' starts, on the log or logit scale
 

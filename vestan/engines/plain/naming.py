@@ -8,7 +8,7 @@ import numpy as np
 from vestan.engines.plain.programs import key_of
 from vestan.errors import InputError
 from vestan.estimands.derived import with_derived
-from vestan.model.parameters import kind_of
+from vestan.model.spec.parameters import kind_of
 from vestan.model.study import Study
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from vestan.engines.stan import sources
+from vestan.engines.cmdstan import sources
 from vestan.errors import InputError
-from vestan.model.options import refuse_unserved
+from vestan.model.spec.options import refuse_unserved
 from vestan.model.study import Study
 
 

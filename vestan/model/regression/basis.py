@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from vestan.model.links import linked
-from vestan.model.model import Model
-from vestan.model.parameters import Parameter, vaccine_blocks
-from vestan.model.priors import Prior
+from vestan.model.regression.links import linked
 from vestan.model.regression.regression import Regression
+from vestan.model.spec.model import Model
+from vestan.model.spec.parameters import Parameter, vaccine_blocks
+from vestan.model.spec.priors import Prior
 
 
 class Basis:

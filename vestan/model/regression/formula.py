@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from vestan.errors import InputError
-from vestan.model.options import Options, flag
 from vestan.model.regression import expressions
 from vestan.model.regression.expressions import FOLLOW_UP, TIME, columns_of, only_column, quoted
+from vestan.model.spec.options import Options, flag
 
 VACCINE = "vaccine"
 PERIOD = "waning period"  # the column of the steps of --waning

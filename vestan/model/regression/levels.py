@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from vestan.model.options import Options
 from vestan.model.regression.expressions import TIME
 from vestan.model.regression.formula import PERIOD, VACCINE
+from vestan.model.spec.options import Options
+from vestan.trial.checking.concerns import arm_names
 from vestan.trial.columns import ARM, CONTROL, of_type
-from vestan.trial.concerns import arm_names
 
 Index = tuple[str, ...]
 Stated = Mapping[str, Sequence[str]]  # the order that the data give to a column's levels

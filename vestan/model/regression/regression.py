@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from vestan.errors import InputError
-from vestan.model.options import Options
 from vestan.model.regression import formula
 from vestan.model.regression.columns import (
     CodedTerm,
@@ -35,6 +34,7 @@ from vestan.model.regression.variables import (
     refuse_empty,
     variables_of,
 )
+from vestan.model.spec.options import Options
 
 
 @dataclass(frozen=True)

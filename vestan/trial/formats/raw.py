@@ -13,7 +13,7 @@ import pandas as pd
 
 from vestan.errors import InputError
 from vestan.trial import limits
-from vestan.trial.codes import folded, normalised, unusable
+from vestan.trial.reading.codes import folded, normalised, unusable
 
 HEADER_WITHIN = 50  # rows
 _PROSE = re.compile(r"^[*#\u2020\u2021]|:$|^notes?$|[^\W\d]\S*\s+\S|\s[^\W\d]", re.IGNORECASE)

@@ -12,7 +12,6 @@ from typing import Any
 
 from vestan.errors import InputError
 from vestan.trial import limits
-from vestan.trial.codes import unusable
 from vestan.trial.formats.raw import (
     HEADER_WITHIN,
     Raw,
@@ -21,6 +20,7 @@ from vestan.trial.formats.raw import (
     from_rows,
     names_known,
 )
+from vestan.trial.reading.codes import unusable
 
 Sheets = dict[str, Callable[[], Iterator[list[str]]]]  # by name, a way to go through its rows
 # Excel's "Strict Open XML" differs in the names of its namespaces, which openpyxl does not know.

@@ -4,10 +4,10 @@ import re
 import shlex
 
 from vestan.errors import InputError
-from vestan.trial import spellings
-from vestan.trial.codes import NO, YES, folded, merge_spellings, words
+from vestan.trial.checking import spellings
 from vestan.trial.columns import CONTROL
 from vestan.trial.meanings.coded import Codebook, Meanings
+from vestan.trial.reading.codes import NO, YES, folded, merge_spellings, words
 
 _CONTROLS = frozenset({"control", "placebo", "controls", "unvaccinated"})
 _VACCINES = frozenset({"vaccine", "vaccinated"})

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from vestan.errors import InputError
-from vestan.trial.codes import MISSING_WORDS, UNUSABLE, as_code, folded, unusable, yes_or_no
-from vestan.trial.work import Work
+from vestan.trial.reading.codes import MISSING_WORDS, UNUSABLE, as_code, folded, unusable, yes_or_no
+from vestan.trial.reading.work import Work
 
 Meanings = dict[str, str]  # by cell
 

@@ -4,8 +4,8 @@ import re
 import shlex
 from collections.abc import Iterable
 
-from vestan.trial.codes import folded, is_no_answer, words, yes_or_no
 from vestan.trial.meanings.coded import Codebook, Meanings
+from vestan.trial.reading.codes import folded, is_no_answer, words, yes_or_no
 
 _SOUNDS_NO = re.compile(
     r"\b(no|not|non|none|never|without|free|alive|healthy|neg|(sero)?negative|censor\w*"

@@ -4,9 +4,9 @@ import math
 import re
 from collections.abc import Callable
 
-from vestan.trial.codes import folded, is_number, words
 from vestan.trial.columns import DAYS_IN
 from vestan.trial.meanings.coded import Codebook, Coded, Meanings
+from vestan.trial.reading.codes import folded, is_number, words
 
 _NOUN = re.compile(r" (sex |sexual )?(times?|contacts?|partners?|acts?|injections?|challenges?)$")
 _SMALL = {"none": 0, "no": 0, "never": 0, "zero": 0, "one": 1, "once": 1, "two": 2, "twice": 2}

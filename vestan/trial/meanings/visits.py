@@ -3,9 +3,9 @@
 import re
 from collections import defaultdict
 
-from vestan.trial.absent import REDCAP_ARM
-from vestan.trial.codes import folded, is_number
 from vestan.trial.meanings.coded import Codebook, Coded, Meanings
+from vestan.trial.reading.absent import REDCAP_ARM
+from vestan.trial.reading.codes import folded, is_number
 
 _NUMBERED = re.compile(r"([^\W\d]*?)[ _]*(-?\d+(?:\.\d+)?)")  # "Visit 2", "Month 12" or "3"
 _FIRST_VISITS = ("baseline", "enrolment", "enrollment")

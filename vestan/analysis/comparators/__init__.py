@@ -1,0 +1,1 @@
+"""The simpler estimates that the model is compared with."""

@@ -1,0 +1,1 @@
+"""Recovering what was not observed: true counts, rates, shares and frailties."""

@@ -1,0 +1,1 @@
+"""Planning a trial by simulation."""

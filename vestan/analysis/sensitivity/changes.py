@@ -1,0 +1,139 @@
+"""The changes that a sensitivity analysis makes unless it is given others."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from vestan.assumptions import catalogue, verdicts
+from vestan.engines.dispatch import for_engine
+from vestan.engines.paper import engine as paper
+from vestan.engines.plain.programs import program_for
+from vestan.errors import InputError
+from vestan.model.spec import checks, published
+from vestan.model.spec.config import overlaid
+from vestan.model.spec.kinds import priors_of
+from vestan.model.spec.model import Model, from_options
+from vestan.model.spec.options import refuse_unserved
+from vestan.model.study import prepare_to_sample, settled
+from vestan.results.record import Record
+from vestan.trial.trial import Trial, columns_validated
+
+Named = dict[str, dict[str, Any]]
+
+_PAPERS_RATES = {"lognormal": "log-normal", "gamma": "gamma"}
+_PAPERS_SHARES, _SHARE_STEP = (0.7, 0.75, 0.8), 0.05  # of the first strain
+
+
+def usual_changes(model: Model, trial: Trial) -> Named:
+    """Those that suit this model and trial. None brings in what is known of another trial."""
+    changes = _of_exposure(model, trial)
+    if model.outcome and model.traits.challenges:
+        changes |= _of_challenges(model)
+    if model.outcome:
+        changes |= _priors_on_efficacy(model)
+    return _possible(changes, model, trial)
+
+
+def papers_changes(model: Model, trial: Trial) -> Named:
+    """Only those that the paper made."""
+    return _possible(_of_exposure(model, trial), model, trial)
+
+
+def is_served(model: Model, trial: Trial, engine: str | None) -> bool:
+    try:
+        study = prepare_to_sample(model := for_engine(model, engine), trial)
+        if engine == "paper":
+            refuse_unserved(model, engine, paper.SERVED)
+        elif engine == "plain":
+            program_for(study)
+    except InputError:
+        return False
+    return True
+
+
+def suggested_changes(record: Record, engine: str | None) -> Named:
+    """What the advice on a fit's doubts names, but for ar1, which can take hours."""
+    changes = {
+        catalogue.as_flags(change): dict(change)
+        for change in verdicts.suggested_changes(record.assumptions, record.model)
+        if change.get("correlation") != "ar1"
+    }
+    return _possible(changes, record.model, record.trial, engine)
+
+
+def _of_exposure(model: Model, trial: Trial) -> Named:
+    changes: Named = {}
+    if model.reports != "exact":
+        for rate, words in _PAPERS_RATES.items():
+            if rate != model.rate:
+                changes[f"{words} rates"] = {"rate": rate}
+        if not model.independent:
+            changes["independent intervals"] = {"independent": True, "correlation": None}
+        is_like_vax004 = model.outcome and not (model.traits.only_subset_infects or model.types)
+        if model.as_published and is_like_vax004:
+            changes["beta prior on p0"] = {"priors": {"p0": published.BETA_PRIOR}}
+    if model.outcome:
+        changes |= _other_splits(model)
+    if model.reports != "exact" and _assigns_values_to_sharing(model, trial):
+        changes["sharing none is 5%"] = {"category_values": {"sharing": {"none": 0.05}}}
+        changes["categories as ranges"] = {"categories": "ranges", "category_values": None}
+    return changes
+
+
+def _assigns_values_to_sharing(model: Model, trial: Trial) -> bool:
+    model, trial = settled(model, trial)
+    return "sharing" in columns_validated(trial) and model.categories != "ranges"
+
+
+def _of_challenges(model: Model) -> Named:
+    """The risk of a challenge is high, so the link and the differences between animals matter."""
+    link = "cloglog" if model.link == "logit" else "logit"
+    frailty = None if model.frailty else "gamma"
+    protection = "all-or-none" if model.protection == "leaky" else "leaky"
+    return {
+        f"{link} link": {"link": link},
+        f"{frailty or 'no'} frailty": {"frailty": frailty},
+        f"{protection} protection": {"protection": protection},
+    }
+
+
+def _priors_on_efficacy(model: Model) -> Named:
+    """Each name holds its prior, since a figure or a CSV file has no notes."""
+    if model.protection == "all-or-none":
+        kind, scale, priors = "protected", "protected", ("beta(0.5, 0.5)", "beta(2, 2)")
+    else:
+        kind, scale, own = "ve", "log(1 - ve)", priors_of(model)["ve"]
+        wider, narrower = (f"normal({own.first:g}, {own.second * k:g})" for k in (2, 0.5))
+        priors = (wider, narrower)
+    return {f"prior {scale} ~ {prior}": {"priors": {kind: prior}} for prior in priors}
+
+
+def _other_splits(model: Model) -> Named:
+    """Of a known prevalence, between the first strain and the rest."""
+    known = model.prevalence if isinstance(model.prevalence, Mapping) else {}
+    if len(known) < 2 or not all(map(checks.is_number, known.values())):
+        return {}
+    first, total = model.strains[0], sum(map(float, known.values()))
+    now = float(known[first]) / total
+    is_papers = model.as_published and model.strains == model.traits.strains
+    found: Named = {}
+    for share in _PAPERS_SHARES if is_papers else (now - _SHARE_STEP, now + _SHARE_STEP):
+        split = {name: float(each) * (1 - share) / (1 - now) for name, each in known.items()}
+        split = {name: round(each, 12) for name, each in (split | {first: share * total}).items()}
+        found[f"subtype {first} is {share:.0%}"] = {"prevalence": split}
+    return found
+
+
+def _possible(changes: Named, model: Model, trial: Trial, engine: str | None = None) -> Named:
+    """Those that the other options and the data allow, less any prior on a parameter that goes."""
+    found = {}
+    for name, change in changes.items():
+        try:
+            changed = from_options(overlaid(dataclasses.asdict(model) | {"priors": {}}, change))
+        except InputError:
+            continue
+        if not is_served(changed, trial, engine):
+            continue
+        gone = dict.fromkeys(kind for kind in model.priors if kind not in priors_of(changed))
+        found[name] = change | {"priors": gone | change.get("priors", {})}
+    return found

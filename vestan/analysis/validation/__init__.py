@@ -1,0 +1,1 @@
+"""Checking a sampler: against another, and by simulation-based calibration."""

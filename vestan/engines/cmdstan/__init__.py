@@ -1,0 +1,1 @@
+"""Finding CmdStan, building a program with it, and running that program."""

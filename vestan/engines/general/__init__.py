@@ -1,0 +1,1 @@
+"""The engine of stan/general.stan, in its integrated and latent forms."""

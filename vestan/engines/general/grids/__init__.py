@@ -1,0 +1,1 @@
+"""The nodes that integrate over rates, shares and frailties, and their accuracy."""

@@ -1,0 +1,1 @@
+"""A study as the general program's data and parameters."""

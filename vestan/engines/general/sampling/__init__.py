@@ -1,0 +1,1 @@
+"""From the posterior mode to draws."""

@@ -1,1 +1,0 @@
-"""The Stan engine: its toolchain, its data, its quadrature and NUTS."""

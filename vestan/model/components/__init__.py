@@ -1,0 +1,1 @@
+"""The model's parts in NumPy: behaviour, reports, people and transmission."""

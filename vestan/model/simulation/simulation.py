@@ -1,0 +1,181 @@
+"""Simulating a trial as the paper describes it, with the true counts drawn explicitly."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from vestan.errors import InputError
+from vestan.model.components import behaviour, people, reports
+from vestan.model.components.transmission import by_strain
+from vestan.model.regression.predictors import Predictors, predictors_of
+from vestan.model.simulation.cohort import enrol, typical, with_prevalence
+from vestan.model.spec import published
+from vestan.model.spec.kinds import KINDS
+from vestan.model.spec.model import Model
+from vestan.model.spec.needs import needs_of, scheme_of
+from vestan.model.spec.parameters import checked_values, parameters_of
+from vestan.model.spec.published import Cohort
+from vestan.trial.categories import IN_PLACE_OF
+from vestan.trial.checking.validation import columns_read
+from vestan.trial.columns import ARM, SIMULATED, UNTYPEABLE, of_type
+from vestan.trial.formats.raw import as_text
+from vestan.trial.limits import MAX_COUNT, require_shape
+from vestan.trial.trial import Trial
+
+# The paper gives only the first share. What is reported of a partner tells nothing of the risk.
+PARTNERS = {"contacts_positive": 0.06, "contacts_negative": 0.47, "contacts_unknown": 0.47}
+# Shares of the intervals, if the model has the option.
+_NO_REPORT, _NO_SUBSET, _VALIDATED, _REPORTED_TWICE = 0.1, 0.05, 0.1, 0.5
+_VISITS_PER_TEST = 2
+
+
+def resolve_values(
+    model: Model, given: Mapping[str, float], cohort: Cohort | None = None
+) -> dict[str, float]:
+    """The published estimates, overridden by `given`. A name with no index sets all of its kind."""
+    if model.reports == "exact" and not model.traits.challenges:
+        model = model.replace(reports="poisson", rate_formula="1")
+    if model.protection == "all-or-none":  # its ve is the protected share
+        leaky = {name: value for name, value in given.items() if name.partition("[")[0] == "ve"}
+        given = {f"protected{name[2:]}": value for name, value in leaky.items()} | {
+            name: value for name, value in given.items() if name not in leaky
+        }
+    parameters = parameters_of(model, typical(model, cohort).regression)
+    values = {p.name: given.get(p.kind, published.default_value(model, p)) for p in parameters}
+    return checked_values({**values, **given}, parameters, ignored=[p.kind for p in parameters])
+
+
+def simulate_table(
+    model: Model, cohort: Cohort, values: Mapping[str, float], rng: np.random.Generator
+) -> pd.DataFrame:
+    """Every standard column, and the truth behind the reports."""
+    require_shape("The simulated trial", cohort.subjects * cohort.intervals, 1)
+    model = with_prevalence(model)
+    table = enrol(model, cohort, rng)
+    predictors = predictors_of(model, typical(model, cohort).regression, table)
+    if model.traits.challenges:
+        table = table.assign(contacts=1, subset=0, true_contacts=1, true_subset=0)
+    else:
+        _draw_contacts(table, predictors, values, rng)
+    kept = (rng.random(len(table)) < cohort.dropout) & (table["interval"] > 1)
+    kept = kept.groupby(table["subject"]).cumsum() == 0
+    if model.outcome:
+        _draw_outcomes(table, predictors, values, rng)
+        infected = table["infected"].fillna(0)
+        kept &= infected.groupby(table["subject"]).cumsum() == infected
+    table = table[kept].reset_index(drop=True)
+    for contact_type in predictors.levels.types if model.missing_reports else []:
+        chance = rng.random(len(table))
+        for count, share in (("contacts", _NO_REPORT), ("subset", _NO_REPORT + _NO_SUBSET)):
+            for column in (of_type(each, *contact_type) for each in (count, IN_PLACE_OF[count])):
+                table[column] = table[column].mask(chance < share)
+    for option, share in (("validation", _VALIDATED), ("second_report", _REPORTED_TWICE)):
+        if getattr(model, option):
+            table[f"has_{option}"] = rng.random(len(table)) < share
+    return table
+
+
+def as_trial(
+    model: Model, table: pd.DataFrame, top_code: int | None = None, also: Sequence[str] = ()
+) -> Trial:
+    """What the investigators would have seen of a simulated table, and the columns `also`."""
+    needs = needs_of(model)
+    hidden = () if top_code is None else ("frequency", "sharing")
+    columns = [*columns_read([name for name in table if not name.startswith(hidden)], needs)]
+    columns += [*needs.labels, *needs.subject_labels, *needs.covariates, *needs.prevalences]
+    columns += [name for name in (str(model.recall), *PARTNERS, *also) if name in table]
+    seen = table.assign(vaccine=table.get(ARM, table["vaccine"]))[list(dict.fromkeys(columns))]
+    for prefix, recorded in (("true_", "has_validation"), ("second_", "has_second_report")):
+        if recorded in table:
+            own = [name for name in seen if name.startswith(prefix)]
+            seen = seen.assign(**{name: seen[name].where(table[recorded]) for name in own})
+    text = as_text(seen.assign(**{SIMULATED: 1}))
+    counts = [of_type(count, each) for count in IN_PLACE_OF for each in model.types or [""]]
+    for count in counts if top_code else ():
+        if count in text:
+            text[count] = text[count].mask(table[count] >= top_code, f"{top_code}+")
+    return Trial(text, "The trial", needs)
+
+
+def add_partners(table: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """Split the reported contacts by what the subject says of the partner."""
+    split = rng.multinomial(table["contacts"].fillna(0).astype(int), list(PARTNERS.values()))
+    reported = pd.DataFrame(split, columns=list(PARTNERS))[table["contacts"].notna()]
+    return table.join(reported)
+
+
+def _draw_contacts(
+    table: pd.DataFrame,
+    predictors: Predictors,
+    values: Mapping[str, float],
+    rng: np.random.Generator,
+) -> None:
+    model = predictors.model
+    drawn = behaviour.draw(predictors, values, rng)
+    for contact_type, (rate, share) in zip(predictors.levels.types, drawn, strict=True):
+        noise = reports.noise_of(predictors, values, contact_type)
+        means = {
+            name: noise[name].draw_mean(rate, rng)
+            for name in ("true", "report", "second")
+            if name in noise
+        }
+        if not max(mean.max() for mean in means.values()) < 0.99 * MAX_COUNT:
+            raise InputError(f"These parameters give intervals with over {MAX_COUNT:,} contacts.")
+        columns, counts = {"rate": rate, "share": share}, dict[str, reports.Counts]()
+        for name, mean in means.items():
+            same = name == "report" and model.reports == "exact"
+            counts[name] = counts["true"] if same else reports.draw_counts(mean, share, rng)
+            prefix = "" if name == "report" else f"{name}_"
+            columns |= {prefix + part: each for part, each in counts[name]._asdict().items()}
+        columns |= scheme_of(model).categorise(
+            counts["report"].contacts, counts["report"].subset, predictors.window
+        )
+        for column, own in columns.items():
+            table[of_type(column, *contact_type)] = own
+
+
+def _draw_outcomes(
+    table: pd.DataFrame,
+    predictors: Predictors,
+    values: Mapping[str, float],
+    rng: np.random.Generator,
+) -> None:
+    """Equations 3 and 5: each true contact infects independently, with each strain."""
+    model, subjects = predictors.model, people.draw(predictors, values, rng)
+    caught = np.zeros((len(model.strains) or 1, len(table)), dtype=bool)
+    for contact_type in predictors.levels.types:
+        contacts, inside = (
+            table[of_type(name, *contact_type)] for name in ("true_contacts", "true_subset")
+        )
+        for s, risk in enumerate(by_strain(predictors, values, contact_type, subjects)):
+            if np.isnan(risk.outside + risk.inside).any():
+                raise InputError("With --link log, these parameters give a probability above 1.")
+            caught[s] |= (
+                rng.binomial(inside, risk.inside) + rng.binomial(contacts - inside, risk.outside)
+                > 0
+            )
+            if model.background:
+                caught[s] |= rng.poisson(risk.background * predictors.days) > 0
+    for name, truth in subjects._asdict().items():
+        if truth is not None:
+            table[f"true_{name}"] = (truth.any(axis=1) if truth.ndim > 1 else truth)[
+                predictors.subject
+            ]
+    tested = np.ones(len(table), dtype=bool)
+    if model.untested_visits:  # a test finds whatever was caught since the one before
+        tested = (table["interval"] % _VISITS_PER_TEST == 0) | (
+            table["interval"] == table["interval"].max()
+        )
+        caught = (
+            pd.DataFrame(caught.T).groupby(predictors.subject).cummax().to_numpy().T
+            & tested.to_numpy()
+        )
+    infected = caught.any(axis=0)
+    table["infected"] = pd.Series(infected.astype(int)).where(tested)
+    if model.strains:
+        table["double"] = caught.sum(axis=0) > 1
+        failed = rng.random(len(table)) < values.get("untyped", KINDS["untyped"].simulated)
+        table["untyped"] = infected & failed
+        untyped = table["double"] | table["untyped"]
+        table["subtype"] = np.select([untyped, *caught], [UNTYPEABLE, *model.strains], "")

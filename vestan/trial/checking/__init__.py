@@ -1,0 +1,1 @@
+"""What a table in the standard form is refused for, and what it is warned of."""

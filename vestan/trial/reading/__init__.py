@@ -1,0 +1,1 @@
+"""From a file's cells, in a study's own terms, to the standard form."""

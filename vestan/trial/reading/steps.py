@@ -1,0 +1,81 @@
+"""From a file or a DataFrame, in a study's own terms, to a table of text in the standard form."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from vestan.errors import InputError
+from vestan.machine import user_path
+from vestan.trial.columns import Needs, types_among
+from vestan.trial.formats import files
+from vestan.trial.formats.raw import from_frame
+from vestan.trial.options import ReadOptions
+from vestan.trial.reading import (
+    absent,
+    challenges,
+    codes,
+    decoding,
+    layouts,
+    naming,
+    numerals,
+    selection,
+    units,
+    wide,
+)
+from vestan.trial.reading.work import Work
+from vestan.trial.trial import Origin, Trial, without_doubts
+
+
+def load_trial(
+    source: str | Path | pd.DataFrame, needs: Needs | None, options: ReadOptions
+) -> Trial:
+    if isinstance(source, pd.DataFrame):
+        name = "The table"
+        raw = from_frame(source, name)
+    else:
+        known = {*naming.KNOWN, *map(codes.folded, options.columns.values())}
+        name, raw = str(source), files.read(user_path(source), options, known)
+    work = naming.tidied(raw, name, options)
+    try:
+        _standardise(work, needs, raw.decimal)
+        origin = Origin(
+            options,
+            tuple(work.notes),
+            work.dropped,
+            work.levels,
+            work.warnings,
+            dict(+work.dropped_subjects),
+        )
+        return without_doubts(Trial(work.table, name, needs, origin))
+    except InputError as error:
+        if not work.hints:
+            raise
+        raise InputError("\n".join([str(error), *work.hints])) from None
+
+
+def _standardise(work: Work, needs: Needs | None, decimal: str | None) -> None:
+    stated = needs.types if needs else ()
+    work.types = stated or naming.types_in(wide.without_numbers(work), work.options)
+    absent.repeat_for_subjects(work)
+    selection.keep_rows(work, challenges=bool(needs and needs.challenges))
+    varying = wide.lengthen(work)
+    naming.name_columns(work)
+    absent.add_constants(work)
+    naming.require_reports(work)
+    work.types = work.types or types_among(work.table)  # beside their total, for a later model
+    selection.hint_at_repeats(work)
+    decoding.decode(work)
+    work.table, notes = numerals.rewrite(work.table, work.options.decimal, decimal, work.kind)
+    work.notes += notes
+    units.to_days(work)
+    if varying:
+        wide.settle_visits(work, [now for now, own in work.own_names.items() if own in varying])
+    if needs and needs.challenges:
+        challenges.lengthen(work)
+    elif "challenges" in work.table:
+        work.hints.append(challenges.ADVICE)
+    absent.one_row_each(work)
+    layouts.arrange_visits(work)
+    if needs is None or "subset" in needs.columns:
+        for contact_type in needs.each_type if needs else ("", *work.types):
+            layouts.subset_from_share(work, contact_type)
