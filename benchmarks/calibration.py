@@ -26,6 +26,7 @@ CASES = {
     "people": (Model.vax004(subset=False, **PEOPLE, validation=True, second_report=True), 100),
     "reports": (Model.vax004(subset=False, reports="poisson", **TYPES, **TIMING), 100),
     "animals": (Model.challenge(frailty="gamma", protection="all-or-none"), 100),
+    "formula": (Model.vax004(subset=False, formula="vaccine * age + factor(site)"), 100),
     PLANTED: (Model.vax004(), 20),
 }
 
@@ -33,7 +34,7 @@ CASES = {
 def misprinted(folder: Path) -> Path:
     """The general program with the appendix's misprint: a contact's risk lacks the prevalence."""
     right, file = sources.GENERAL.read_text(), folder / "no_prevalence.stan"
-    wrong = right.replace("= infectious .* p;", "= p;")
+    wrong = right.replace("= risk_prevalence[:, s] .* p;", "= p;")
     assert wrong != right
     folder.mkdir(parents=True, exist_ok=True)
     file.write_text(wrong)

@@ -11,7 +11,7 @@ from tests.support import model_of, papers_log_prior
 from vestan.engines.general.inputs.layout import Layout
 from vestan.engines.paper import counts, cross_sampling, parameters
 from vestan.model.components import marginals
-from vestan.model.simulation.cohort import all_levels
+from vestan.model.simulation.cohort import typical
 from vestan.model.spec.parameters import parameters_of
 
 LEVEL = 1e-4
@@ -33,7 +33,7 @@ LATENT |= {"logit_share": [-0.4, 0.3]}
 def copies(name, subjects, rng, incarcerated=(1, 1), **latent):
     """Identical subjects, who escape in their first interval and are infected in their second."""
     model = MODELS[name]
-    values = {p.name: VALUES[p.kind] for p in parameters_of(model, all_levels(model))}
+    values = {p.name: VALUES[p.kind] for p in parameters_of(model, typical(model).regression)}
     columns = {"days": [100, 120], "contacts": [3, 8], "subset": [1, 6], "vaccine": [1, 1]}
     outcome = [0, 2 if name == "subtypes" else 1]
     study = study_of(model, subjects, **columns, incarcerated=incarcerated, outcome=outcome)

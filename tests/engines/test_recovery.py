@@ -3,6 +3,8 @@
 The default tier uses the normal approximation at the mode, and the slow tier NUTS.
 """
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +16,7 @@ from tests.support import model_of
 from vestan.engines.general.engine import approximate_draws
 from vestan.estimands.derived import with_derived
 from vestan.model.simulation.simulation import resolve_values
+from vestan.model.spec.published import COHORTS
 from vestan.model.study import prepare
 
 SEX = {"p0": 0.06, "rho": 0.6, "phi": 3}
@@ -123,7 +126,8 @@ def test_a_planted_effect_is_recovered(name, by):
     subjects = 1200 if preset == "vax004" else 2000
     trial = vestan.simulate(model, subjects=subjects, parameters=values, seed=1, **how)
     draws = by(model, trial)
-    truths = resolve_values(model, values, tuple(how.get("arms", ())))
+    cohort = dataclasses.replace(COHORTS[preset], arms=tuple(how.get("arms", ())))
+    truths = resolve_values(model, values, cohort)
     assert_covered(prepare(model, trial), draws, truths)
     for parameter, (_, without) in planted.items():
         low, high = np.quantile(draws[parameter], [0.025, 0.975])

@@ -8,7 +8,7 @@ import vestan
 from tests.support import TINY, model_of, simulated_study
 from vestan.engines.cmdstan.sources import GENERAL, without_comments
 from vestan.estimands.derived import with_derived
-from vestan.model.simulation.cohort import all_levels
+from vestan.model.simulation.cohort import typical
 from vestan.model.simulation.simulation import simulate_table
 from vestan.model.spec.kinds import KINDS
 from vestan.model.spec.parameters import parameters_of
@@ -50,7 +50,7 @@ def test_printing_shows_the_resolved_priors():
 )
 def test_parameter_names(preset, options, names):
     model = model_of(preset, **options)
-    assert [p.name for p in parameters_of(model, all_levels(model))] == names.split()
+    assert [p.name for p in parameters_of(model, typical(model).regression)] == names.split()
 
 
 def test_the_table_of_parameters_is_in_the_order_of_the_stan_program():

@@ -23,7 +23,7 @@ UNTESTED = Verdict(
 def simulated(model, subjects, truth, seed=1, **cohort):
     """The table with every hidden column, and all the true values."""
     cohort = dataclasses.replace(published.COHORTS[model.preset], subjects=subjects, **cohort)
-    values = resolve_values(model, truth, cohort.arms)
+    values = resolve_values(model, truth, cohort)
     return simulate_table(model, cohort, values, np.random.default_rng(seed)), values
 
 
