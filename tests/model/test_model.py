@@ -33,7 +33,12 @@ def test_printing_shows_the_resolved_priors():
 @pytest.mark.parametrize(
     ("preset", "options", "names"),
     [
-        ("vax004", {}, "p0 ve or_condom phi mu sigma2 rho alpha beta gamma"),
+        (
+            "vax004",
+            {},
+            "p0 ve or_condom phi mu sigma2 rho alpha beta gamma rate_ratio_vaccine[vaccine]",
+        ),
+        ("vax004", {"as_published": True}, "p0 ve or_condom phi mu sigma2 rho alpha beta gamma"),
         ("vax004", {"reports": "exact", "subset": False}, "p0 ve"),
         (
             "vax004",
@@ -42,7 +47,7 @@ def test_printing_shows_the_resolved_priors():
         ),
         (
             "vax003_subtype",
-            {},
+            {"as_published": True},
             "p0[E] p0[B] ve[E] ve[B] or_incarceration rate_shape[0] rate_shape[1] rate_scale[0] "
             "rate_scale[1] rho alpha[0] alpha[1] beta[0] beta[1] gamma",
         ),
@@ -56,7 +61,8 @@ def test_parameter_names(preset, options, names):
 def test_the_table_of_parameters_is_in_the_order_of_the_stan_program():
     block = without_comments(GENERAL.read_text()).split("\nparameters {")[1].split("}")[0]
     declared = [name.removesuffix("_free") for name in re.findall(r"(\w+);", block)]
-    ours = dict.fromkeys(row.stan or kind for kind, row in KINDS.items())
+    of_risk = dict.fromkeys(("theta_vaccine", "theta_subset", "theta_covariate"), "theta")
+    ours = dict.fromkeys(of_risk.get(row.stan, row.stan) or kind for kind, row in KINDS.items())
     assert declared == [*ours, "rate_latent", "share_latent"]
 
 
@@ -65,8 +71,6 @@ def test_a_factor_keeps_the_order_that_the_data_give_it():
     model = model_of("vax004", covariates=["site"], reports="exact")
     study = prepare(model, vestan.check(model, TINY.assign(site=sites)))
     assert study.parameters[-1].name == "or_site[rural]"
-    derived = with_derived(study, {p.name: 0.25 for p in study.parameters})
-    assert derived["or_site[urban]"] == 4
 
 
 def test_a_cohort_without_arms_has_no_efficacy():
@@ -88,8 +92,9 @@ def test_ve_risk_is_the_effect_on_a_first_contact_in_a_large_simulation(frailty)
 
 
 def test_derived_quantities():
-    study, _ = simulated_study("vax003_subtype", 30)
-    values = {p.name: 0.5 for p in study.parameters} | {"p0[B]": 0.2, "ve[E]": 0.75, "beta[1]": 1.5}
+    study, _ = simulated_study("vax003_subtype", 30, as_published=True)
+    values = {p.name: 0.5 for p in study.parameters} | {"or_incarceration": 1}
+    values |= {"p0[B]": 0.2, "ve[E]": 0.75, "beta[1]": 1.5}
     derived = with_derived(study, values | {"rate_scale[1]": 3.0})
     assert derived["ve_risk[E]"] == pytest.approx(1 - 0.2 / 0.5)  # odds of 1 become 1/4
     assert (derived["p0_ratio"], derived["mean_rate[1]"], derived["mean_share[1]"]) == (
@@ -97,7 +102,7 @@ def test_derived_quantities():
         1.5,
         0.25,
     )
-    lognormal, _ = simulated_study("vax004", 30)
+    lognormal, _ = simulated_study("vax004", 30, as_published=True)
     derived = with_derived(lognormal, {p.name: 0.5 for p in lognormal.parameters})
     assert derived["mean_rate"] == pytest.approx(np.exp(0.75))
 

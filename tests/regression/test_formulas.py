@@ -34,7 +34,7 @@ def effects(table=TABLE, **options):
         ("age + I(age^2) + log10(load)", "ve or_age or_I(age^2) or_log10(load)"),
         ("(age + smoker)^2", "ve or_age or_smoker or_age:smoker"),
         ("risk / age", "ve or_risk[high] or_risk:age[low] or_risk:age[high]"),
-        ("vaccine:follow_up + titre", "ve or_vaccine:follow_up or_titre"),
+        ("vaccine:follow_up + titre", "ve or_titre or_vaccine:follow_up"),
         ("I(site == 'b') + I(age > 30)", "ve or_I(site=='b') or_I(age>30)"),
         ("bs(age, df=4)", "ve " + " ".join(f"or_bs(age,df=4)[{k}]" for k in range(1, 5))),
         (
@@ -178,7 +178,7 @@ CHANGED = TABLE.assign(
         ({"formula": "vaccine * cell"}, r"vaccine:cell\[c\] is collinear .* each combination"),
         ({"rate_formula": "age + months", "reports": "poisson"}, "months is collinear with age"),
         ({"formula": "height"}, "column height: is missing"),
-        ({"formula": "gap"}, "gap.* empty"),
+        ({"formula": "gap"}, "gap: must not be missing"),
         ({"formula": "log(smoker)"}, r"log\(smoker\) is not a finite number .* smoker is 0"),
         ({"formula": "log(site)"}, r"log\(site\) cannot be computed: it needs numbers"),
         ({"formula": "factor(load)"}, "load.* limit is 50"),
