@@ -6,22 +6,22 @@ import vestan
 from tests.support import REFERENCE
 
 FREQUENT = REFERENCE / "frequent_transmission.csv"
-MODEL = vestan.Model.vax004(subset=False, reports="exact", prevalence=1)
+MODEL = vestan.Model.vax004(subset=False, reports="exact", prevalence=1, as_published=True)
 
 
 @pytest.mark.parametrize("engine", ["integrated", "latent", "paper"])
 def test_frequent_transmission_stops_before_sampling(engine, run, tmp_path):
     flags = ["--no-subset", "--reports", "exact", "--prevalence", 1, "--engine", engine]
-    result = run("fit", FREQUENT, *flags, "--out", tmp_path / "fit")
+    result = run("fit", FREQUENT, *flags, "--as-published", "--out", tmp_path / "fit")
     assert result.exit_code == 2 and "Sampling" not in result.stderr
     for words in ("p0 near 0.3", "spoil every effect", "--p0-range"):
         assert words in result.stderr
 
 
-def test_with_the_flag_the_answer_is_right():
-    medians = vestan.fit(
-        MODEL.replace(p0_range=(0, 1)), FREQUENT, seed=1, progress=False
-    ).summary()["median"]
+@pytest.mark.parametrize("change", [{"p0_range": (0, 1)}, {"as_published": False}])
+def test_without_that_bound_the_answer_is_right(change):
+    fit = vestan.fit(MODEL.replace(**change), FREQUENT, seed=1, progress=False)
+    medians = fit.summary()["median"]
     assert medians["p0"] == pytest.approx(60 / 200, abs=0.01)
     assert medians["ve"] == pytest.approx(1 - (36 / 164) / (60 / 140), abs=0.03)
 
@@ -46,7 +46,7 @@ def test_the_same_bounds_hold_if_the_user_chose_them(tmp_path):
     ],
 )
 def test_noisy_reports_and_either_bound(options, values, words):
-    model = vestan.Model.vax004(subset=False, **options)
+    model = vestan.Model.vax004(subset=False, as_published=True, **options)
     trial = vestan.simulate(model, subjects=300, parameters=values, seed=1)
     with pytest.raises(vestan.InputError, match=words):
         vestan.fit(model, trial, seed=1, progress=False)

@@ -8,11 +8,13 @@ from vestan.model.study import prepare
 
 WIDER = TINY.assign(
     risk=["low", "low", "low", "high", "high", "low", "high"],
-    monogamous=[1, 0, 0, 1, 1, 0, 1],
+    monogamous=[1, 0, 1, 1, 1, 0, 0],
     age=[2.5, 2.5, 2.5, -1, -1, 0.3, 4],
-    site=["a", "b", "b", "c", "c", "b", "a"],
+    site=["a", "b", "c", "c", "b", "b", "a"],
     local=[0.1, 0.2, 0.3, 0.05, 0.05, 0.1, 0.4],
 )
+# With incarceration, four subjects leave no room for more that is constant within each.
+CHANGING = WIDER.assign(risk=["low", "high", "low", "high", "low", "low", "high"])
 ARMS = WIDER.assign(vaccine=["ALVAC"] * 3 + ["control"] * 2 + ["NYVAC", "ALVAC"])
 CATEGORIES, TOP_CODED, MISSING = (TINY_RANGES[k] for k in ("categories", "top-coded", "missing"))
 OWN_CUTS = {"frequency": (0.1, 0.5), "sharing": (0.25, 0.75)}
@@ -35,14 +37,14 @@ DIARIES = WIDER.assign(
 EVERYONE = {"protection": "both", "partner": "steady", "background": True, "immune": True}
 CASES = {
     "strata": ("vax004", {"by": "risk"}, WIDER),
-    "strata by subtype": ("vax003_subtype", {"by": "risk"}, WIDER),
+    "strata by subtype": ("vax003_subtype", {"by": "risk"}, CHANGING),
     "covariates": ("vax004", {"covariates": ["monogamous", "age", "site"]}, WIDER),
     "covariates, needles": ("vax003_subtype", {"covariates": ["age", "site"]}, WIDER),
     "formula": ("vax004", {"formula": "vaccine * age + vaccine:follow_up"}, WIDER),
     "formula by strain": (
         "vax003_subtype",
         {"formula": "vaccine * risk", "rate_formula": "age + follow_up", "background": True},
-        WIDER,
+        CHANGING,
     ),
     "cloglog": ("vax004", {"link": "cloglog"}, TINY),
     "log": ("vax004", {"link": "log"}, TINY),

@@ -19,7 +19,7 @@ def test_loglik_matches_the_reference(case, run, tmp_path):
     prevalence = case["prevalence"]
     if isinstance(prevalence, dict):
         prevalence = ",".join(f"{name}={value}" for name, value in prevalence.items())
-    options = ["--model", case["model"], "--prevalence", prevalence]
+    options = ["--model", case["model"], "--prevalence", prevalence, "--as-published"]
     result = run(
         "loglik", REFERENCE / case["data"], *options, "--parameters", tmp_path / "values.json"
     )

@@ -20,7 +20,7 @@ PRESETS = ["vax004", "vax003", "vax003_subtype"]
 
 
 def study_of(preset):
-    model = model_of(preset, p0_range=(0, 1))
+    model = model_of(preset, p0_range=(0, 1), as_published=True)
     return prepare(model, vestan.read_trial(TINY, model=model))
 
 

@@ -29,7 +29,7 @@ CASES = {
 @pytest.fixture(params=CASES, scope="module")
 def simulated(request):
     preset, subjects, parameters, options = CASES[request.param]
-    return simulated_study(preset, subjects, parameters, **options)
+    return simulated_study(preset, subjects, parameters, as_published=True, **options)
 
 
 @pytest.fixture(params=[*CASES, *cases.CASES], scope="module")

@@ -102,7 +102,7 @@ def latent(
 
 @checked
 def loglik(
-    model: Model, trial: Data, parameters: Mapping[str, float], *, progress: bool = True
+    model: Model, trial: Data, parameters: Mapping[str, Any], *, progress: bool = True
 ) -> float:
     """The marginal log likelihood, with every normalising constant and no prior.
 

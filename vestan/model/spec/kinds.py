@@ -225,6 +225,10 @@ def priors_of(model: Options) -> dict[str, Prior]:
     if "p0" in found and not model.centres_baseline:
         usual = (0, 1) if "p0" in model.priors else model.traits.p0_range
         found["p0"] = Prior("flat", 0, 0, *(model.p0_range or usual))
+    elif model.frailty and model.frailty != "beta":
+        # A larger risk and a larger variance fit about as well, all the way to a risk of 1. So
+        # the prior must vanish there, where Beta(1/2, 1/2) has a peak.
+        found["p0"] = _beta(0.5, 2)
     spelled = {squeezed(kind): kind for kind in rows}
     for name, text in model.priors.items():
         start, bracket, rest = name.partition("[")
