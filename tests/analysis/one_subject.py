@@ -91,6 +91,7 @@ def _contacts(model, rows, values, own, factor, rng):
         rate = np.exp(value("mu") + np.sqrt(value("sigma2")) * score)
     for name in model.rate_covariates:
         rate = rate * values[f"rate_ratio_{name}"] ** rows[name].to_numpy()
+    rate = rate * values.get("rate_ratio_vaccine[vaccine]", 1) ** rows["vaccine"].to_numpy()
     share = np.zeros(rate.shape)
     if has_subset:
         score = _scores(model, value("gamma", 0), effects[1], len(rows), rng)

@@ -12,8 +12,8 @@ from vestan.analysis.validation import calibration, uniformity
 from vestan.engines import dispatch
 
 # Exact reports make a replicate cheap. reports/ has the calibration of a full model.
-MODEL = vestan.Model.vax004(reports="exact", subset=False)
-OPTIONS = ("--reports", "exact", "--no-subset", "--replicates", 10)
+MODEL = vestan.Model.vax004(reports="exact", subset=False, as_published=True)
+OPTIONS = ("--reports", "exact", "--no-subset", "--as-published", "--replicates", 10)
 
 
 def calibrate(folder, **how):

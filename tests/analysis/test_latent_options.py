@@ -27,6 +27,7 @@ VALUES = {
     **{"alpha": 0.7, "beta": 1, "gamma": 0.5, "rate_shape": 1, "rate_scale": 0.2, "frailty": 2},
     **{"p0_icc": 0.3, "immune": 0.2, "protected": 0.3, "background": 1.5, "untyped": 0.02},
     **{"rho_types": 0.8, "report_factor": 0.6, "second_factor": 2, "phi_second": 5},
+    **{"rate_ratio_vaccine": 1.3},
     **{"rate_ratio_x": 2.5, "or_incarceration": 1, "p0[C]": 0.4, "p0[b]": 0.05, "ve[b]": 0.7},
 }
 ONE = {"contacts": [2, 0, 1], "subset": [1, 0, 0]}

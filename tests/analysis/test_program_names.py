@@ -16,9 +16,10 @@ from vestan.model.study import prepare
 
 SHAPE = (2, 400)
 PROGRAMS = {
-    "plain": ("vax004", {}, key_of),
-    "plain, by subtype": ("vax003_subtype", {}, key_of),
+    "plain": ("vax004", {"as_published": True}, key_of),
+    "plain, by subtype": ("vax003_subtype", {"as_published": True}, key_of),
     "general": ("vax004", {"waning": "trend", "by": "risk"}, general_key),
+    "general, formula": ("vax004", {"formula": "vaccine * age + factor(site)"}, general_key),
     "general, by subtype": ("vax003_subtype", {}, general_key),
     "general, all-or-none": ("vax004", {"protection": "all-or-none"}, general_key),
 }

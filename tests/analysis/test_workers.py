@@ -32,7 +32,7 @@ def client():
 
 
 def saved_failures(folder):
-    return [json.loads(file.read_text())["failure"] for file in folder.glob("replicates/*.json")]
+    return [json.loads(file.read_text())["failure"] for file in folder.glob("replicates/[0-9]*")]
 
 
 @pytest.mark.parametrize("command", ["design", pytest.param("calibrate", marks=pytest.mark.ci)])

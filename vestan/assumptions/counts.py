@@ -103,7 +103,7 @@ def _tested(
     group = study.group[first]
     columns = [each * (group == k) for k in np.unique(group) for each in moments]
     if not model.independent:
-        past = replicas.previous(seen.value) if model.correlation == "ar1" else seen.expected
+        past = replicas.previous(seen.value) if model.markov else seen.expected
         fitted = [*fitted, seen.surprise * past]
     basis = np.stack([*columns, *map(by_subject, fitted)], axis=-1)
     real, simulated = basis[0].sum(axis=0), basis[1:].reshape(-1, basis.shape[-1])

@@ -43,5 +43,6 @@ def curves(table: Table, axes: Any = None) -> list[Axes]:
             "Power (%), with 95%\nMonte Carlo interval",
         )
     style.legend(found[:3][-1], loc="upper left", bbox_to_anchor=(1.02, 1))
-    style.stamp(found[0], table.warning + " Approximate fits." * ("APPROXIMATION" in table.title))
+    method = " Approximate fits." if "APPROXIMATION" in table.title else ""
+    style.stamp(found[0], table.warning + method)
     return found

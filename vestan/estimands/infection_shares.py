@@ -111,7 +111,7 @@ def _partners(
         yield 1, hazards.sum(axis=0)
         return
     of_types = [is_steady(study, each) for each in study.levels.types]
-    steady = np.reshape(of_types + [False] * study.model.background, (-1, 1, 1))
+    steady = np.reshape([*of_types, False] if study.model.background else of_types, (-1, 1, 1))
     known = study.prevalence[study.first_interval[:-1]]
     prevalence = [
         np.bincount(patterns.set, own) / patterns.size * draws.get(label("prevalence", strain), 1)

@@ -28,8 +28,8 @@ def chains(fit: OneFit, axes: Any = None) -> np.ndarray:
         arviz_support.draw_trace(draws, thinning, trace, style.COLOURS)
         arviz_support.draw_ranks(draws, ranks, style.COLOURS)
         last = name == names[-1]
-        style.name(trace, name, "Iteration" * last)
-        style.name(ranks, "", "Rank among all draws" * last)
+        style.name(trace, name, "Iteration" if last else "")
+        style.name(ranks, "", "Rank among all draws" if last else "")
         trace.yaxis.set_major_locator(ticker.MaxNLocator(3))
         for ax in (trace, ranks):
             ax.set_title("")

@@ -136,7 +136,7 @@ def _behaviour(study: Study) -> Sentences:
     rates = f"{rate_words(model.rate)} distribution"
     rates = "mixture of two log-normal distributions" if model.rate == "mixture" else rates
     varying = "Rates and shares" if study.has_shares else "Rates"
-    tie = "first-order autoregressive" if model.correlation == "ar1" else model.correlation
+    tie = "first-order autoregressive" if model.markov else model.correlation
     of_rate = [term.name for term in study.regression.rate.terms]
     return {
         f"True {words.reported} were Poisson and their reports {noise}, around a daily rate with a "

@@ -88,7 +88,7 @@ class RatesAndShares:
 
     def __init__(self, study: Study, rng: np.random.Generator) -> None:
         self._study, self._rng, self._has_ranges = study, rng, study.inexact.any()
-        structure = Markov if study.model.correlation == "ar1" else Exchangeable
+        structure = Markov if study.model.markov else Exchangeable
         self._rates, self._shares = structure(study, rng), structure(study, rng)
 
     def prepare(self, values: Mapping[str, float]) -> None:

@@ -122,7 +122,7 @@ def run(
     progress: Progress,
 ) -> Design:
     """Replicates are numbered across the scenarios, so that a run can be extended."""
-    if plan.model.correlation == "ar1" and plan.method == "laplace":
+    if plan.model.markov and plan.method == "laplace":
         raise InputError("--correlation ar1 has no normal approximation. Use --method nuts.")
     for efficacy in plan.efficacies:  # so that bad values stop the run before it starts
         plan.truth(efficacy)

@@ -87,10 +87,19 @@ def without_internals(draws: Draws) -> Draws:
 def _reported_as(variable: str, names: list[str]) -> list[str]:
     if variable in _PLAIN:
         return [name for name in names if kind_of(name) == _PLAIN[variable]]
-    found = [k for k in names if (row := row_name(kind_of(k))) and KINDS[row].stan == variable]
-    if sum(kind_of(name) == "or_waning" for name in found) > 1:
+    found = [name for name in names if _variable_of(kind_of(name)) == variable]
+    kinds = [kind_of(name) for name in found]
+    interactions = set(kinds) - {"ve", "or_waning"}
+    if kinds.count("or_waning") > 1 or (kinds.count("ve") > 1 and interactions):
         return []  # they are interleaved with the efficacies, in an order that names do not show
     return found
+
+
+def _variable_of(kind: str) -> str:
+    row = row_name(kind)
+    if row and KINDS[row].stan == "theta_covariate" and "vaccine" in re.split("or_|:", kind):
+        return "theta_vaccine"
+    return KINDS[row].stan if row else ""
 
 
 def _position(name: str) -> int | None:

@@ -39,7 +39,7 @@ class Change:
 def examine(target: Target, source: str) -> tuple[str, bool, list[str]]:
     """The form to run, whether its parameters are as usual, and what the user must be told."""
     study, asked = target.study, target.request.engine
-    if study.model.correlation == "ar1":
+    if study.model.markov:
         asked = "latent"
     if not study.has_rates:  # the two forms are one
         asked = "integrated"
@@ -83,7 +83,7 @@ def _form_for(edited: set[str], asked: str | None, target: Target) -> str:
         return asked or "integrated"
     (form,) = edited
     if asked not in (None, form):
-        choice = "" if target.study.model.correlation == "ar1" else f", or use --engine {form}"
+        choice = "" if target.study.model.markov else f", or use --engine {form}"
         raise InputError(
             f"{program} has an edit that only the {form} form runs, so the {asked} form would "
             f"ignore it. Make the edit outside `if (latent)`{choice}."

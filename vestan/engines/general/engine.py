@@ -76,7 +76,7 @@ def approximate_draws(study: Study, rng: np.random.Generator) -> dict[str, np.nd
 
 def _sample_own(target: Target, form: str, rng: np.random.Generator, steps: list[str]) -> Sample:
     study, why = target.study, ""
-    if study.model.correlation == "ar1":
+    if study.model.markov:
         why = "--correlation ar1 needs the latent form."
     elif form == "integrated" or not study.has_rates:  # with exact reports the two forms are one
         try:

@@ -41,7 +41,7 @@ def inputs(study: Study, form: str, seed: int, progress: Progress) -> Inputs:
         rules = without_grids(study, adaptive.around_guess(study), 1)
         data = general_data(study, rules, latent=study.has_rates)
         return Inputs(data, adaptive.latent_starts(study, Layout(study), rng))
-    if study.model.correlation == "ar1":
+    if study.model.markov:
         raise InputError(
             "--correlation ar1 is sampled in the latent form alone: use --engine latent."
         )

@@ -49,7 +49,7 @@ class Target:
 
 def exchangeable(study: Study) -> Study:
     """With exchangeable scores for any AR(1) ones: the same parameters, in the integrated form."""
-    if study.model.correlation != "ar1":
+    if not study.model.markov:
         return study
     return dataclasses.replace(study, model=study.model.replace(correlation="exchangeable"))
 

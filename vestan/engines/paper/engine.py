@@ -72,7 +72,7 @@ def sample(study: Study, request: Request, progress: Progress) -> Sample:
                 break
     rates = np.concatenate(moves, axis=1).mean(axis=(0, 1)).round(3).tolist()
     settings = {
-        "algorithm": "the paper's" + ", with extra moves" * request.extra_moves,
+        "algorithm": "the paper's, with extra moves" if request.extra_moves else "the paper's",
         "stopping_rule_met_at": stopped_at,
         "acceptance": dict(zip(chains.walks, rates, strict=True)),
     }

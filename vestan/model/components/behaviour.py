@@ -42,7 +42,7 @@ def draw(
             rng.standard_normal(predictors.n_subjects),
             rng.standard_normal(len(subject)),
         )
-        if model.correlation == "ar1":
+        if model.markov:
             return _chained(noise, predictors.first_interval, correlation)
         effect = np.sqrt(common) * factor + np.sqrt(1 - common) * effect
         return np.sqrt(correlation) * effect[subject] + np.sqrt(1 - correlation) * noise

@@ -234,6 +234,11 @@ class Options:
         return named if named and set(named) != set(self.traits.strains) else self.traits.strains
 
     @property
+    def markov(self) -> bool:
+        """Whether a subject's scores form a chain in time, which only the latent form samples."""
+        return self.correlation == "ar1"
+
+    @property
     def centres_baseline(self) -> bool:
         """Whether the baseline's prior is on the risk at the centre of the data, and not on p0."""
         return not (self.as_published or self.p0_range or "p0" in self.priors)

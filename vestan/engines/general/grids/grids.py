@@ -89,7 +89,7 @@ class Points:
     def correlation(self, kind: str) -> np.ndarray:
         """An AR(1) score is tied to both its neighbours as an exchangeable one is by this."""
         r = self.column(kind) * self._study.has_effects
-        return 2 * r**2 / (1 + r**2) if self._study.model.correlation == "ar1" else r
+        return 2 * r**2 / (1 + r**2) if self._study.model.markov else r
 
     def share_shapes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.column("alpha"), self.column("beta"), self.correlation("gamma")
@@ -248,7 +248,7 @@ def _precision(
     study: Study, correlation: np.ndarray, report_variance: np.ndarray, score: np.ndarray
 ) -> float:
     """Of the effect of the subject with the most and sharpest reports, or 0 if there is none."""
-    if not correlation.any() or study.model.correlation == "ar1":
+    if not correlation.any() or study.model.markov:
         return 0
     sharpest = np.where(np.abs(score) < 4, report_variance, np.inf).min(axis=1, keepdims=True)
     intervals = np.diff(study.first_interval).max()

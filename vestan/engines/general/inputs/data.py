@@ -42,7 +42,7 @@ def general_data(
         "rate_family": 1 + RATES.index(model.rate) if study.has_rates else 0,
         "frailty_family": 2 if model.frailty == "beta" else int(bool(model.frailty)),
         "outside_infects": int(not model.traits.only_subset_infects),
-        "markov": int(model.correlation == "ar1"),
+        "markov": int(model.markov),
         "latent": int(latent),
         "straighten": int(straightens(study)),
         "print_log_lik": 0,

@@ -178,7 +178,7 @@ def _distinct_classes(
     study: Study, profiles: Profiles, classes: _Classes
 ) -> tuple[np.ndarray, dict[str, Any]]:
     subject = profiles.subject[classes.profile]
-    used = slice(study.prevalence.shape[1] * study.model.outcome)
+    used = slice(None if study.model.outcome else 0)
     columns = {
         "class_susceptible": classes.susceptible.astype(int),
         "class_protection": people.protection(study)[subject],
@@ -211,7 +211,7 @@ def _risks(
     example, number = distinct_rows(keys * (role != NOTHING)[:, None], sort=False)
     interval, contact_type, partner = interval[example], contact_type[example], partner[example]
 
-    n_strains = study.prevalence.shape[1] * model.outcome
+    n_strains = study.prevalence.shape[1] if model.outcome else 0
     blocks = (
         np.eye(len(levels.types))[contact_type] if model.ve_by_type else np.ones((len(example), 1))
     )

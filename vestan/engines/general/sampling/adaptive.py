@@ -91,7 +91,7 @@ def around_guess(study: Study) -> np.ndarray:
 
 def n_scores(study: Study) -> int:
     """The length of `rate_latent`."""
-    effects = study.n_subjects * (study.model.correlation != "ar1")
+    effects = 0 if study.model.markov else study.n_subjects
     return len(study.by_type) * (len(study.days) + effects)
 
 
