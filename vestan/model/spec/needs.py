@@ -30,6 +30,7 @@ def needs_of(model: Options) -> Needs:
     }
     covariates = {name: used[name] for name in used if not wanted.get(name)}
     known = prevalences(model) if model.outcome and model.prevalence is not None else []
+    others = {"true": model.validation, "second": model.second_report}
     return Needs(
         columns=tuple(column for column, needed in wanted.items() if needed),
         categories=model.categories,
@@ -43,7 +44,7 @@ def needs_of(model: Options) -> Needs:
         types=tuple(model.types),
         recall=model.recall,
         untested_visits=model.untested_visits,
-        other_counts=("true",) * model.validation + ("second",) * model.second_report,
+        other_counts=tuple(count for count, is_given in others.items() if is_given),
         labels=tuple(dict.fromkeys(filter(None, [model.by, *filter(covariates.get, covariates)]))),
         subject_labels=tuple(filter(None, [model.behaviour_by])),
         covariates=tuple(column for column in covariates if not covariates[column]),
