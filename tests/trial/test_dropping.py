@@ -10,6 +10,8 @@ from tests.trial.forms import INPUTS, refusal, small
 from vestan.model.study import prepare
 from vestan.privacy import for_terminal
 from vestan.trial.columns import SINCE_ENTRY
+from vestan.trial.meanings import coded
+from vestan.trial.reading import codes
 from vestan.trial.trial import checksum, columns_validated, days_since_entry, how_read, origin_of
 
 DAY = np.array([100, 210, 330, 460])
@@ -161,3 +163,14 @@ def test_one_column_is_both_the_length_and_the_window(tmp_path, unit):
     for each in (trial, vestan.read_trial(tmp_path / "t.csv")):
         study = prepare(model, each)
         assert [*study.window] == [*study.days] == [*table["fu"] * (7 if unit else 1)]
+
+
+def test_thousands_of_values_are_found_at_once(monkeypatch):
+    """The work is counted, as a time would depend on the machine."""
+    calls = []
+    monkeypatch.setattr(coded, "folded", lambda text: calls.append(text) or codes.folded(text))
+    ids = ["a,b,c", *(f"P{k}" for k in range(2000))]
+    table = pd.DataFrame({"subject": ids, "days": 30, "contacts": 1})
+    trial = vestan.read_trial(table, where={"subject": ",".join(ids[:1500])})
+    assert set(trial.table["subject"]) == set(ids[:1500])
+    assert len(calls) < 10 * len(ids)

@@ -1,7 +1,9 @@
 """The different cells of a column, each with its value label."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from vestan.errors import InputError
@@ -25,7 +27,7 @@ class Coded(NamedTuple):
         return f"{self.code[:40]} = {self.label[:40]!r}"
 
 
-@dataclass
+@dataclass(frozen=True)
 class Codebook:
     """`entries` holds the cells whose meaning is open, as --recode has left them."""
 
@@ -38,6 +40,9 @@ class Codebook:
         labels = work.stored_in(column).labels
         cells = sorted(work.table[column].unique())
         return cls(work, column, {c: Coded(c, labels.get(c, "") if c else "") for c in cells})
+
+    def holding(self, entries: dict[str, Coded]) -> "Codebook":
+        return Codebook(self.work, self.column, entries)
 
     @property
     def own_name(self) -> str:
@@ -60,13 +65,30 @@ class Codebook:
     def refused(self, reason: str) -> Meanings:
         return dict.fromkeys(self.entries, unusable(reason))
 
+    @cached_property
+    def _cells(self) -> dict[tuple[str, str], list[str]]:
+        """By each way to name them, and the name. A column may have thousands, as ids do."""
+        found = defaultdict(list)
+        is_subject = self.column == self.work.find("subject")  # where 1.1 and 1.10 differ
+        for cell, each in self.entries.items():
+            found["code", folded(each.code)].append(cell)
+            found["label", folded(each.label)].append(cell)
+            found["both", folded("=".join(each))].append(cell)
+            if not is_subject:
+                found["number", as_code(each.code)].append(cell)
+        return found
+
+    @cached_property
+    def _most_parts(self) -> int:
+        """Between the commas of one value. A number may be typed with a decimal comma."""
+        return max([2, *(name.count(",") + 1 for _, name in self._cells)])
+
     def matching(self, value: str) -> list[str]:
         """The cells that a user means by a code, a label, or both as CODE=LABEL."""
         wanted, entries = folded(value), self.entries.items()
         if not wanted:
             return [cell for cell, each in entries if folded(each.code) in MISSING_WORDS]
-        by_code = [cell for cell, each in entries if folded(each.code) == wanted]
-        by_label = [cell for cell, each in entries if folded(each.label) == wanted]
+        by_code, by_label = self._cells["code", wanted], self._cells["label", wanted]
         if by_code and by_label and not set(by_code) & set(by_label):
             both = " or ".join("=".join(self.entries[cells[0]]) for cells in (by_code, by_label))
             raise InputError(
@@ -75,12 +97,8 @@ class Codebook:
             )
         if wanted in ("true", "false") and not (by_code or by_label):  # which were read as 1 and 0
             return [cell for cell, each in entries if each.text == yes_or_no(wanted)]
-        pairs = [cell for cell, each in entries if folded("=".join(each)) == wanted]
-        if found := list(dict.fromkeys(by_label + by_code + pairs)):
-            return found
-        if self.column == self.work.find("subject"):  # where 1.1 and 1.10 differ
-            return []
-        return [cell for cell, each in entries if as_code(each.code) == as_code(value)]
+        found = list(dict.fromkeys(by_label + by_code + self._cells["both", wanted]))
+        return found or self._cells["number", as_code(value)]
 
     def require(self, value: str, flag: str) -> list[str]:
         if found := self.matching(value):
@@ -99,8 +117,8 @@ class Codebook:
         for value in values:
             parts = value.split(",")
             while parts:
-                runs = (n for n in range(len(parts), 1, -1) if self.matching(",".join(parts[:n])))
-                length = next(runs, 1)
+                lengths = range(min(len(parts), self._most_parts), 1, -1)
+                length = next((n for n in lengths if self.matching(",".join(parts[:n]))), 1)
                 found.append(",".join(parts[:length]).strip())
                 parts = parts[length:]
         return found

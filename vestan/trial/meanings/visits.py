@@ -18,7 +18,7 @@ def read(book: Codebook) -> Meanings:
         return numbers
     kept = set(book.work.column(book.column)[book.work.is_kept()])
     named = {cell: each for cell, each in book.entries.items() if cell in kept}
-    return dict.fromkeys(book.entries, "") | _numbers(Codebook(book.work, book.column, named))
+    return dict.fromkeys(book.entries, "") | _numbers(book.holding(named))
 
 
 def _numbers(book: Codebook) -> Meanings:
@@ -59,7 +59,7 @@ def _out_of_order(book: Codebook, series: list[Meanings]) -> bool:
 def _in_order(book: Codebook, stated: tuple[str, ...]) -> Meanings:
     """A baseline that is to be dropped is visit 0. REDCap's arm need not be named."""
     bare = {c: Coded(*(REDCAP_ARM.sub("", part) for part in e)) for c, e in book.entries.items()}
-    without_arm = Codebook(book.work, book.column, bare)
+    without_arm = book.holding(bare)
     numbers: Meanings = {}
     first = 0 if book.work.options.drop_baseline else 1
     visits = {folded(REDCAP_ARM.sub("", name)): name for name in book.listed(stated)}

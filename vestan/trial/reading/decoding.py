@@ -38,13 +38,15 @@ def decode(work: Work) -> None:
 
 def _decode(book: Codebook, recodes: dict[str, str], order: tuple[str, ...]) -> None:
     work, column = book.work, book.column
-    book.entries = {c: e for c, e in book.entries.items() if not c.startswith(codes.UNUSABLE)}
+    book = book.holding({c: e for c, e in book.entries.items() if not c.startswith(codes.UNUSABLE)})
     if not book.entries:
         return
     changes = {c: new for old, new in recodes.items() for c in book.require(old, "--recode")}
     labelled = bool(book.labelled)
-    book.entries |= {cell: Coded(new, new if labelled else "") for cell, new in changes.items()}
-    meanings = {} if column == "subject" else _set_aside_missing(book)
+    recoded = {cell: Coded(new, new if labelled else "") for cell, new in changes.items()}
+    book = book.holding(book.entries | recoded)
+    meanings = {} if column == "subject" else dict.fromkeys(_missing(book), "")
+    book = book.holding({c: e for c, e in book.entries.items() if c not in meanings})
     ranked = [] if column in ("subject", "interval", "challenge") else _ranked(book, order)
     if book.entries:
         meanings |= _READERS.get(work.kind(column), _names)(book)
@@ -69,8 +71,8 @@ def _ranked(book: Codebook, order: tuple[str, ...]) -> list[str]:
     return [*stated, *map(codes.normalised, stored.levels), *by_code]
 
 
-def _set_aside_missing(book: Codebook) -> Meanings:
-    """Take the cells that mean a missing value out of the codebook."""
+def _missing(book: Codebook) -> list[str]:
+    """The cells that mean a missing value."""
     work, column = book.work, book.column
     declared = set() if column in _TIMES else set(map(codes.as_code, work.options.missing))
     is_standard = work.kind(column) in (*STANDARD, *STAND_INS)
@@ -92,9 +94,7 @@ def _set_aside_missing(book: Codebook) -> Meanings:
             count = work.table[column].isin(cells).sum()
             work.notes.append(f"{count:,} cells of {column} {what}: {book.quoted(cells)}.")
             work.hints.append(work.notes[-1])
-    missing = dict.fromkeys(empty + stated + unanswered, "")
-    book.entries = {cell: each for cell, each in book.entries.items() if cell not in missing}
-    return missing
+    return empty + stated + unanswered
 
 
 def _names(book: Codebook) -> Meanings:
