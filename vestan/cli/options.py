@@ -58,13 +58,9 @@ resumed_out = click.option(
 )
 
 
-class _InSection(click.Option):
-    section = "Options"
-
-
 def in_section(section: str, *declared: Any, **how: Any) -> Any:
     """An option that `--help` lists under this heading."""
-    return click.option(*declared, cls=type("Option", (_InSection,), {"section": section}), **how)
+    return click.option(*declared, cls=type("Option", (click.Option,), {"section": section}), **how)
 
 
 class Sectioned(click.Command):
@@ -85,12 +81,10 @@ class Sectioned(click.Command):
             return super().invoke(ctx)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {_InSection.section: []}
+        sections: dict[str, list[tuple[str, str]]] = {"Options": []}
         for parameter in self.get_params(ctx):
             if record := parameter.get_help_record(ctx):
-                sections.setdefault(getattr(parameter, "section", _InSection.section), []).append(
-                    record
-                )
+                sections.setdefault(getattr(parameter, "section", "Options"), []).append(record)
         for title, records in sections.items():
             with formatter.section(title):
                 formatter.write_dl(records)

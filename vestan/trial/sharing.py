@@ -9,7 +9,7 @@ from typing import Any
 from vestan.errors import InputError
 from vestan.privacy import AboutSubjects
 from vestan.trial.checking.validation import columns_read
-from vestan.trial.columns import ARM, SIMULATED, STAND_INS, STANDARD, type_of
+from vestan.trial.columns import ARM, COUNTS, SIMULATED, STAND_INS, STANDARD, type_of
 from vestan.trial.reading.codes import find_column, folded
 from vestan.trial.trial import Origin, Trial, columns_validated, origin_of
 
@@ -94,11 +94,9 @@ class RemovedTrial(Trial):
 def _columns_used(trial: Trial) -> list[str]:
     """In the order of the file. Counts may be worked out from others, so they are asked for."""
     text = trial._text
-    names = [c for c in columns_validated(trial) if c != ARM]
-    if trial._needs:
-        names = [c for c in names if c not in ("contacts", "subset")]
-        present = [c for c in columns_validated(trial) if find_column(text, c)]
-        names += columns_read(present, trial._needs)
+    names = [c for c in columns_validated(trial) if c not in (ARM, *COUNTS)]
+    present = [c for c in columns_validated(trial) if find_column(text, c)]
+    names += columns_read(present, trial._needs)
     used = {find_column(text, name) for name in (*names, SIMULATED)}
     return [column for column in text if column in used]
 

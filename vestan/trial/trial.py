@@ -64,10 +64,9 @@ class Trial:
         needs: Needs | None = None,
         origin: Origin | None = None,
     ) -> None:
-        self._text, self._needs, self._origin = text, needs, origin or Origin()
-        self.source = source
-        needs = needs or _standard_columns_of(text)
-        typed = validation.validate(text, needs, source, self._origin.options.columns)
+        self._text, self.source, self._origin = text, source, origin or Origin()
+        self._needs = needs or _standard_columns_of(text)
+        typed = validation.validate(text, self._needs, source, self._origin.options.columns)
         self._order = _canonical_order(typed)
         self._typed = typed.iloc[self._order].reset_index(drop=True)
 
@@ -103,11 +102,10 @@ class Trial:
             write_csv(self._text.iloc[self._order], user_path(path))
 
     def __repr__(self) -> str:
-        needs = _needs_met(self)
-        lines = [
-            describe(_compared(self), self._text, self.source, needs, simulated=self.simulated)
-        ]
-        return "\n".join(lines + [f"  {for_terminal(note)}" for note in how_read(self)])
+        described = describe(
+            _compared(self), self._text, self.source, self._needs, simulated=self.simulated
+        )
+        return "\n  ".join([described, *map(for_terminal, how_read(self))])
 
 
 def meeting(trial: Trial, needs: Needs) -> Trial:
@@ -121,9 +119,7 @@ def without_doubts(trial: Trial) -> Trial:
     """Refuse what looks like a slip or a code. A saved fit's trial opens without this."""
     options = trial._origin.options
     problems = Problems(trial._text, trial.source, options.columns)
-    covariates.check_doubts(
-        trial._typed.set_axis(trial._order), _needs_met(trial), options, problems
-    )
+    covariates.check_doubts(trial._typed.set_axis(trial._order), trial._needs, options, problems)
     problems.raise_if_any()
     return trial
 
@@ -195,7 +191,7 @@ def dropped_rows(trial: Trial) -> list[str]:
 
 
 def concerns_of(trial: Trial) -> list[str]:
-    needs, origin = _needs_met(trial), trial._origin
+    needs, origin = trial._needs, trial._origin
     used = {find_column(trial._text, column) for column in trial._typed}
     found = [warning for column, warning in origin.warnings.items() if column in used]
     names = [*trial._text, origin.options.columns.get("contacts", "")]
@@ -210,7 +206,7 @@ def concerns_of(trial: Trial) -> list[str]:
 
 def multiplied_window(trial: Trial) -> float | None:
     """The days from which the counts were plainly multiplied up, if the model has no window."""
-    needs = _needs_met(trial)
+    needs = trial._needs
     for contact_type in [] if needs.recall else counted_types(trial._typed, needs):
         if found := patterns.multiplied(trial._typed, of_type("contacts", contact_type)):
             return float(found.window)
@@ -225,7 +221,7 @@ def report_bounds(trial: Trial, contact_type: str = "") -> np.ndarray | None:
 
 def checksum(trial: Trial) -> str:
     """SHA-256 of the validated columns. Row order and other columns do not change it."""
-    needs = _needs_met(trial)
+    needs = trial._needs
     names = [*STANDARD, ARM, *ranges.BOUNDS, needs.recall, SINCE_ENTRY]
     if needs.recall:
         names.append(RECALL_UNIT)
@@ -236,7 +232,7 @@ def checksum(trial: Trial) -> str:
 
 
 def _unused_counts(trial: Trial) -> list[str]:
-    needs = _needs_met(trial)
+    needs = trial._needs
     notes = []
     for other, plain in OTHER_COUNTS.items():
         flag = "" if needs.categories == "ranges" else advice.for_noisy_reports(plain, needs)
@@ -245,10 +241,6 @@ def _unused_counts(trial: Trial) -> list[str]:
             if column in trial._text and other not in needs.other_counts:
                 notes.append(f"Column {column} is not used.{remedy}")
     return notes
-
-
-def _needs_met(trial: Trial) -> Needs:
-    return trial._needs or _standard_columns_of(trial._text)
 
 
 def _text_column(trial: Trial, column: str) -> str:

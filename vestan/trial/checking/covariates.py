@@ -19,15 +19,6 @@ _FEW_MISSING = 0.2  # of the subjects
 _SKEWED = 4  # times as far from the median to the top as to the bottom
 
 
-def _check_levels(table: pd.DataFrame, needs: Needs, problems: Problems) -> None:
-    for column in _factors(table, needs):
-        if (count := table[column].nunique()) > MAX_LEVELS:
-            problems.column(
-                column,
-                f"has {count:,} different values, and the limit is {MAX_LEVELS}. Group them.",
-            )
-
-
 def check_filled(table: pd.DataFrame, column: str, empty: pd.Series, problems: Problems) -> None:
     """The controls may all lack a column, such as a titre, that only vaccinees have."""
     is_control = table.get("vaccine", pd.Series(1, table.index)) == 0
@@ -65,10 +56,14 @@ def check_doubts(
 
     `table` is indexed by position in the text.
     """
-    _check_levels(table, needs, problems)
     for column in ("subject", *_factors(table, needs)):
         problems.rows(table[column].isin(_DITTOS), column, "must be written out, not a ditto mark")
     for column in _factors(table, needs):
+        if (count := table[column].nunique()) > MAX_LEVELS:
+            problems.column(
+                column,
+                f"has {count:,} different values, and the limit is {MAX_LEVELS}. Group them.",
+            )
         if pd.api.types.is_numeric_dtype(table[column]) or column in (*STANDARD, ARM):
             continue
         if doubt := spellings.doubt(table[column], column, options):

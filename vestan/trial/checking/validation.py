@@ -22,7 +22,7 @@ from vestan.trial.columns import (
     types_among,
 )
 from vestan.trial.problems import Problems
-from vestan.trial.reading.codes import find_column
+from vestan.trial.reading.codes import find_column, listing
 
 
 def columns_read(present: list[str], needs: Needs) -> dict[str, str]:
@@ -98,7 +98,7 @@ def _when_missing(column: str, present: list[str], needs: Needs) -> str:
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(name[:40] for name in names[:40]) + (", ..." if len(names) > 40 else "")
+    return listing([name[:40] for name in names], 40)
 
 
 def _stripped(column: pd.Series) -> pd.Series:

@@ -6,6 +6,7 @@ import itertools
 import re
 import statistics
 from collections.abc import Collection
+from contextlib import suppress
 
 import charset_normalizer
 
@@ -21,36 +22,29 @@ _GUARDED = re.compile(r"""^'(?=[=+\-@\t\r'])|^="(.*)"$""")
 
 def read(content: bytes, source: str, known: Collection[str], encoding: str | None = None) -> Raw:
     limits.require(source, max(map(content.count, (b"\n", b"\r"))) - 1, limits.MAX_ROWS, "rows")
-    cells = max(map(content.count, (b",", b";", b"\t", b"|")))
-    limits.require(source, cells, 2 * limits.MAX_CELLS, "cells")
     text, encoding = _decode(content, encoding, source)
     separator = _separator(text[:200_000], known, source)
-    limits.require(
-        source, text.count(separator) // (1 + 9 * (separator == " ")), limits.MAX_CELLS, "cells"
-    )
+    cells = text.count(separator)
     if separator == " ":
+        cells //= 10  # most spaces only align the columns
         text = re.sub(r"(?m)^ +| +(?=\r|$)", "", text)
+    limits.require(source, cells, limits.MAX_CELLS, "cells")
     reader = _reader(_with_stray_quotes_as_text(text, separator), separator, strict=True)
-    rows, shared, blank = {}, dict[str, str](), []
+    rows, shared = {}, dict[str, str]()
     try:
         for row, found in enumerate(reader, 1):
             limits.require(source, len(found), limits.MAX_COLUMNS, "columns")
             if any(map(str.strip, found)):
                 rows[row] = list(map(shared.setdefault, found, found))
-            else:
-                blank.append(row)
     except csv.Error as error:
         raise InputError(f"{source}, row {reader.line_num}: not valid CSV ({error}).") from error
     if changes := {c: _GUARDED.sub(r"\1", c) for c in shared if c[:1] in ("'", "=")}:
         rows = {row: [changes.get(cell, cell) for cell in found] for row, found in rows.items()}
-    table, dropped = from_rows(rows, known, source)
-    if "\n" in "".join(shared):
-        _refuse_swallowed_rows(rows, separator, table.shape[1], source)
-    if among := sum(table.index[0] < row < table.index[-1] for row in blank if len(table)):
-        dropped["empty rows"] = int(among)
     note = f"Read as {encoding} text separated by {_SEPARATORS[separator]}."
-    decimal = {",": ".", " ": ".", "|": "."}.get(separator)
-    return Raw(table, [note], decimal=decimal, dropped=dropped)
+    raw = from_rows(rows, known, source, note, None if separator in ";\t" else ".")
+    if "\n" in "".join(shared):
+        _refuse_swallowed_rows(rows, separator, raw.table.shape[1], source)
+    return raw
 
 
 def _reader(text: str, separator: str, *, strict: bool) -> "csv._reader":  # type: ignore[name-defined]
@@ -60,31 +54,25 @@ def _reader(text: str, separator: str, *, strict: bool) -> "csv._reader":  # typ
 
 def _decode(content: bytes, stated: str | None, source: str) -> tuple[str, str]:
     encoding = stated or _encoding(content)
-    try:
+    with suppress(UnicodeError, LookupError):
         text = content.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
-    except (UnicodeError, LookupError):
-        raise _not_text(source, stated) from None
-    head = text[:100_000]  # a stray control character in a note does not make it binary
-    if len(re.findall(r"[\0-\x08]", head)) > head.count("\n"):
-        raise _not_text(source, stated)
-    return text, encoding.upper().replace("_", "-").replace("CP", "Windows-")
+        head = text[:100_000]  # a stray control character in a note does not make it binary
+        if len(re.findall(r"[\0-\x08]", head)) <= head.count("\n"):
+            return text, encoding.upper().replace("_", "-").replace("CP", "Windows-")
+    raise InputError(
+        f"{source} is not {stated or 'UTF-8, UTF-16 or Windows-1252'} text, nor in another format "
+        "that vestan reads: Excel, SAS, Stata, SPSS, Parquet or R. If it is text, name its "
+        "encoding, as in --encoding cp1250."
+    )
 
 
 def _encoding(content: bytes) -> str:
-    """The library ranks its matches as prose, which a table is not. Ours must start with a line."""
+    """The library's best match is the best as prose, and takes some UTF-8 tables for cp1252."""
     matches = charset_normalizer.from_bytes(
         content, cp_isolation=_ENCODINGS, threshold=100, preemptive_behaviour=False
     )
     found = [match.encoding for match in matches if re.match(r"[^\0\r\n]*[\r\n](?!\0)", str(match))]
     return min(found, key=_ENCODINGS.index, default="utf_8")
-
-
-def _not_text(source: str, stated: str | None) -> InputError:
-    return InputError(
-        f"{source} is not {stated or 'UTF-8, UTF-16 or Windows-1252'} text, nor in another format "
-        "that vestan reads: Excel, SAS, Stata, SPSS, Parquet or R. If it is text, name its "
-        "encoding, as in --encoding cp1250."
-    )
 
 
 def _with_stray_quotes_as_text(text: str, separator: str) -> str:

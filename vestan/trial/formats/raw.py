@@ -144,9 +144,9 @@ def names_known(cells: Collection[str], known: Collection[str]) -> int:
 
 
 def from_rows(
-    rows: dict[int, list[str]], known: Collection[str], source: str
-) -> tuple[pd.DataFrame, dict[str, int]]:
-    """The table under its header, from rows that are not empty. Also counts those around it."""
+    rows: dict[int, list[str]], known: Collection[str], source: str, note: str, decimal: str | None
+) -> Raw:
+    """The table under its header, from the rows that are not empty, by their numbers."""
     if not rows:
         raise InputError(f"{source} is empty.")
     top = list(rows)[:HEADER_WITHIN]
@@ -179,8 +179,12 @@ def from_rows(
                 )
             body[row] = (cells + [""] * width)[:width]
     table = pd.DataFrame(list(body.values()), index=list(body), columns=header, dtype=object)
-    around = {"rows above the header": len(above), "notes below the table": len(below)}
-    return table, {what: count for what, count in around.items() if count}
+    dropped = {
+        "rows above the header": len(above),
+        "notes below the table": len(below),
+        "empty rows": max(body) - min(body) + 1 - len(body) if body else 0,
+    }
+    return Raw(table, [note], decimal=decimal, dropped={k: n for k, n in dropped.items() if n})
 
 
 def _footnotes(body: dict[int, list[str]], width: int) -> list[int]:

@@ -46,10 +46,7 @@ def read(content: bytes, source: str, known: Collection[str], sheet: str | None)
     width = max(map(len, rows.values()), default=0)
     limits.require_shape(source, len(rows), width)
     rows = {number: texts + [""] * (width - len(texts)) for number, texts in rows.items()}
-    table, dropped = from_rows(rows, known, source)
-    if len(table) and (gaps := table.index[-1] - table.index[0] + 1 - len(table)):
-        dropped["empty rows"] = int(gaps)
-    return Raw(table, [f"Read as Excel, sheet {chosen!r}."], dropped=dropped)
+    return from_rows(rows, known, source, f"Read as Excel, sheet {chosen!r}.", ".")
 
 
 def _xlsx(content: bytes) -> Sheets:

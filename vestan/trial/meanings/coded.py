@@ -76,7 +76,7 @@ class Codebook:
             found["both", folded("=".join(each))].append(cell)
             if not is_subject:
                 found["number", as_code(each.code)].append(cell)
-        return found
+        return dict(found)
 
     @cached_property
     def _most_parts(self) -> int:
@@ -88,7 +88,9 @@ class Codebook:
         wanted, entries = folded(value), self.entries.items()
         if not wanted:
             return [cell for cell, each in entries if folded(each.code) in MISSING_WORDS]
-        by_code, by_label = self._cells["code", wanted], self._cells["label", wanted]
+        by_code, by_label, by_both = (
+            self._cells.get((way, wanted), []) for way in ("code", "label", "both")
+        )
         if by_code and by_label and not set(by_code) & set(by_label):
             both = " or ".join("=".join(self.entries[cells[0]]) for cells in (by_code, by_label))
             raise InputError(
@@ -97,8 +99,8 @@ class Codebook:
             )
         if wanted in ("true", "false") and not (by_code or by_label):  # which were read as 1 and 0
             return [cell for cell, each in entries if each.text == yes_or_no(wanted)]
-        found = list(dict.fromkeys(by_label + by_code + self._cells["both", wanted]))
-        return found or self._cells["number", as_code(value)]
+        found = list(dict.fromkeys(by_label + by_code + by_both))
+        return found or self._cells.get(("number", as_code(value)), [])
 
     def require(self, value: str, flag: str) -> list[str]:
         if found := self.matching(value):

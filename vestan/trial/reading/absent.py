@@ -68,5 +68,5 @@ def repeat_for_subjects(work: Work) -> None:
                 work.put(column, whole.fillna(""))
                 filled.append(column)
     if filled:
-        listed = ", ".join(filled[:8]) + (", ..." if len(filled) > 8 else "")
+        listed = codes.listing(filled)
         work.notes.append(f"Given once a subject, and repeated in the other rows: {listed}.")

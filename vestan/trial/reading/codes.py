@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 import pandas as pd
 
@@ -64,16 +64,17 @@ def recode(cells: pd.Series, change: Callable[[str], str]) -> pd.Series:
     return cells.map({cell: change(cell) for cell in cells.unique()}).astype(object)
 
 
+def listing(items: Sequence[str], most: int = 8) -> str:
+    return ", ".join([*items[:most], "..."] if len(items) > most else items)
+
+
 def seen(cells: Iterable[str]) -> str:
-    values = sorted(set(cells) - {""})
-    return ", ".join(repr(value[:40]) for value in values[:8]) + (
-        ", ..." if len(values) > 8 else ""
-    )
+    return listing([repr(value[:40]) for value in sorted(set(cells) - {""})])
 
 
-def find_column(table: pd.DataFrame, name: str) -> str | None:
-    alike = [column for column in table if folded(column) == folded(name)]
-    return name if name in table else alike[0] if len(alike) == 1 else None
+def find_column(columns: Collection[str], name: str) -> str | None:
+    alike = [column for column in columns if folded(column) == folded(name)]
+    return name if name in columns else alike[0] if len(alike) == 1 else None
 
 
 def merge_spellings(cells: pd.Series, key: Callable[[str], str] = folded) -> pd.Series:

@@ -14,7 +14,7 @@ _NUMERIC = (*_COUNTS, "interval", "days", "day", "share", "percent")
 
 
 def _pattern(mark: str) -> re.Pattern[str]:
-    between = re.escape(_SPACES + ",."[mark == ","])
+    between = re.escape(_SPACES + ("." if mark == "," else ","))
     whole = rf"\d*|[1-9]\d{{0,2}}(?:[{between}]\d{{3}})+"
     return re.compile(rf"([+-]?)({whole})(?:\{mark}(\d+))?([eE][+-]?\d+)?(\s*[%+])?")
 

@@ -60,11 +60,10 @@ class Work:
 
     def find(self, name: str) -> str | None:
         """A column, by its name in the file or by its standard name."""
-        renamed = pd.DataFrame(columns=list(dict.fromkeys(self.own_names.values())))
         own = self.options.columns.get(name, name)
         if found := find_column(self.table, name if self.own_names else own):
             return found
-        own_found = find_column(renamed, name)
+        own_found = find_column({*self.own_names.values()}, name)
         return next((now for now, was in self.own_names.items() if was == own_found), None)
 
     def require(self, name: str, flag: str) -> str:
