@@ -4,11 +4,13 @@ import json
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import vestan
 from tests.results.test_influence import trial as with_an_escape
 from tests.results.test_sharing import holding
-from vestan.trial.trial import checksum
+from vestan.trial.sharing import as_used
+from vestan.trial.trial import checksum, options_to_repeat, origin_of
 
 IDENTIFIERS = Path(__file__).parents[1] / "inputs" / "identifiers.csv"
 EXACT = ("--prevalence", 0.06, "--reports", "exact", "--seed", 1)
@@ -58,3 +60,42 @@ def test_the_subjects_infected_at_baseline_are_named_only_on_the_terminal(run, t
     vestan.tables(tmp_path)["dropped"].to_csv(tmp_path / "dropped.csv")
     assert holding(tmp_path, "ID-77") == {"trial.csv"}
     assert holding(tmp_path, "NAME-", "1971-03", "PRIVATE") == set()
+
+
+def test_no_value_of_an_option_puts_an_id_in_a_saved_fit(run, tmp_path):
+    """ID-a and id-a are two people, who would be taken for one but for --genuine."""
+    table, out = planted().rename(columns={"subject": "USUBJID"}), tmp_path / "out"
+    table = table[table["interval"] > 0].assign(partner="", carer="")
+    table = table.replace({"USUBJID": {"ID-unwanted": "ID-a", "ID-typo": "id-a"}})
+    table.loc[table.index[:2], ["partner", "carer"]] = "ID-gap"
+    table = table.astype({"days": str})
+    table.loc[table.index[0], "days"] = "ID-busy"
+    table.to_csv(tmp_path / "t.csv", index=False)
+    reading = ["--column", "subject=USUBJID", "--no-subset", "--p0-range", 0, 1]
+    reading += ["--genuine", "USUBJID=id-a", "--genuine", "name=NAME-5"]
+    reading += ["--recode", "carer:ID-gap=ID-x", "--constant", "index_case=ID-x"]
+    restated = ["--where", "partner=,ID-gap", "--recode", "days:ID-busy=180"]
+    fitted = run("fit", tmp_path / "t.csv", *EXACT, *reading, *restated, "--out", out)
+    assert fitted.exit_code == 0, fitted.stderr
+    assert holding(out, "ID-", "id-a") == {"trial.csv"} and holding(out, "NAME-") == set()
+
+    config = out / "config.toml"
+    model = vestan.Model.from_config(config)
+    again = vestan.read_trial(out / "trial.csv", model=model, config=config)
+    assert {"ID-a", "id-a"} <= set(again.table["subject"])
+    assert checksum(again) == json.loads((out / "fit.json").read_text())["data"]["checksum"]
+    refused = run("check", tmp_path / "t.csv", "--config", config)
+    assert refused.exit_code == 2 and "ids withheld" in refused.stderr
+
+
+def test_a_constant_subject_is_withheld():
+    table = pd.DataFrame({"interval": [1, 2], "days": 30, "contacts": 1})
+    origin = origin_of(as_used(vestan.read_trial(table, constants={"subject": "ID-1"})))
+    assert "subject" in origin.options.constants and "ID-" not in repr(origin)
+
+
+def test_withheld_genuine_subjects_are_never_joined():
+    table = pd.DataFrame({"subject": ["P1", "p1"], "interval": [1, 2], "days": 30, "contacts": 1})
+    saved = as_used(vestan.read_trial(table, genuine={"subject": "p1"}))
+    with pytest.raises(vestan.InputError, match="ids withheld"):
+        vestan.read_trial(table, **options_to_repeat(saved))

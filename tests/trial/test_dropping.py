@@ -12,7 +12,13 @@ from vestan.privacy import for_terminal
 from vestan.trial.columns import SINCE_ENTRY
 from vestan.trial.meanings import coded
 from vestan.trial.reading import codes
-from vestan.trial.trial import checksum, columns_validated, days_since_entry, how_read, origin_of
+from vestan.trial.trial import (
+    checksum,
+    columns_validated,
+    days_since_entry,
+    how_read,
+    origin_of,
+)
 
 DAY = np.array([100, 210, 330, 460])
 DAYS = np.diff(DAY, prepend=0)
@@ -174,3 +180,9 @@ def test_thousands_of_values_are_found_at_once(monkeypatch):
     trial = vestan.read_trial(table, where={"subject": ",".join(ids[:1500])})
     assert set(trial.table["subject"]) == set(ids[:1500])
     assert len(calls) < 10 * len(ids)
+
+
+def test_dropped_subjects_are_counted_under_the_files_own_name():
+    table = small(site=["A", "A", "B", "B"]).rename(columns={"subject": "USUBJID"})
+    trial = vestan.read_trial(table, columns={"subject": "USUBJID"}, where={"site": "A"})
+    assert list(origin_of(trial).dropped_subjects.values()) == [1]

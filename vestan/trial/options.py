@@ -13,6 +13,11 @@ from vestan.trial.formats.raw import cell_text
 from vestan.trial.reading.codes import as_code, folded, normalised
 from vestan.trial.reading.dates import ORDERS
 
+# It takes the place of the ids in a saved option. Repeating the fit on the original file is then
+# refused until the ids are put back, and never reads other rows.
+WITHHELD = "(ids withheld: put them back in config.toml)"
+_EVERY_VALUE = "(every value)"
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
@@ -71,7 +76,7 @@ class ReadOptions:
         names = {folded(column), folded(self.columns.get(column, column))}
         stated = [v for name, each in self.genuine.items() if folded(name) in names for v in each]
         listed = [part for each in stated for part in (each, *each.split(","))]
-        return as_code(value) in map(as_code, listed)
+        return _EVERY_VALUE in listed or as_code(value) in map(as_code, listed)
 
 
 def _text(value: object) -> str:
@@ -107,8 +112,13 @@ _AS_TEXT: dict[str, Callable[[Any], Any]] = {
 
 def for_standard_form(options: Mapping[str, Any]) -> dict[str, Any]:
     """Those that still apply once a trial is written as CSV, which keeps no order of levels."""
-    order = ReadOptions(order=options.get("order", {})).order
-    visits = {"interval", "challenge", folded(str(options.get("columns", {}).get("interval", "")))}
-    kept = {name: levels for name, levels in order.items() if folded(name) not in visits}
-    still = {"order": kept, "genuine": options.get("genuine")}
-    return {name: value for name, value in still.items() if value}
+    read = ReadOptions(**{name: options.get(name, {}) for name in ("columns", "order", "genuine")})
+    visits = {"interval", "challenge", folded(read.columns.get("interval", ""))}
+    kept = {name: levels for name, levels in read.order.items() if folded(name) not in visits}
+    standard = {folded(own): name for name, own in read.columns.items()}
+    genuine: dict[str, list[str]] = {}
+    for name, values in read.genuine.items():
+        # The subjects that were one have been joined, so any that are still alike do differ.
+        settled = [_EVERY_VALUE] if WITHHELD in values else values
+        genuine.setdefault(standard.get(folded(name), name), []).extend(settled)
+    return {name: value for name, value in (("order", kept), ("genuine", genuine)) if value}

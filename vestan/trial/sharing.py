@@ -10,12 +10,9 @@ from vestan.errors import InputError
 from vestan.privacy import AboutSubjects
 from vestan.trial.checking.validation import columns_read
 from vestan.trial.columns import ARM, COUNTS, SIMULATED, STAND_INS, STANDARD, type_of
-from vestan.trial.reading.codes import find_column, folded
+from vestan.trial.options import WITHHELD
+from vestan.trial.reading.codes import find_column, folded, is_number, words
 from vestan.trial.trial import Origin, Trial, columns_validated, origin_of
-
-# It takes the place of the ids in an option. No file has this value, so repeating the fit on the
-# original file is refused until the ids are put back, and never reads other rows.
-WITHHELD = "(ids withheld: put them back in config.toml)"
 
 
 def as_used(trial: Trial) -> Trial:
@@ -29,18 +26,24 @@ def as_used(trial: Trial) -> Trial:
 def without_names(trial: Trial) -> Trial:
     """The same rows. The record of how they were read no longer names subjects."""
     origin, options = origin_of(trial), origin_of(trial).options
-    naming = {
-        name
-        for name in (*options.where, *options.order, *options.recode, *origin.levels)
-        if _identifies(trial, name)
-    }
-    if not naming:
+    stated = (*options.where, *options.order, *options.recode, *options.genuine, *options.constants)
+    naming = {name for name in (*stated, *origin.levels) if _identifies(trial, name)}
+    # An id that was typed in a column which the model uses can only have been recoded.
+    strays = {name for name in options.recode if _is_given_an_id(trial, name)} - naming
+    if not (naming or strays):
         return trial
+
+    def withheld(option: Mapping[str, Any], mark: Any) -> dict[str, Any]:
+        """One for an unused column changes nothing in the fit, so it is left out."""
+        marked = {name: mark for name in option if _is_subject(trial, name)}
+        return {name: value for name, value in option.items() if name not in naming} | marked
+
     options = dataclasses.replace(
         options,
         where={k: (WITHHELD,) if k in naming else v for k, v in options.where.items()},
-        recode={k: v for k, v in options.recode.items() if k not in naming}
-        | {k: {WITHHELD: ""} for k in options.recode if _is_subject(trial, k)},
+        recode=withheld(options.recode, {WITHHELD: ""}) | {k: {WITHHELD: ""} for k in strays},
+        genuine=withheld(options.genuine, (WITHHELD,)),
+        constants=withheld(options.constants, WITHHELD),
         order={k: v for k, v in options.order.items() if k not in naming},
     )
 
@@ -103,11 +106,11 @@ def _columns_used(trial: Trial) -> list[str]:
 
 def _is_subject(trial: Trial, name: str) -> bool:
     own = origin_of(trial).options.columns.get("subject", "subject")
-    return folded(name) in ("subject", folded(own))
+    return words(name) in ("subject", words(own))
 
 
 def _identifies(trial: Trial, name: str) -> bool:
-    """Whether this column is the subject's, or an unused one that nearly tells subjects apart."""
+    """Whether this column is the subject's, or an unused one that names or tells apart subjects."""
     text = trial._text
     if _is_subject(trial, name):
         return True
@@ -116,7 +119,20 @@ def _identifies(trial: Trial, name: str) -> bool:
         return False
     if column in (*STANDARD, *STAND_INS) or type_of(column) is not None:
         return False
-    return text[column].nunique() > trial.n_subjects / 3
+    return text[column].nunique() > trial.n_subjects / 3 or _is_given_an_id(trial, name)
+
+
+def _is_given_an_id(trial: Trial, name: str) -> bool:
+    """As a column of partners may be. A plain word or number is as likely to be a site or code."""
+    options = origin_of(trial).options
+    changes = options.recode.get(name, {})
+    values = [*changes, *changes.values(), options.constants.get(name, "")]
+    values += [
+        v for each in (options.where, options.order, options.genuine) for v in each.get(name, ())
+    ]
+    given = {folded(part) for value in values for part in value.split(",")}
+    ids = given.intersection(map(folded, trial._text["subject"].unique()))
+    return any(not (is_number(each) or each.isalpha()) for each in ids)
 
 
 def _where_texts(name: str, own_names: Mapping[str, str]) -> tuple[str, ...]:

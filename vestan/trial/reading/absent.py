@@ -27,6 +27,8 @@ def add_constants(work: Work) -> None:
             note = "The cohort has no arms."
         elif name == "subject":
             note = AboutSubjects("Every row is of one subject.", note)
+        elif not codes.is_number(value) and value in {*work.table.get("subject", ())}:
+            note = AboutSubjects(f"{name} is one subject's id in every row.", note)
         work.notes.append(note)
 
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 
+from vestan.errors import InputError
 from vestan.trial.columns import REPORTS, SHARES, SIMULATED, SINCE_ENTRY, STAND_INS, STANDARD
 from vestan.trial.meanings import arms, outcomes, quantities, visits
 from vestan.trial.meanings.coded import Codebook, Coded, Meanings
+from vestan.trial.options import WITHHELD
 from vestan.trial.reading import codes, subjects
 from vestan.trial.reading.work import Work
 
@@ -30,10 +32,12 @@ def decode(work: Work) -> None:
         if stored.unread and column not in recodes:
             warning = f"{work.own_names[column]} was read by its codes. {stored.unread}"
             work.warnings.setdefault(column, warning)
+    for name, values in options.genuine.items():
+        work.require(name, "--genuine")
+        if WITHHELD in values:
+            raise InputError(f"--genuine names {WITHHELD!r} for column {name} of {work.source}.")
     if "subject" in work.table:
         subjects.merge(work)
-    for name in options.genuine:
-        work.require(name, "--genuine")
 
 
 def _decode(book: Codebook, recodes: dict[str, str], order: tuple[str, ...]) -> None:

@@ -86,9 +86,10 @@ class Work:
 
     def drop(self, rows: np.ndarray | pd.Series, what: str) -> None:
         if count := int(rows.sum()):
-            before = {*self.table.get("subject", ())} - {""}
+            subject = self.find("subject")  # --where comes before the columns are renamed
+            before = {*self.table.get(subject, ())} - {""}
             self.table = self.table[~np.asarray(rows)]
-            self.dropped_subjects[what] += len(before - {*self.table.get("subject", ())})
+            self.dropped_subjects[what] += len(before - {*self.table.get(subject, ())})
             self.dropped[what] = self.dropped.get(what, 0) + count
 
     def problems(self) -> Problems:
