@@ -76,7 +76,7 @@ def test_categories_become_the_papers_values_with_halves_up():
             "sharing": ["always", "half", "most", "occasionally", "none"],
         }
     )
-    read = vestan.check(model_of("vax003", outcome=False), table).table
+    read = vestan.check(model_of("vax003", outcome=False, categories="values"), table).table
     assert read["contacts"].tolist() == [0, 1, 104, 10, 100]
     assert read["subset"].tolist() == [0, 1, 88, 2, 1]
 
