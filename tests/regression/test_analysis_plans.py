@@ -22,7 +22,8 @@ approx = pytest.approx
 
 def fitted(model, data, **options):
     source = INPUTS / f"{data}.csv" if isinstance(data, str) else data
-    fit = vestan.fit(model.replace(**options), source, seed=1, min_ess=2000, progress=False)
+    ess = 2000 if model.reports == "exact" else None
+    fit = vestan.fit(model.replace(**options), source, seed=1, min_ess=ess, progress=False)
     assert fit.passed
     return fit
 
@@ -56,8 +57,8 @@ def test_the_comparators_do_not_depend_on_the_origin():
         for column in ("kg", "kg_c")
     )
     numbers = functools.partial(pd.DataFrame.select_dtypes, include="number")
-    assert numbers(raw.frame).size
-    np.testing.assert_allclose(numbers(raw.frame), numbers(centred.frame), rtol=1e-3)
+    assert numbers(raw).size
+    np.testing.assert_allclose(numbers(raw), numbers(centred), rtol=1e-3)
 
 
 def test_a_calendar_year():

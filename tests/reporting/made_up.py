@@ -39,9 +39,8 @@ def record_at(model, trial, values, spread=0.0, program=None):
     summary = pd.DataFrame(ends, pd.Index(draws, name="parameter"), ["median", "lower", "upper"])
     summary = summary.assign(ess_bulk=1000.0, ess_tail=1000.0, r_hat=1.0)
     sample = Sample("integrated", draws, {}, Accuracy("", 0), {}, program=program)
-    return Record(
-        model, study.trial, sample, 1, {}, summary, (), (), {"vestan": "1"}, {}, (UNTESTED,)
-    )
+    rest = 1, {}, summary, (), (), {"vestan": "1"}, {}, (UNTESTED,)
+    return Record(study.model, study.trial, study.regression, sample, *rest)
 
 
 def made_up(preset="vax004", subjects=120, truth=None, spread=0.02, cohort=None, **options):

@@ -42,7 +42,7 @@ def test_the_files_agree_with_each_other(folder):
 
     saved = json.loads((folder / "fit.json").read_text())
     assert (saved["format_version"], saved["seed"], saved["data"]["simulated"]) == (4, 1, True)
-    assert saved["priors"]["p0"] == "Uniform(0.0001, 0.1)"
+    assert saved["priors"]["p0"].startswith("Beta(0.5, 0.5)")
     assert 0 < saved["accuracy"]["error"] <= 0.02
     assert "cmdstan" in saved["versions"]
 

@@ -126,7 +126,7 @@ def test_a_genuine_value_is_genuine_in_the_standard_form_too(tmp_path):
 def test_a_marker_in_a_sample_is_not_to_be_dropped():
     model = vestan.Model.challenge(covariates=["titre"])
     message = refusal(INPUTS / "marker_in_a_sample.csv", model=model)
-    assert "column titre: must not be missing" in message and "2 of the 6 subjects" in message
+    assert "column titre: must not be missing" in message and "3 of the 6 subjects" in message
     assert "biases efficacy" in message and "--" not in message and "factor" not in message
 
 

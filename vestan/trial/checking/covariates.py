@@ -22,7 +22,7 @@ _SKEWED = 4  # times as far from the median to the top as to the bottom
 def check_filled(table: pd.DataFrame, column: str, empty: pd.Series, problems: Problems) -> None:
     """The controls may all lack a column, such as a titre, that only vaccinees have."""
     is_control = table.get("vaccine", pd.Series(1, table.index)) == 0
-    if table[column][is_control].nunique() <= 1 and not empty.all():
+    if empty[is_control].all() and not empty.all():
         empty = empty & ~is_control
     if not empty.any():
         return
