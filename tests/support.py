@@ -6,11 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import special, stats
 
 import vestan
+from vestan.engines.general.engine import approximate_draws
 from vestan.engines.general.inputs.layout import Layout
 from vestan.engines.general.sampling.adaptive import n_scores
+from vestan.estimands.derived import with_derived
 from vestan.model.simulation.simulation import resolve_values, simulate_table
 from vestan.model.spec import published
 from vestan.model.study import prepare
@@ -120,6 +123,20 @@ def misses(summary, expected):
             "width": ((found["upper"] - found["lower"]) / width - 1).abs(),
         }
     )
+
+
+def approximation(model, trial):
+    study = prepare(model, trial)
+    return with_derived(study, approximate_draws(study, np.random.default_rng(1)))
+
+
+def nuts(model, trial):
+    return vestan.fit(model, trial, seed=1).draws()
+
+
+both_ways = pytest.mark.parametrize(
+    "by", [approximation, pytest.param(nuts, marks=pytest.mark.slow)]
+)
 
 
 def challenge_trial():

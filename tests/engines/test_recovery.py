@@ -12,9 +12,7 @@ from scipy import stats
 
 import vestan
 from tests.engines import importance
-from tests.support import model_of
-from vestan.engines.general.engine import approximate_draws
-from vestan.estimands.derived import with_derived
+from tests.support import approximation, both_ways, model_of, nuts
 from vestan.model.simulation.simulation import resolve_values
 from vestan.model.spec.published import COHORTS
 from vestan.model.study import prepare
@@ -71,15 +69,6 @@ HOW = {"arms": {"arms": ["A", "B"]}, "top-coded": {"top_code": 50}}
 TAIL = 0.0001  # the least posterior probability on either side of a true value
 
 
-def approximation(model, trial):
-    study = prepare(model, trial)
-    return with_derived(study, approximate_draws(study, np.random.default_rng(1)))
-
-
-def nuts(model, trial):
-    return vestan.fit(model, trial, seed=1).draws()
-
-
 def assert_covered(study, draws, truths):
     """Fewer than 1 / TAIL draws cannot show so small a tail, so there it is computed."""
     for name, truth in truths.items():
@@ -107,11 +96,6 @@ def test_a_tail_beyond_the_draws_is_computed_and_can_fail():
     ):
         with pytest.raises(AssertionError):
             assert_covered(study, draws | {"p0": draws["p0"] + shift}, {"p0": truth})
-
-
-both_ways = pytest.mark.parametrize(
-    "by", [approximation, pytest.param(nuts, marks=pytest.mark.slow)]
-)
 
 
 @both_ways

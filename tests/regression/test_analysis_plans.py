@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import vestan
+from tests.support import both_ways
 
 INPUTS = Path(__file__).parents[1] / "inputs"
 NOISY = vestan.Model.vax004(prevalence=0.06, subset=False)
@@ -78,9 +79,11 @@ def test_a_fraction_and_its_percentage(column, per_fraction):
     assert found == approx([19.5, 12.6, 26.5], abs=1)
 
 
-def test_the_mean_rate_is_the_subjects():
-    fit = fitted(NOISY, "rate_age", rate_covariates=["age"])
-    assert median(fit, "mean_rate") == approx(0.21, abs=0.015)
+@both_ways
+def test_the_mean_rate_is_the_subjects(by):
+    model = NOISY.replace(rate_covariates=["age"])
+    draws = by(model, vestan.check(model, INPUTS / "rate_age.csv"))
+    assert np.median(draws["mean_rate"]) == approx(0.21, abs=0.015)
 
 
 def test_a_contrast_of_sites_does_not_depend_on_the_reference():
@@ -115,9 +118,12 @@ def test_the_baseline_has_no_bound():
     assert interval(fitted(EXACT, "bound"), "ve") == approx([0.54, 0.02, 0.80], abs=0.06)
 
 
-def test_rates_follow_the_strata():
-    risks = fitted(NOISY, "strata", by="risk").summary().filter(regex=r"^p0\[", axis=0)
-    assert sorted(risks["median"]) == approx([0.027, 0.029], abs=0.003)
+@both_ways
+def test_rates_follow_the_strata(by):
+    model = NOISY.replace(by="risk")
+    draws = by(model, vestan.check(model, INPUTS / "strata.csv"))
+    risks = [np.median(draws[f"p0[{level}]"]) for level in ("low", "high")]
+    assert risks == approx([0.027, 0.029], abs=0.003)
 
 
 @pytest.mark.parametrize(
