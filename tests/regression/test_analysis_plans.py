@@ -147,12 +147,15 @@ def test_the_outcomes_of_strains_sum_to_one():
 def test_categories_are_ranges():
     fit = fitted(vestan.Model.vax003(prevalence=0.3), "categories")
     assert median(fit, "p0") == approx(0.031, abs=0.003)
-    assert median(fit, "mean_rate") == approx(0.56, abs=0.03)
+    assert median(fit, "mean_rate[0]") == approx(0.56, abs=0.03)
 
 
 def test_the_baseline_does_not_run_up_a_frailtys_ridge():
     """Half of the animals are infected at once and the rest never, which any large p0 explains."""
     table = pd.DataFrame({"subject": range(20), "vaccine": [0, 0, 1, 1] * 5})
     table = table.assign(infected=[1, 0] * 10, challenges=[1, 10] * 8 + [2, 10] * 2)
-    assert interval(fitted(CHALLENGE, table, frailty="gamma"), "p0")[2] < 0.95
-    assert interval(fitted(CHALLENGE, table, frailty="gamma", p0_range=(0, 1)), "p0")[2] > 0.95
+    default, peaked = (
+        (fitted(CHALLENGE, table, frailty="gamma", priors=priors).draws()["p0"] > 0.99).mean()
+        for priors in ({}, {"p0": "beta(0.5, 0.5)"})
+    )
+    assert default < 0.025 < 0.1 < peaked
