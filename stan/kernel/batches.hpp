@@ -5,6 +5,7 @@
 #include <atomic>
 #include <cstdlib>
 #include <thread>
+#include <utility>
 
 #if defined(__x86_64__)
 #include <xmmintrin.h>
@@ -67,23 +68,23 @@ void run(const Problem& p, double* log_lik, const double* weights, double* parti
   std::vector<Arena>& arenas = own_arenas;  // the workers use this thread's
   const long n = p.n_profiles(), size = partials ? p.n_inputs() : 0;
   const int batches = std::min<long>({long(p.data.cell_rank.size()) / kCellsPerBatch + 1, kMostBatches, n});
-  static thread_local Reals own_parts;  // each batch's gradient, left as zeros for the next call
+  static thread_local Reals own_parts;  // each worker's gradient of a batch, left as zeros
   Reals& parts = own_parts;
-  if (long(parts.size()) < batches * size) parts.resize(batches * size);
-  std::atomic<int> next{0};
+  if (long(parts.size()) < threads * size) parts.resize(threads * size);
+  std::atomic<int> next{0}, added{0};
   const auto work = [&](int worker) {
-    for (int k; (k = next++) < batches;)
-      run_batch({p, {int(k * n / batches), int((k + 1) * n / batches)}, weights, log_lik,
-                 partials ? &parts[k * size] : nullptr, arenas[2 * worker], arenas[2 * worker + 1]});
+    double* part = partials ? &parts[worker * size] : nullptr;
+    for (int k; (k = next++) < batches; ++added) {
+      run_batch({p, {int(k * n / batches), int((k + 1) * n / batches)}, weights, log_lik, part,
+                 arenas[2 * worker], arenas[2 * worker + 1]});
+      while (added != k) std::this_thread::yield();
+      for (long j = 0; j < size; ++j) partials[j] += std::exchange(part[j], 0);
+    }
   };
   std::vector<std::thread> workers;
   for (int worker = 1; worker < std::min(threads, batches); ++worker) workers.emplace_back(work, worker);
   work(0);
   for (std::thread& worker : workers) worker.join();
-  for (int k = 0; k < batches; ++k) {
-    double* __restrict part = parts.data() + k * size;
-    for (long j = 0; j < size; ++j) partials[j] += part[j], part[j] = 0;
-  }
 }
 
 }  // namespace vestan

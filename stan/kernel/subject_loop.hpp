@@ -28,6 +28,9 @@ inline std::shared_ptr<const KeptData> keep(VESTAN_DATA(VESTAN_PARAMETER) std::o
 // Appends the matrices to `all`, and says where each went.
 template <typename T, typename... Matrices>
 Blocks gather(std::vector<T>& all, const Matrices&... matrices) {
+  long size = 0;
+  for (const long each : {long(matrices.size())...}) size += each;
+  all.reserve(size);
   const auto append = [&](const auto& matrix) {
     all.insert(all.end(), matrix.data(), matrix.data() + matrix.size());
     return Block{long(all.size() - matrix.size()), int(matrix.rows()), int(matrix.cols())};
@@ -45,7 +48,7 @@ inline Eigen::VectorXd evaluate(const Blocks& blocks, const Reals& inputs,
 // The gradient is found with the values, for the usual use: their sum over all subjects. Any
 // other function of them has other adjoints, and takes a second pass with those as weights.
 inline Eigen::Matrix<stan::math::var, -1, 1> evaluate(const Blocks& blocks,
-                                                      const std::vector<stan::math::var>& operands,
+                                                      std::vector<stan::math::var> operands,
                                                       const std::shared_ptr<const KeptData>& kept) {
   using stan::math::var;
   Reals inputs(operands.size());
@@ -53,8 +56,8 @@ inline Eigen::Matrix<stan::math::var, -1, 1> evaluate(const Blocks& blocks,
   const std::shared_ptr<const Result> result = remembered<Result>(
       [&](const Result& each) { return each.kept == kept && each.inputs == inputs; },
       [&] {
-        Result made{kept, inputs, Reals(kept->data.group.size()), Reals(inputs.size(), 0.0)};
-        run({blocks, kept->data, inputs.data()}, made.log_lik.data(), kept->data.copies.data(),
+        Result made{kept, std::move(inputs), Reals(kept->data.group.size()), Reals(operands.size(), 0.0)};
+        run({blocks, kept->data, made.inputs.data()}, made.log_lik.data(), kept->data.copies.data(),
             made.partials.data());
         return made;
       });
@@ -67,7 +70,7 @@ inline Eigen::Matrix<stan::math::var, -1, 1> evaluate(const Blocks& blocks,
     Eigen::Matrix<var, -1, 1> log_lik;
   };
   Saved* saved = new Saved;
-  saved->result = result, saved->operands = operands, saved->log_lik = log_lik;
+  saved->result = result, saved->operands = std::move(operands), saved->log_lik = log_lik;
   stan::math::reverse_pass_callback([saved, blocks] {
     const Result& result = *saved->result;
     Reals weights(result.log_lik.size()), unused(weights.size()), partials;
@@ -98,7 +101,7 @@ auto integrated_log_lik_cpp(const A& outcomes, const B& log_weight, const C& sca
   const vestan::Blocks blocks =
       vestan::gather(inputs, outcomes.eval(), log_weight.eval(), scales.eval(), rate_scores.eval(),
                      share_scores.eval(), by_group.eval(), rho_types.eval());
-  return vestan::evaluate(blocks, inputs, vestan::keep(VESTAN_DATA(VESTAN_ARGUMENT) out));
+  return vestan::evaluate(blocks, std::move(inputs), vestan::keep(VESTAN_DATA(VESTAN_ARGUMENT) out));
 }
 
 }  // namespace vestan_model_namespace
