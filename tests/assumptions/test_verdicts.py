@@ -40,6 +40,7 @@ def trial_of(model, subjects, values=None, seed=0):
 
 def judged(model, table, values, top_code=None):
     study = prepare(model, simulation.as_trial(model, table, top_code))
+    values = {"rate_ratio_vaccine[vaccine]": 1.0} | values  # which exact reports do not have
     draws = {p.name: np.array([values[p.name]]) for p in study.parameters}
     return {each.check: each for each in verdicts.judge(study, draws, 1)}
 

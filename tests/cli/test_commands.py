@@ -52,7 +52,7 @@ def test_simulate_then_check(run, tmp_path):
     made = run("simulate", *options, "--subjects", 50, "--seed", 1, "--out", tmp_path / "t.csv")
     checked = run("check", tmp_path / "t.csv", *options)
     assert (made.exit_code, checked.exit_code) == (0, 0)
-    for words in ("(SIMULATED data): 50 subjects", "read as values", "Uniform(0.0001, 0.1)"):
+    for words in ("(SIMULATED data): 50 subjects", "read as values", "Beta(0.5, 0.5)"):
         assert words in checked.stdout
 
 

@@ -29,9 +29,9 @@ EXACT = vestan.Model.vax004(prevalence=0.06, subset=False, reports="exact")
 @pytest.fixture(autouse=True)
 def quickly(monkeypatch):
     monkeypatch.setattr(incidence, "DRAWS", 10)
-    monkeypatch.setattr("vestan.analysis.copies._LEAST_ROWS", 0)
-    monkeypatch.setattr("vestan.analysis.copies._LEAST_COPIES", 2)
-    monkeypatch.setattr("vestan.analysis.copies._ROWS_AT_ONCE", 2000)
+    monkeypatch.setattr("vestan.estimands.copies._LEAST_ROWS", 0)
+    monkeypatch.setattr("vestan.estimands.copies._LEAST_COPIES", 2)
+    monkeypatch.setattr("vestan.estimands.copies._ROWS_AT_ONCE", 2000)
 
 
 def text_of(axes):

@@ -61,9 +61,9 @@ CASES = {
 @pytest.fixture(autouse=True)
 def quickly(monkeypatch):
     monkeypatch.setattr(incidence, "DRAWS", 5)
-    monkeypatch.setattr("vestan.analysis.copies._LEAST_ROWS", 0)
-    monkeypatch.setattr("vestan.analysis.copies._LEAST_COPIES", 2)
-    monkeypatch.setattr("vestan.analysis.copies._ROWS_AT_ONCE", 2000)
+    monkeypatch.setattr("vestan.estimands.copies._LEAST_ROWS", 0)
+    monkeypatch.setattr("vestan.estimands.copies._LEAST_COPIES", 2)
+    monkeypatch.setattr("vestan.estimands.copies._ROWS_AT_ONCE", 2000)
 
 
 def tables_of(record):

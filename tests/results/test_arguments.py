@@ -2,7 +2,9 @@
 
 import inspect
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,8 +42,8 @@ def test_each_argument_refuses_a_wrong_type(function, tmp_path, monkeypatch):
     needed = {p.name: RIGHT[p.name] for p in named if p.default is p.empty}
     for parameter in named:
         wrong = [Odd(), [Odd()], {"a": Odd()}, b"x", np.ones((2, 2))]
-        if parameter.name == "extra_data":  # its values are judged by the program
-            del wrong[2]
+        if parameter.annotation in (Mapping[str, Any], Mapping[str, Any] | None):
+            del wrong[2]  # its values are judged later, by name
         if parameter.default is parameter.empty:
             wrong += [None, True]
         for value in wrong:

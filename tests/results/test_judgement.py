@@ -22,7 +22,7 @@ def rng():
 
 
 def judged(changes=None, table=TABLE, error=0.001, diverged=0):
-    model, rng = model_of("vax004"), np.random.default_rng(1)
+    model, rng = model_of("vax004", as_published=True), np.random.default_rng(1)
     study = prepare(model, vestan.read_trial(table))
     draws = {k: v * rng.normal(1, 0.01, SHAPE) for k, v in values_of(study).items()}
     statistics = {"diverging": np.arange(4000).reshape(SHAPE) < diverged}
