@@ -98,7 +98,8 @@ def test_tails_of_a_resampled_sum_match_the_gamma():
 def test_a_violation_is_found_and_its_option_clears_it(options, values, as_fitted, check, flags):
     model = SEX.replace(**options)
     table, truth = trial_of(model, 1500, values)
-    found = judged(SEX, table, USUAL | values | as_fitted)[check.name]
+    pooled = SEX.replace(rate_formula="1") if check is c.ARMS else SEX
+    found = judged(pooled, table, USUAL | values | as_fitted)[check.name]
     assert found.verdict == "in doubt" and flags in found.advice
     assert check.name not in doubted(judged(model, table, truth))
 

@@ -18,8 +18,9 @@ from vestan.analysis.comparators import randomised
 from vestan.display import style
 from vestan.estimands import incidence
 from vestan.model.simulation.simulation import as_trial
+from vestan.model.spec.description import NO_VERDICT
 from vestan.model.study import prepare
-from vestan.reporting import findings, page, words
+from vestan.reporting import findings, page
 from vestan.results.fit import Fit, record_of
 
 INPUTS = Path(__file__).parents[1] / "inputs"
@@ -46,7 +47,7 @@ def test_a_harmful_vaccine_is_not_said_to_protect(protection):
     opening, *rest = findings.paragraphs(record_of(fit), 0.3)
     assert opening.startswith("As randomised, 12 of 12 in the vaccine arm and 10 of 12 controls")
     assert "p = 0.02." in opening and "direction of harm" in opening
-    assert words.NO_VERDICT in rest[-1] and not re.search("shows|chance", " ".join(rest))
+    assert NO_VERDICT in rest[-1] and not re.search("shows|chance", " ".join(rest))
     assert vestan.tables(fit)["table2"]["log_rank_direction"].item() == "harm"
 
 
@@ -58,7 +59,7 @@ def test_no_table_or_figure_takes_a_verdict_from_a_protected_share(protection):
     assert "tipping-point" not in contents.drawings
     assert contents.tables["cumulative"].rows.filter(regex="chance|nnv").isna().all(axis=None)
     for name in ("table2", "cumulative"):
-        assert words.NO_VERDICT in " ".join(contents.tables[name].notes)
+        assert NO_VERDICT in " ".join(contents.tables[name].notes)
     for name in ("efficacy", "incidence"):
         assert "leans towards benefit" in text_of(contents.drawings[name][1]())
     assert not re.search("shows|chance|prevented", " ".join(findings.paragraphs(record, 0.3)[1:]))

@@ -24,12 +24,13 @@ from vestan.model.study import prepare
 from vestan.reporting import findings, methods, page, truth
 from vestan.results.fit import Fit, record_of
 from vestan.results.log_rank import log_rank
+from vestan.results.record import Record
 
 SAVED = Path(__file__).parents[1] / "saved"
 TYPES = {"types": ["oral", "anal"]}
 # Between them they use every option.
 CASES = {
-    "strains": {"prevalence": {"A": 0.1, "C": 0.15, "D": 0.05}, "double_infections": True},
+    "strains": {"prevalence": {"A": 0.1, "C": 0.15, "D": 0.05}, "double_infections": False},
     "types": TYPES | {"ve_by_type": True, "waning": "trend", "recall": "window", "by": "risk"},
     "people": TYPES | {"frailty": "gamma", "partner": "steady=oral", "background": True},
     "all-or-none": {"protection": "all-or-none", "immune": True, "untested_visits": True},
@@ -52,6 +53,10 @@ CASES = {
         "covariates": ["age"],
         "p0_range": (0, 0.5),
         "priors": {"ve": "normal(0, 1)"},
+    },
+    "formula": {
+        "formula": "vaccine * age + factor(site) + vaccine:follow_up",
+        "rate_formula": "age",
     },
     "no outcome": TYPES | {"outcome": False},
     "challenge": {"preset": "challenge", "frailty": 2, "cohort": {"arms": ("low", "high")}},
@@ -80,8 +85,7 @@ def test_the_cases_use_every_option_and_each_shows_in_the_methods():
             usual = getattr(model_of(record.model.preset), name)
             without = copy.copy(record.model)
             object.__setattr__(without, name, usual)  # even if other options need it
-            with mock.patch.object(methods, "prepare") as prepared:
-                prepared.return_value = dataclasses.replace(study, model=without)
+            with mock.patch.object(Record, "study", dataclasses.replace(study, model=without)):
                 assert methods.paragraph(dataclasses.replace(record, model=without)) != text, name
 
 
@@ -188,7 +192,7 @@ def test_nothing_of_an_edited_fit_comes_from_the_unedited_model(monkeypatch):
         with pytest.raises(vestan.InputError, match="edited program"):
             compute(edited)
     for component in ("behaviour", "people"):
-        monkeypatch.setattr(f"vestan.model.{component}.draw", None)
+        monkeypatch.setattr(f"vestan.model.components.{component}.draw", None)
     contents = page.usual_contents({"edited": edited})
     assert set(contents.drawings) == {"efficacy", "figure1", "figure2", "incidence", "chains"}
     assert contents.drawings["figure2"][1]().shape == (1, 1)
@@ -263,9 +267,9 @@ def test_what_was_left_out_is_counted():
 
 @pytest.mark.parametrize("preset", ["vax004", "vax003"])
 def test_the_log_prior_is_the_papers(preset):
-    record = made_up(preset, 60, spread=0.02)
+    record = made_up(preset, 60, spread=0.02, as_published=True)
     study = prepare(record.model, record.trial)
-    ours = prior_sensitivity.log_prior(study.parameters, record.sample.draws).ravel()[[0, -1]]
+    ours = prior_sensitivity.log_prior(study, record.sample.draws).ravel()[[0, -1]]
     theirs = [papers_log_prior(study, Layout(study).point(v)) for v in record.spaced_draws(2)]
     assert np.diff(ours) == pytest.approx(np.diff(theirs), rel=1e-9)
 
@@ -273,7 +277,8 @@ def test_the_log_prior_is_the_papers(preset):
 @pytest.mark.parametrize(("prior_sd", "leans"), [(0.4, True), (10, False)])
 def test_power_scaling_matches_a_normal_posterior(prior_sd, leans):
     """The likelihood of log(1 - ve) is normal, with mean -1 and standard deviation 0.3."""
-    model = model_of("challenge", link="cloglog", priors={"ve": f"normal(0, {prior_sd})"})
+    priors = {"ve": f"normal(0, {prior_sd})"}
+    model = model_of("challenge", link="cloglog", p0_range=(0, 1), priors=priors)
 
     def posterior(power):
         precision = 0.3**-2 + power / prior_sd**2
