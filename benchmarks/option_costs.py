@@ -1,7 +1,9 @@
 """What each option costs: a gradient with it, over one of the same simulated trial without.
 
-Run `python -m benchmarks.option_costs` on a quiet machine.
+Run `python -m benchmarks.option_costs [TEXT]` on a quiet machine, for the options that hold TEXT.
 """
+
+import sys
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,8 @@ OPTIONS = {
     "`--frailty 3`": {"frailty": 3},
     "`--frailty beta`": {"frailty": "beta"},
     "`--recall 30`": {"recall": 30},
+    "`--formula age`": {"formula": "age"},
+    "`--formula age --waning trend`": {"formula": "age", "waning": "trend"},
     "`--rate-covariate`": {"rate_covariates": ["age"]},
     "`--untested-visits`": {"untested_visits": True},
     "`--validation`": {"validation": True},
@@ -40,11 +44,12 @@ def without_the_option(model: vestan.Model, table: pd.DataFrame) -> pd.DataFrame
 
 def row(name: str, model: vestan.Model) -> dict[str, object]:
     table = vestan.simulate(model, seed=1).table
-    if model.rate_covariates:  # the costly kind: a value of its own for each subject
+    if "age" in table:  # the costly kind: a value of its own for each subject
         table["age"] = np.random.default_rng(1).normal(size=len(table))[
             pd.factorize(table["subject"])[0]
         ]
     values = resolve_values(model, {})
+    values |= {name: 1.02 for name in values if name.startswith("rate_ratio")}
     plain = resolve_values(PLAIN, {}) | (
         {"mu": values["mu"] + np.log(30 / 182)} if model.recall else {}
     )
@@ -66,4 +71,5 @@ def row(name: str, model: vestan.Model) -> dict[str, object]:
 
 
 if __name__ == "__main__":
-    print_table(row(name, PLAIN.replace(**options)) for name, options in OPTIONS.items())
+    chosen = [name for name in OPTIONS if "".join(sys.argv[1:]) in name]
+    print_table(row(name, PLAIN.replace(**OPTIONS[name])) for name in chosen)

@@ -25,7 +25,7 @@ CONTROL_ARMS = {
     "immune": ({"immune": True}, {"p0": "immune_p0", "immune": "immune"}),
 }
 HPV = vestan.Model.vax004(
-    reports="exact", subset=False, prevalence=1, link="cloglog", p0_range=(0, 1)
+    reports="exact", subset=False, prevalence=1, link="cloglog", p0_range=(0, 1), as_published=True
 )
 HPV_MAXIMA = {
     "equal risk": (HPV, {"p0": 0.02367, "ve": 0.676}, -497.622),
@@ -35,7 +35,7 @@ HPV_MAXIMA = {
         -480.104,
     ),
 }
-CONTACTS = vestan.Model.vax004(subset=False, outcome=False)
+CONTACTS = vestan.Model.vax004(subset=False, outcome=False, as_published=True)
 # The medians of a separate implementation.
 MEDIANS = {
     "macaque_challenge.csv": (HPV.replace(link="logit"), {"p0": 0.339, "ve": 0.605}),

@@ -22,15 +22,15 @@ from vestan.model.spec.published import COHORTS
 from vestan.model.study import prepare
 from vestan.progress import SILENT
 
-P0, THETA = np.meshgrid((np.arange(400) + 0.5) / 400, np.linspace(-9, 9, 601))
-VACCINATED = special.expit(special.logit(P0) + THETA)
+CENTRE, THETA = np.meshgrid(np.linspace(-10, 8, 400), np.linspace(-9, 9, 601))
+P0, VACCINATED = special.expit(CENTRE - THETA / 2), special.expit(CENTRE + THETA / 2)
 LOG_RATIO = np.log(VACCINATED / P0).ravel()
 ORDER = np.argsort(-LOG_RATIO)
 
 
 def exact(table: pd.DataFrame) -> np.ndarray:
     """The median and the ends of log(1 - ve_risk)."""
-    density = stats.norm.pdf(THETA, 0, 2)
+    density = stats.norm.pdf(THETA, 0, 2) / np.cosh(CENTRE / 2)  # Beta(1/2, 1/2), on the logit
     for (_, rows), risk in zip(table.groupby("vaccine"), (P0, VACCINATED), strict=True):
         events = rows["infected"].sum()
         density *= risk**events * (1 - risk) ** (len(rows) - events)

@@ -24,7 +24,7 @@ ENGINES = {"integrated": {}, "plain": {}, "paper": {"extra_moves": True, "min_es
 
 def fitted(preset: str, engine: str, folder: Path) -> vestan.Fit:
     if not (saved := folder / f"{preset}-{engine}").exists():
-        model = model_of(preset)
+        model = model_of(preset, as_published=True)
         trial = vestan.simulate(model, subjects=200, seed=1)
         if engine == "plain":  # so that compiling is not timed
             study = prepare(model, trial)

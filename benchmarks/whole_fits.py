@@ -17,7 +17,7 @@ from tests.support import POSTERIORS, RANGES, REFERENCE, misses, model_of
 
 def reference_trials(_: Path) -> Iterator[dict[str, object]]:
     for case in (*POSTERIORS.values(), RANGES):
-        flags = ["--categories", "ranges"] if case is RANGES else []
+        flags = ["--as-published", *(["--categories", "ranges"] if case is RANGES else [])]
         cost, fit = measuring.fit(REFERENCE / case["data"], model_of(case["model"]), *flags)
         worst = misses(fit.summary(), case["posterior"]).max()
         yield {

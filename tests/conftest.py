@@ -52,7 +52,7 @@ def challenge_fit():
 
 @pytest.fixture(scope="session")
 def fit_600():
-    model = vestan.Model.vax004(prevalence=0.06)
+    model = vestan.Model.vax004(prevalence=0.06, as_published=True)
     return vestan.fit(model, REFERENCE / "vax004_600.csv", seed=1, progress=False)
 
 

@@ -42,7 +42,7 @@ def test_the_same_bounds_hold_if_the_user_chose_them(tmp_path):
     [
         ({"prevalence": 0.02}, {"p0": 0.35}, "p0 near .* above"),
         ({"prevalence": 0.02, "by": "risk"}, {"p0": 0.02, "p0[medium]": 0.5}, r"p0\[medium\] near"),
-        ({"prevalence": 1}, {"p0": 1e-5, "mu": 0}, "below the default"),
+        ({"prevalence": 1}, {"p0": 1e-5, "mu": 0}, "below the published"),
     ],
 )
 def test_noisy_reports_and_either_bound(options, values, words):

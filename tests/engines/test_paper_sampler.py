@@ -85,6 +85,7 @@ def geweke_p_value(model, replicates=200, sweeps=24, extra=False):
     A correct sampler leaves that distribution unchanged, so each statistic's start and end have
     the same mean and spread. The chains are independent, so paired t-tests need no ESS.
     """
+    model = model.replace(as_published=True)
     columns = {"days": [60, 90], "contacts": 1, "subset": 0, "outcome": 0}
     study = paper_model.study_of(
         model, 4, **columns, vaccine=[0, 0, 1, 1], incarcerated=[0] * 4 + [1] * 4

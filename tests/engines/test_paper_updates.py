@@ -32,7 +32,7 @@ LATENT |= {"logit_share": [-0.4, 0.3]}
 
 def copies(name, subjects, rng, incarcerated=(1, 1), **latent):
     """Identical subjects, who escape in their first interval and are infected in their second."""
-    model = MODELS[name]
+    model = MODELS[name].replace(as_published=True)
     values = {p.name: VALUES[p.kind] for p in parameters_of(model, typical(model).regression)}
     columns = {"days": [100, 120], "contacts": [3, 8], "subset": [1, 6], "vaccine": [1, 1]}
     outcome = [0, 2 if name == "subtypes" else 1]

@@ -117,16 +117,16 @@ def test_the_latent_form_agrees_with_the_integrated_with_subtypes():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["vax004_trial.csv", "vax003_trial.csv"])
 def test_full_size_trials_match_the_reference(name):
-    fit = vestan.fit(model_of(POSTERIORS[name]["model"]), REFERENCE / name, seed=1)
+    model = model_of(POSTERIORS[name]["model"], as_published=True)
+    fit = vestan.fit(model, REFERENCE / name, seed=1)
     assert_diagnostics_met(fit)
     assert_matches(fit.summary(), POSTERIORS[name]["posterior"])
 
 
 @pytest.mark.slow
 def test_ranges_match_the_reference():
-    fit = vestan.fit(
-        model_of(RANGES["model"], categories="ranges"), REFERENCE / RANGES["data"], seed=1
-    )
+    model = model_of(RANGES["model"], categories="ranges", as_published=True)
+    fit = vestan.fit(model, REFERENCE / RANGES["data"], seed=1)
     assert_diagnostics_met(fit)
     assert_matches(fit.summary(), RANGES["posterior"])
 

@@ -80,7 +80,7 @@ def assert_covered(study, draws, truths):
 
 def test_a_tail_beyond_the_draws_is_computed_and_can_fail():
     """Thirty infections in 300 challenges give a beta distribution. `ve` keeps its prior."""
-    model, exact = vestan.Model.challenge(), stats.beta(1 + 30, 1 + 270)
+    model, exact = vestan.Model.challenge(p0_range=(0, 1)), stats.beta(1 + 30, 1 + 270)
     table = pd.DataFrame({"subject": range(30), "vaccine": 0, "challenges": 10, "infected": 1})
     study = prepare(model, vestan.check(model, table))
     even = (np.arange(800) + 0.5) / 800

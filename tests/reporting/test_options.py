@@ -85,7 +85,10 @@ def test_the_cases_use_every_option_and_each_shows_in_the_methods():
             usual = getattr(model_of(record.model.preset), name)
             without = copy.copy(record.model)
             object.__setattr__(without, name, usual)  # even if other options need it
-            with mock.patch.object(Record, "study", dataclasses.replace(study, model=without)):
+            changed = dataclasses.replace(study, model=without)
+            if "formula" in name:
+                changed = prepare(without, record.trial)
+            with mock.patch.object(Record, "study", changed):
                 assert methods.paragraph(dataclasses.replace(record, model=without)) != text, name
 
 
