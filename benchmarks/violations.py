@@ -13,7 +13,8 @@ from vestan.model.simulation import simulation
 from vestan.model.spec import published
 from vestan.model.study import Study, prepare, prepare_to_sample
 
-SEX, NEEDLES = Model.vax004(prevalence=0.3), Model.vax003(prevalence=0.3)
+SEX = Model.vax004(prevalence=0.3, as_published=True)
+NEEDLES = Model.vax003(prevalence=0.3, as_published=True)
 USUAL = {"p0": 0.01, "ve": 0.5, "or_condom": 0.3, "phi": 1.66, "mu": -2, "sigma2": 1.5}
 USUAL |= {"rho": 0.8, "alpha": 0.5, "beta": 0.5, "gamma": 0.6}
 Edit = Callable[[pd.DataFrame], pd.DataFrame]

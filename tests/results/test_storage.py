@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 
 import vestan
+from vestan.model.components.transmission import by_strain
 from vestan.results.arviz_support import arviz
+from vestan.results.fit import record_of
 
 SAVED = Path(__file__).parents[1] / "saved"
 
@@ -48,11 +50,16 @@ def test_the_files_agree_with_each_other(folder):
 
 
 EXACT = vestan.Model.vax003_subtype(prevalence={"E": 0.225, "B": 0.075}, reports="exact")
+KNOWN = vestan.Model.vax004(reports="exact", subset=False, prevalence=1)
 MODELS = {
     "format-1": EXACT,
     "format-2": EXACT.replace(by="risk", link="cloglog", priors={"ve": "normal(0, 1)"}),
     "format-2-noisy": vestan.Model.vax004(prevalence=0.06),
     "format-3": vestan.Model.vax004(prevalence=0.3, recall=30, partner="steady", subset=False),
+    "format-3-covariates": KNOWN.replace(
+        covariates=["age", "site"], waning="trend", p0_range=(0, 1)
+    ),
+    "format-4": KNOWN.replace(formula="vaccine * site + ns(age, df=2)"),
 }
 
 
@@ -60,7 +67,7 @@ MODELS = {
 def test_each_format_version_opens(name):
     fit = vestan.load_fit(SAVED / name)
     files = {part: SAVED / name / f"{part}.csv" for part in ("summary", "draws", "trial")}
-    assert fit.model == MODELS[name].replace(as_published=True)
+    assert fit.model == MODELS[name].replace(as_published=name != "format-4")
     assert ("Dropped: empty rows (1)." in str(fit)) == (name == "format-2")
     summary = pd.read_csv(files["summary"], index_col="parameter")
     pd.testing.assert_frame_equal(fit.summary()[list(summary)], summary)
@@ -68,6 +75,21 @@ def test_each_format_version_opens(name):
     for count in ("contacts", "subset") if fit.model.subset else ("contacts",):
         assert fit.trial.table[count].tolist() == pd.read_csv(files["trial"])[count].tolist()
     assert fit.passed and fit.trial.simulated and fit.seed == 1
+
+
+def test_an_early_fits_covariates_keep_their_origin_of_zero(tmp_path):
+    vestan.load_fit(SAVED / "format-3-covariates").save(tmp_path)
+    for folder in (SAVED / "format-3-covariates", tmp_path):
+        record = record_of(vestan.load_fit(folder))
+        rows, (at, *_) = record.trial.table, record.spaced_draws(2)
+        years = (rows["interval"] - 0.5) * 30 / 365.25
+        odds = at["p0"] / (1 - at["p0"]) * at["or_age"] ** rows["age"]
+        odds *= [at.get(f"or_site[{site}]", 1) for site in rows["site"]]
+        odds *= ((1 - at["ve"]) * at["or_waning"] ** years) ** rows["vaccine"]
+        (chances,) = by_strain(record.study, at)
+        escape = chances.log_escape(rows["contacts"], 0, rows["days"])
+        np.testing.assert_allclose(escape, -np.log1p(odds))
+        assert "table2" in vestan.tables(folder)
 
 
 @pytest.mark.parametrize(
