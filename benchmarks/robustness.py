@@ -171,8 +171,8 @@ def section(
             f'"{SCENARIOS[gaps.idxmax()].title}".'
         )
     before = (
-        "`python -m benchmarks.robustness FOLDER` simulates each violation of the paper's model. "
-        "A trial has 500 subjects, or 1,000 "
+        "`python -m benchmarks.robustness FOLDER` simulates each violation of the paper's model, "
+        "with `--as-published`. A trial has 500 subjects, or 1,000 "
         f"with needles, an efficacy of 0.5, and {min(infections):.0f} to {max(infections):.0f} "
         f"infections. The fits are **normal approximations**. {checked} The Monte Carlo error of "
         f"a share of trials is up to {50 / np.sqrt(fewest):.0f} points. Each cell is the paper's "
