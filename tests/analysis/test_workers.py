@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tomllib
+from concurrent.futures import Executor
 from pathlib import Path
 
 import pytest
@@ -64,7 +65,7 @@ def test_an_edited_program_reaches_a_worker_that_lacks_its_file(client, tmp_path
     program.write_text(sources.flatten(sources.GENERAL))
     executor = client.get_executor(pure=False)
 
-    class WithoutTheFile:
+    class WithoutTheFile(Executor):
         def submit(self, *task):
             program.unlink(missing_ok=True)
             return executor.submit(*task)

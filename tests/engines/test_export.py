@@ -68,4 +68,4 @@ def test_an_exported_folder_gives_vestans_log_density(form, run, tmp_path):
 
     ve = -np.expm1(output.columns["theta_vaccine.1"])
     table = vestan.crosscheck(folder / "out.csv", folder).table
-    assert len(table) == 10 and table["median_a"]["ve"] == pytest.approx(np.median(ve))
+    assert len(table) == 11 and table["median_a"]["ve"] == pytest.approx(np.median(ve))

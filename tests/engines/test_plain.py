@@ -61,7 +61,7 @@ def test_the_worked_edit_moves_the_posterior_as_predicted(worked):
     edited, table = worked["edited"], worked["trial"].table
     assert edited.passed and edited.engine == "plain"
     predicted = vestan.fit(
-        worked["model"].replace(prevalence="doubled"),
+        worked["model"].replace(prevalence="doubled", as_published=True),
         table.assign(doubled=worked["model"].prevalence * (1 + table["vaccine"])),
         seed=1,
         progress=False,
@@ -219,7 +219,7 @@ def test_an_interruption_leaves_no_process_and_no_file(number, status, tmp_path)
 def test_cmdstanr_runs_the_exported_script(tmp_path):
     if not (rscript := os.environ.get("VESTAN_TEST_RSCRIPT")):
         pytest.skip("VESTAN_TEST_RSCRIPT does not name an Rscript with cmdstanr")
-    model = model_of("vax004", prevalence=0.3)
+    model = model_of("vax004", prevalence=0.3, as_published=True)
     trial = vestan.simulate(model, subjects=30, parameters={"p0": 0.04, "phi": 0.5}, seed=1)
     vestan.export(model, trial, folder := tmp_path / "for_r", engine="plain")
     subprocess.run([rscript, "run.R"], cwd=folder, check=True)

@@ -3,8 +3,10 @@
 import pytest
 
 import vestan
+from tests.reporting.made_up import made_up
 from tests.support import CHALLENGE, TINY, TINY_RANGES, challenge_trial, model_of
 from vestan.model.study import prepare
+from vestan.results.fit import Fit
 
 CATEGORIES = TINY_RANGES["categories"]
 
@@ -65,3 +67,9 @@ def test_the_papers_sampler_implies_the_flag_and_says_so(monkeypatch):
     with pytest.warns(vestan.FitWarning):
         fit = vestan.fit(CHALLENGE, challenge_trial(), engine="paper", max_draws=50, progress=False)
     assert fit.model.as_published and "implies --as-published" in " ".join(str(fit).split())
+
+
+def test_a_cross_check_that_disagrees_names_the_flag():
+    default, published = made_up(), made_up(truth={"p0": 0.04}, as_published=True)
+    assert "B has vestan's default" in str(vestan.crosscheck(Fit(published), Fit(default)))
+    assert "--as-published" not in str(vestan.crosscheck(Fit(default), Fit(default)))

@@ -185,6 +185,6 @@ def test_own_category_values_change_the_counts():
 
 @pytest.mark.ci
 def test_ranges_match_the_reference_on_a_whole_trial():
-    model = model_of("vax003_subtype", categories="ranges")
+    model = model_of("vax003_subtype", categories="ranges", as_published=True)
     found = vestan.loglik(model, REFERENCE / RANGES["data"], RANGES["parameters"])
     assert found == pytest.approx(RANGES["log_likelihood"], abs=0.05)

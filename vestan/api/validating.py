@@ -50,7 +50,7 @@ def export(
 ) -> None:
     """Write a folder for plain CmdStan or cmdstanr: a program with no C++, data and a script."""
     choose("engine", engine, EXPORTED)
-    model = for_engine(model, engine)
+    model = for_engine(model, engine, Progress(progress))
     study = prepare_to_sample(model, check(model, trial))
     names = exported_files(engine)
     with (

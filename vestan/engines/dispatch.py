@@ -12,16 +12,21 @@ from vestan.engines.request import Request
 from vestan.errors import InputError
 from vestan.model.spec.model import Model
 from vestan.model.study import Study, prepare_to_sample
-from vestan.progress import Progress
+from vestan.progress import SILENT, Progress
 from vestan.results.record import Record, assess
 from vestan.results.sample import Sample
 from vestan.trial.checking.concerns import recall_flag
 from vestan.trial.trial import Trial, multiplied_window
 
+_IMPLIED = "The {} engine implies --as-published."
 
-def for_engine(model: Model, engine: str | None) -> Model:
+
+def for_engine(model: Model, engine: str | None, progress: Progress = SILENT) -> Model:
     """The plain programs and the paper's sampler state the paper's model."""
-    return model.replace(as_published=True) if engine in ("plain", "paper") else model
+    if engine not in ("plain", "paper") or model.as_published:
+        return model
+    progress.say(_IMPLIED.format(engine))
+    return model.replace(as_published=True)
 
 
 def sample(study: Study, request: Request, progress: Progress) -> Sample:
@@ -58,10 +63,8 @@ def _is_for_plain(request: Request) -> bool:
 
 def fit(model: Model, trial: Trial, request: Request, progress: Progress) -> Record:
     engine = "plain" if _is_for_plain(request) else request.engine
-    implied = for_engine(model, engine)
-    notes = () if implied == model else (f"The {engine} engine implies --as-published.",)
-    for note in notes:
-        progress.say(note)
+    implied = for_engine(model, engine, progress)
+    notes = () if implied == model else (_IMPLIED.format(engine),)
     study, started = prepare_to_sample(implied, trial), time.monotonic()
     drawn = sample(study, request, progress)
     drawn = dataclasses.replace(drawn, steps=(*notes, *drawn.steps))

@@ -110,6 +110,11 @@ def compare(a: Posterior, b: Posterior, names: Mapping[str, str]) -> Crosscheck:
         if left := _efficacies_left_out(draws, shared):
             raise _without_efficacy(left, side, other)
     rows = {name: _row(first[name], second[name], len(shared)) for name in shared}
+    if a.by_default != b.by_default and any(row["verdict"] == "disagree" for row in rows.values()):
+        notes.append(
+            f"{'A' if a.by_default else 'B'} has vestan's default priors and contact rates. If the "
+            "other side has the paper's, as the plain programs do, fit it with --as-published."
+        )
     return Crosscheck(
         pd.DataFrame.from_dict(rows, "index").rename_axis("parameter"),
         tuple(notes),

@@ -35,6 +35,7 @@ class Posterior:
     draws: Draws
     notes: tuple[str, ...] = ()  # each completes a sentence that starts with "A" or "B"
     simulated: bool = False
+    by_default: bool = False  # a fit of ours, made without --as-published
 
 
 def read_posterior(source: Source) -> Posterior:
@@ -55,7 +56,8 @@ def read_posterior(source: Source) -> Posterior:
 
 def _from_record(record: Record, name: str) -> Posterior:
     notes = (_FAILED,) if record.failures else ()
-    return Posterior(name, dict(record.sample.draws), notes, record.trial.simulated)
+    draws, by_default = dict(record.sample.draws), not record.model.as_published
+    return Posterior(name, draws, notes, record.trial.simulated, by_default)
 
 
 def _from_files(path: Path, name: str) -> Posterior:
