@@ -25,7 +25,6 @@ OPTIONS = {
     "`--recall 30`": {"recall": 30},
     "`--formula age`": {"formula": "age"},
     "`--formula age --waning trend`": {"formula": "age", "waning": "trend"},
-    "`--rate-covariate`": {"rate_covariates": ["age"]},
     "`--untested-visits`": {"untested_visits": True},
     "`--validation`": {"validation": True},
     "`--second-report`": {"second_report": True},

@@ -86,6 +86,7 @@ def test_the_mean_rate_is_the_subjects(by):
     assert np.median(draws["mean_rate"]) == approx(0.21, abs=0.015)
 
 
+@pytest.mark.ci
 def test_a_contrast_of_sites_does_not_depend_on_the_reference():
     table, contrasts = pd.read_csv(INPUTS / "sites.csv"), []
     for order in (sorted(set(table["site"])), sorted(set(table["site"]), reverse=True)):
@@ -96,6 +97,7 @@ def test_a_contrast_of_sites_does_not_depend_on_the_reference():
     assert np.median(contrasts[0]) == approx(np.median(contrasts[1]), abs=0.15 * contrasts[0].std())
 
 
+@pytest.mark.ci
 def test_sites_do_not_lean_towards_a_null_vaccine():
     efficacies = fitted(EXACT, "sites", by="site").summary().filter(regex=r"^ve\[", axis=0)
     assert len(efficacies) == 20
@@ -144,6 +146,7 @@ def test_the_outcomes_of_strains_sum_to_one():
     assert median(fit, "p0_ratio") == approx(0.95, abs=0.05)
 
 
+@pytest.mark.ci
 def test_categories_are_ranges():
     fit = fitted(vestan.Model.vax003(prevalence=0.3), "categories")
     assert median(fit, "p0") == approx(0.031, abs=0.003)

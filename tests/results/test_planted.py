@@ -27,6 +27,7 @@ def planted():
     return table.assign(subject="ID-" + table["subject"], name="NAME-" + table["subject"])
 
 
+@pytest.mark.ci
 def test_a_planted_id_and_name_are_only_in_the_data_and_the_latent_tables(run, tmp_path):
     table, out = planted().rename(columns={"subject": "USUBJID"}), tmp_path / "out"
     table.to_csv(tmp_path / "t.csv", index=False)

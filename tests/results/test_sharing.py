@@ -97,6 +97,7 @@ def test_the_saved_trial_has_only_the_columns_in_use_and_is_the_same_trial(
         assert checksum(trial) == checksum(fit.trial)
 
 
+@pytest.mark.ci
 def test_a_fit_has_the_same_tables_once_saved_and_its_run_resumes(tmp_path, monkeypatch):
     table = challenge_trial().assign(sex=lambda t: np.where(t["subject"] % 3, "f", "m"))
     fit = vestan.fit(CHALLENGE, table, seed=1, progress=False)

@@ -230,6 +230,7 @@ def _save_at_once(fit, folders_, barrier, saved):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.ci
 def test_of_25_pairs_of_simultaneous_saves_each_keeps_the_one_that_succeeded(fit, tmp_path):
     context, targets = multiprocessing.get_context("fork"), [tmp_path / str(k) for k in range(25)]
     barrier, saved = context.Barrier(2), context.Queue()
