@@ -1,4 +1,5 @@
-"""Calibrate the default engine on each preset, on combined options and on a planted error.
+"""Calibrate the default engine: on a formula, and as published on each preset, on combined options
+and on a planted error.
 
 Run `python -m benchmarks.calibration FOLDER [NAME ...]`. A run in FOLDER resumes. The verdicts go
 to reports/calibration.
@@ -43,6 +44,7 @@ def misprinted(folder: Path) -> Path:
 
 def row(name: str, folder: Path) -> dict[str, object]:
     (model, trials), program = CASES[name], misprinted(folder) if name == PLANTED else None
+    model = model.replace(as_published=name != "formula")
     result = vestan.calibrate(model, folder / name, replicates=trials, program=program)
     shutil.rmtree(REPORTS / name, ignore_errors=True)
     result.save(REPORTS / name)
