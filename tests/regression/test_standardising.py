@@ -1,11 +1,16 @@
 """ve_risk and mean_rate against means that are written out subject by subject."""
 
+import gc
+import weakref
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, special, stats
 
 import vestan
+from tests.support import simulated_study
+from vestan.engines.general.inputs.layout import Layout
 from vestan.estimands.derived import with_derived
 from vestan.model.study import prepare
 
@@ -71,3 +76,12 @@ def test_the_mean_rate_is_over_the_subjects_at_entry():
     ratios = 1.1 ** (SUBJECTS["age"] - SUBJECTS["age"].mean()) * 1.3 ** SUBJECTS["vaccine"]
     found = derived(values=values, reports="poisson", rate_covariates=["age"])
     assert found["mean_rate"] == pytest.approx(np.exp(-1.75) * ratios.mean())
+
+
+def test_no_trial_is_kept_in_memory_once_standardised():
+    study, point = simulated_study("vax004", 30, formula="age")
+    with_derived(study, Layout(study).reported(point))
+    kept = weakref.ref(study)
+    del study
+    gc.collect()
+    assert kept() is None

@@ -1,7 +1,7 @@
 """The risk of a first infectious contact over a trial's subjects, and the efficacies from it."""
 
-import functools
 import itertools
+import weakref
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,6 +17,10 @@ from vestan.model.spec.parameters import indices, label
 
 _MOST_ROWS = 10_000  # of subjects, crossed with the vaccinees whose titres they take
 _FRAILTIES = people.frailty_offsets(0.7)
+
+_Arms = list[tuple[Predictors, np.ndarray]]  # each arm's distinct rows, and their weights
+# A sampler asks for the same rows after each batch of draws. They go when their trial does.
+_KEPT = weakref.WeakKeyDictionary[Predictors, dict[tuple[int, float | None], _Arms]]()
 
 
 def of_vaccines(predictors: Predictors, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -71,10 +75,10 @@ def mean_risk(
     return over_draws(mean, values, width)
 
 
-@functools.lru_cache(maxsize=200)  # a sampler asks after each batch of draws
-def _by_arm(
-    predictors: Predictors, stratum: int, day: float | None
-) -> list[tuple[Predictors, np.ndarray]]:
+def _by_arm(predictors: Predictors, stratum: int, day: float | None) -> _Arms:
+    kept = _KEPT.setdefault(predictors, {})
+    if (stratum, day) in kept:
+        return kept[stratum, day]
     entry = at_entry(predictors)
     rows = entry[predictors.stratum[entry] == stratum]
     found = []
@@ -84,4 +88,4 @@ def _by_arm(
             times = np.clip(np.sum(predictors.arm[rows] == arm), 1, max(_MOST_ROWS // len(rows), 1))
         everyone = predictors.taken(np.repeat(rows, times))
         found.append(patterns(in_arm(everyone, arm, day)))
-    return found
+    return kept.setdefault((stratum, day), found)
