@@ -61,7 +61,8 @@ class Calibration:
         forms = {"p_value": "{:.2g}".format, "coverage": "{:.0%}".format, "learnt": "{:.2f}".format}
         error = np.sqrt(0.95 * 0.05 / len(self.ranks))
         text = [
-            "The priors of ve and of odds ratios are on the log odds ratio. Ranks are uniform if "
+            "The priors of ve and of ratios are on the logarithm, for centred and scaled columns. "
+            "Ranks are uniform if "
             f"p_value is above {LEVEL / len(shown):.2g}, which is {LEVEL:.0%} over all parameters. "
             f"coverage is of the 95% intervals, give or take {error:.1%}. learnt is the rank "
             "correlation of the truth with the posterior median: a sampler that ignored the data "
