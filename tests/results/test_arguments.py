@@ -34,7 +34,7 @@ def public():
                 yield pytest.param(each, id=each.__qualname__)
 
 
-@pytest.mark.parametrize("function", public())
+@pytest.mark.parametrize("function", list(public()))
 def test_each_argument_refuses_a_wrong_type(function, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     parameters = inspect.signature(function).parameters.values()
