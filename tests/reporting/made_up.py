@@ -48,3 +48,11 @@ def made_up(preset="vax004", subjects=120, truth=None, spread=0.02, cohort=None,
     truth = truth or ({"p0": 0.08} if model.outcome else {})
     table, values = simulated(model, subjects, truth, **(cohort or {}))
     return record_at(model, as_trial(model, table), values, spread)
+
+
+def predict_roughly(monkeypatch, draws):
+    """From a few draws and copies of the trial, which is quick."""
+    monkeypatch.setattr("vestan.estimands.incidence.DRAWS", draws)
+    monkeypatch.setattr("vestan.estimands.copies._LEAST_ROWS", 0)
+    monkeypatch.setattr("vestan.estimands.copies._LEAST_COPIES", 2)
+    monkeypatch.setattr("vestan.estimands.copies._ROWS_AT_ONCE", 2000)

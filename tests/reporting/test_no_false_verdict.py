@@ -12,7 +12,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
 
 import vestan
-from tests.reporting.made_up import made_up, record_at, simulated
+from tests.reporting.made_up import made_up, predict_roughly, record_at, simulated
 from tests.support import model_of
 from vestan.analysis.comparators import randomised
 from vestan.display import style
@@ -29,10 +29,7 @@ EXACT = vestan.Model.vax004(prevalence=0.06, subset=False, reports="exact")
 
 @pytest.fixture(autouse=True)
 def quickly(monkeypatch):
-    monkeypatch.setattr(incidence, "DRAWS", 10)
-    monkeypatch.setattr("vestan.estimands.copies._LEAST_ROWS", 0)
-    monkeypatch.setattr("vestan.estimands.copies._LEAST_COPIES", 2)
-    monkeypatch.setattr("vestan.estimands.copies._ROWS_AT_ONCE", 2000)
+    predict_roughly(monkeypatch, draws=10)
 
 
 def text_of(axes):

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import vestan
-from tests.reporting.made_up import made_up, record_at, simulated
+from tests.reporting.made_up import made_up, predict_roughly, record_at, simulated
 from tests.support import model_of, papers_log_prior
 from vestan.analysis import predictive
 from vestan.analysis.sensitivity import prior_sensitivity
@@ -65,10 +65,7 @@ CASES = {
 
 @pytest.fixture(autouse=True)
 def quickly(monkeypatch):
-    monkeypatch.setattr(incidence, "DRAWS", 5)
-    monkeypatch.setattr("vestan.estimands.copies._LEAST_ROWS", 0)
-    monkeypatch.setattr("vestan.estimands.copies._LEAST_COPIES", 2)
-    monkeypatch.setattr("vestan.estimands.copies._ROWS_AT_ONCE", 2000)
+    predict_roughly(monkeypatch, draws=5)
 
 
 def tables_of(record):

@@ -17,7 +17,7 @@ from vestan.model.spec.presets import PRESETS, Preset
 # When an option cannot be used, and the reason, which completes "... cannot be used with".
 Exclusion = tuple[Callable[[Any], Any], str]
 
-STUDY, EFFECTS, PEOPLE, REPORTS, PRIORS = SECTIONS = (
+STUDY, EFFECTS, PEOPLE, REPORTS, PRIORS = (
     "The study",
     "Effects on transmission",
     "How people and partners differ",
