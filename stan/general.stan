@@ -4,7 +4,8 @@
 //
 // A *cell* is one interval of one type of contact, and a *series* is a subject's cells of one type.
 // A subject's likelihood is a sum of *terms*: one for each *class* that they may be in (a frailty,
-// protected or not, their partner's status) and each cell in which their infection may have come.
+// protected or not, their partner's status, a value of a marker that was not measured) and each cell
+// in which their infection may have come.
 // A term gives each cell a *risk*: an outcome, with the chances per contact that go with it.
 // Subjects with the same data share one *profile*.
 functions {
@@ -14,6 +15,9 @@ functions {
 #include lib/priors.stan
 #include lib/ridge.stan
 #include lib/copula.stan
+#include lib/sites.stan
+#include lib/markers.stan
+#include lib/doses.stan
 #include lib/nodes.stan
 #include lib/mixture.stan
 #include lib/ranges.stan
@@ -28,6 +32,7 @@ data {
   int<lower=0> rate_family;              // none (exact reports), log-normal, gamma, mixture
   int<lower=0, upper=2> frailty_family;  // none, gamma, beta
   int<lower=0, upper=1> outside_infects; // 0 if only the subset does
+  int<lower=0, upper=1> doses;           // 1 for challenges with doses: see doses.stan
   int<lower=0, upper=1> markov;          // 1 makes scores AR(1) chains, and 0 exchangeable
   int<lower=0, upper=1> latent;          // the form: 0 integrated, 1 latent
   int<lower=0, upper=1> straighten;      // see the transformed parameters
@@ -35,18 +40,22 @@ data {
 
   // The size of each parameter, which is 0 if the model leaves it out, and its prior: see priors.stan.
   int<lower=0> n_p0, n_theta_vaccine, n_theta_subset, n_theta_covariate, n_prevalence, n_untyped;
+  int<lower=0> n_dose_hazard, n_site_sd, n_site_cor, n_site_effect, n_marker_mean, n_marker_sd;
   int<lower=0> n_frailty, n_p0_icc, n_immune, n_protected_share, n_background;
   int<lower=0> n_phi, n_mu, n_sigma2, n_rate_shape, n_rate_scale, n_rho, n_alpha, n_beta, n_gamma;
   int<lower=0> n_mixture_weight, n_mixture_separation, n_mixture_ratio;
   int<lower=0> n_rho_types, n_theta_rate, n_report_factor, n_phi_second, n_second_factor;
   int<lower=0> n_strains, n_efficacies;  // theta_vaccine has n_efficacies for each strain
-  array[5] real p0_prior, untyped_prior;
+  array[5] real p0_prior, dose_hazard_prior, untyped_prior;
   array[5] real frailty_prior, p0_icc_prior, immune_prior, protected_share_prior, background_prior;
   array[5] real phi_prior, mu_prior, sigma2_prior, rate_shape_prior, rate_scale_prior, rho_prior;
   array[5] real mixture_weight_prior, mixture_separation_prior, mixture_ratio_prior;
   array[5] real alpha_prior, beta_prior, gamma_prior;
   array[5] real rho_types_prior, report_factor_prior, phi_second_prior, second_factor_prior;
   array[n_prevalence, 5] real prevalence_prior;
+  array[n_site_sd, 5] real site_sd_prior;
+  array[n_marker_mean, 5] real marker_mean_prior;
+  array[n_marker_sd, 5] real marker_sd_prior;
 
   // The regression is sampled on centred and scaled columns, whose coefficients have independent
   // priors. Each basis takes those to the coefficients of the columns as they are reported.
@@ -55,12 +64,35 @@ data {
   array[n_theta_rate, 5] real theta_rate_prior;
   matrix[n_theta, n_theta] theta_basis;
   matrix[n_theta_rate, n_theta_rate] theta_rate_basis;
-  matrix[n_p0, n_theta] p0_centre;       // p0_prior is of the risk at these values of the columns
+  // p0_prior is of the risk at these values of the columns, and then of each mean site effect.
+  matrix[n_p0 + n_dose_hazard, n_theta + n_site_sd] p0_centre;
+  matrix[n_theta, n_site_sd] theta_centre;  // and theta_prior of effects that include those means
 
-  // The shape of the ridge and of two long tails: see the transformed parameters. Zeros will do.
+  // Sites, or the levels of any other group term: see sites.stan. Each sd has a run of effects.
+  array[n_site_sd + 1] int first_site;
+  array[n_site_sd] int site_cor_index;   // with the run before, or 0
+  array[n_site_sd] int site_centred;     // 1 if the run's mean is in p0_centre or theta_centre
+  matrix[n_site_effect, 2] site_guide;
+  matrix[n_site_sd, n_site_effect] site_shares;
+
+  // Markers, which are covariates that were measured in some: see markers.stan.
+  int<lower=0> n_markers, n_imputations, n_given, n_marker_outputs;
+  vector[n_marker_mean] marker_offset;
+  matrix[n_marker_mean, n_marker_mean] marker_basis;
+  vector[n_markers] marker_origin;
+  array[n_markers] int marker_sd_index;  // 0 for a factor
+  array[n_markers + 1] int first_output;
+  array[n_marker_outputs, n_given + n_markers] int output_coefficient;
+  matrix[n_imputations, n_given] imputation_given;
+  array[n_markers, n_imputations] int imputation_kind;
+  matrix[n_imputations, n_markers] imputation_limit, imputation_score;
+  vector[n_imputations] imputation_log_weight;
+
+  // The shape of the ridge and of the long tails: see the transformed parameters. Zeros will do.
   int<lower=1> n_stretches;
   array[straighten * n_rho] matrix[n_stretches, 3] rho_stretch;
   array[n_p0] matrix[n_stretches, 3] p0_stretch;
+  array[n_site_sd] matrix[n_stretches, 3] site_sd_stretch;
   array[n_frailty] matrix[n_stretches, 3] frailty_stretch;
   matrix[straighten * n_phi, 3] phi_shear;
   matrix[straighten * n_mu, 3] mu_shear;
@@ -89,9 +121,13 @@ data {
 
   // Risks.
   int<lower=1> n_risks, n_escapes, n_weights;
-  array[n_risks] int risk_p0, risk_frailty;
+  int<lower=0> n_timed;
+  array[n_risks] int risk_p0, risk_frailty, risk_imputation;
   array[n_risks] int risk_subset;                       // 2 if theta_subset applies, and else 1
   matrix[n_risks, n_efficacies + n_theta_covariate] risk_columns;  // the vaccine's, and then the others
+  array[n_efficacies + n_theta_covariate] int column_marker;       // the number that multiplies it, or 0
+  array[n_site_sd, n_risks] int risk_site;
+  vector[n_risks] risk_arm;                             // 1/2 with a vaccine, and -1/2 without
   vector[n_risks] risk_casual;                          // 0 with a steady partner
   matrix[n_risks, n_strains] risk_prevalence;           // pi, 1 if it is a parameter, or that partner's status
   matrix[n_risks, n_strains] risk_background;           // each strain's share of the background
@@ -99,10 +135,12 @@ data {
   array[n_strains, n_escapes] int escape_row;           // see outcome_table()
   array[n_escapes] int escape_weight;
   matrix[n_weights, 2] weights;                         // each is a + b * the chance that typing works
+  array[2, n_timed] int timed_escape;                   // see timed()
+  matrix[n_timed, 2] timed_parts;
 
   // Classes, and the rules that integrate a frailty: see people.stan.
   int<lower=0> n_classes, n_frailty_points, n_rules;
-  array[n_classes] int class_susceptible, class_protection, class_frailty;
+  array[n_classes] int class_susceptible, class_protection, class_frailty, class_imputation;
   array[n_classes, n_strains] int class_partner;
   matrix[n_classes, n_strains] class_prevalence;
   real<lower=0> fixed_frailty;           // its variance, if that is no parameter
@@ -181,7 +219,13 @@ transformed data {
 parameters {
   // Each `_free` becomes the parameter of that name below.
   vector[n_p0] p0_free;
+  vector[n_dose_hazard] dose_hazard_free;
   vector[n_theta] theta_free;
+  vector[n_site_sd] site_sd_free;
+  vector<lower=-1, upper=1>[n_site_cor] site_cor;
+  vector[n_site_effect] site_effect_free;
+  vector[n_marker_mean] marker_mean_free;
+  vector<lower=0>[n_marker_sd] marker_sd;
   vector<lower=0, upper=1>[n_prevalence] prevalence;
   vector<lower=untyped_prior[4], upper=untyped_prior[5]>[n_untyped] untyped;
   // How people differ.
@@ -213,21 +257,36 @@ parameters {
   vector[n_alpha ? n_scores : 0] share_latent;
 }
 transformed parameters {
+  vector[n_p0] p0;                    // transmission per infectious contact with no effects
+  vector[n_dose_hazard] dose_hazard;  // in its place, -log(1 - p0) per unit of dose
   // Log odds ratios, in the units of the user's columns: ve = 1 - exp(theta_vaccine).
-  vector[n_theta_vaccine] theta_vaccine = head(linear_predictor(theta_basis, theta_free), n_theta_vaccine);
-  vector[n_theta_subset] theta_subset = tail(head(theta_free, n_theta - n_theta_covariate), n_theta_subset);
-  vector[n_theta_covariate] theta_covariate = tail(linear_predictor(theta_basis, theta_free), n_theta_covariate);
+  vector[n_theta_vaccine] theta_vaccine;
+  vector[n_theta_subset] theta_subset;
+  vector[n_theta_covariate] theta_covariate;
   vector[n_theta_rate] theta_rate = linear_predictor(theta_rate_basis, theta_rate_free);
-  // Transmission per infectious contact with no effects. Few infections give its logit a long tail.
-  vector[n_p0] p0 = from_link(
-      link, to_link(link, bounded(stretched(p0_free, p0_stretch)[:, 1], p0_prior))
-            - linear_predictor(p0_centre, linear_predictor(theta_basis, theta_free)));
-  // The variance of susceptibility. The data seldom rule out 0, so its logarithm has a long tail.
-  vector[n_frailty] frailty = exp(stretched(frailty_free, frailty_stretch)[:, 1]);
+  // The data seldom rule out that these two are 0, so their logarithms have long tails.
+  vector[n_site_sd] site_sd = exp(stretched(site_sd_free, site_sd_stretch)[:, 1]);
+  vector[n_frailty] frailty = exp(stretched(frailty_free, frailty_stretch)[:, 1]);  // a variance
+  vector[n_site_effect] site_effect = site_effects(
+      site_effect_free, site_sd, site_cor, first_site, site_cor_index, site_centred, site_guide)[:, 1];
+  vector[n_marker_mean] marker_mean = marker_offset + linear_predictor(marker_basis, marker_mean_free);
   vector[n_phi] phi = phi_free;           // reports come closer to Poisson as it grows
   vector[n_mu] mu = mu_free;              // mean of the log contact rate per day
   vector[n_sigma2] sigma2 = sigma2_free;  // its variance
   vector[n_rho] rho = rho_free;           // its correlation within a subject
+  {
+    vector[n_site_sd] site_mean = linear_predictor(site_shares, site_effect);
+    vector[n_theta] theta = linear_predictor(theta_basis, theta_free) - linear_predictor(theta_centre, site_mean);
+    vector[n_p0 + n_dose_hazard] to_centre = linear_predictor(p0_centre, append_row(theta, site_mean));
+    theta_vaccine = head(theta, n_theta_vaccine);
+    theta_subset = tail(head(theta, n_theta - n_theta_covariate), n_theta_subset);
+    theta_covariate = tail(theta, n_theta_covariate);
+    if (n_dose_hazard) {  // what is sampled is the log of the dose that infects half, at the centre
+      dose_hazard = hazard_of_half(fixed_frailty + sum(frailty)) * exp(-dose_hazard_free - to_centre);
+    } else {  // few infections give the logit of p0 a long tail
+      p0 = from_link(link, to_link(link, bounded(stretched(p0_free, p0_stretch)[:, 1], p0_prior)) - to_centre);
+    }
+  }
   if (straighten) {
     // A subject's reports vary because the rate does, by sigma2 * (1 - rho), and because of
     // reporting error, by about 1 / phi. The data fix the sum far better than its parts, which
@@ -256,6 +315,10 @@ model {
       frailty_family, fixed_frailty + sum(frailty) + sum(p0_icc), p0, frailty_points, rule_size,
       rule_p0, rule_bend);
   vector[n_p0] central = bounded(stretched(p0_free, p0_stretch)[:, 1], p0_prior);
+  vector[n_p0 + n_dose_hazard] baseline = append_row(to_link(link, p0), log(dose_hazard));
+  matrix[n_imputations, n_markers + 1] markers = imputed(
+      marker_mean, marker_sd, marker_origin, marker_sd_index, first_output, output_coefficient,
+      imputation_given, imputation_kind, imputation_limit, imputation_score);
   array[n_strains, 3] vector[n_risks] by_strain;
   matrix[n_escapes, 4] outcomes;
   vector[n_terms] log_weight;
@@ -263,14 +326,18 @@ model {
 
   // Equations 1, 2 and 5: the chance that one contact infects, outside and inside the subset.
   for (s in 1:n_strains) {
-    int n_strata = n_p0 %/% n_strains;
+    int n_strata = rows(baseline) %/% n_strains;
     vector[n_efficacies] efficacy = head(tail(theta_vaccine, (n_strains - s + 1) * n_efficacies), n_efficacies);
-    vector[n_risks] effect = linear_predictor(risk_columns, append_row(efficacy, theta_covariate))
-        + (frailty_family == 2 ? to_link(link, frailties[:, 1])[risk_frailty]
-                               : to_link(link, segment(p0, (s - 1) * n_strata + 1, n_strata))[risk_p0]);
+    vector[n_risks] effect
+        = with_markers(risk_columns, append_row(efficacy, theta_covariate), column_marker, markers, risk_imputation)
+          + (frailty_family == 2 ? to_link(link, frailties[:, 1])[risk_frailty]
+                                 : segment(baseline, (s - 1) * n_strata + 1, n_strata)[risk_p0]);
+    for (k in 1:n_site_sd) {
+      effect += site_cor_index[k] ? risk_arm .* site_effect[risk_site[k]] : site_effect[risk_site[k]];
+    }
     by_strain[s] = rep_array(rep_vector(no_hazard, n_risks), 3);
     for (side in (2 - outside_infects):2) {
-      vector[n_risks] p = from_link(
+      vector[n_risks] p = doses ? exp(effect) : from_link(
           link, side == 2 && n_theta_subset ? effect + append_row(0, theta_subset)[risk_subset] : effect);
       if (frailty_family == 1) {
         p = -expm1(fmax(frailties[risk_frailty, 1] .* log1m(p), -30));
@@ -281,8 +348,8 @@ model {
       by_strain[s, side] = risk_prevalence[:, s] .* p;
     }
     if (n_background) {
-      by_strain[s, 3] = background[1] / 365.25 * risk_background[:, s]
-                        .* exp(linear_predictor(risk_columns, append_row(efficacy, 0 * theta_covariate)));
+      by_strain[s, 3] = background[1] / (doses ? 1 : 365.25) * risk_background[:, s] .* exp(with_markers(
+          risk_columns, append_row(efficacy, 0 * theta_covariate), column_marker, markers, risk_imputation));
       if (frailty_family == 1) {
         by_strain[s, 3] = by_strain[s, 3] .* frailties[risk_frailty, 1];
       }
@@ -292,10 +359,18 @@ model {
   // Equations 3, 4 and 6: each risk's outcome, and each term's class and known counts.
   outcomes = outcome_table(by_strain, escape_row, (weights * [1, 1 - sum(untyped)]')[escape_weight]);
   log_weight = (pick(frailties[:, 2], class_frailty, 0)
+                + pick(markers[:, n_markers + 1] + imputation_log_weight, class_imputation, 0)
                 + log_class_probability(class_susceptible, pick(protected_share, class_protection, 0),
                                         sum(immune), class_partner, class_prevalence, prevalence))[term_class];
-  if (n_counted) {
-    log_weight = add_to(log_weight, counted_term, log_outcomes(outcomes, first_escape, counted_risk, counted_exposure, 0));
+  if (doses) {
+    log_weight += log_dose_response(outcomes, first_escape, counted_term, counted_risk, counted_exposure,
+                                    n_terms, fixed_frailty + sum(frailty));
+  } else if (n_counted) {
+    log_weight = add_to(log_weight, counted_term, log_outcomes(
+        timed(as_hazards(outcomes), timed_escape, timed_parts), first_escape, counted_risk, counted_exposure));
+  }
+  if (n_timed) {
+    outcomes = timed(outcomes, timed_escape, timed_parts);
   }
 
   if (rate_family == 0) {
@@ -396,7 +471,7 @@ model {
       exposure[:, 2] = expected .* inv_logit(logit_share);
       exposure[:, 1] = expected - exposure[:, 2];
       exposure[:, 3] = to_vector(cell_days[1]);
-      log_weight = add_to(log_weight, entry_term, log_outcomes(outcomes, first_escape, entry_risk, exposure[entry_cell], 1));
+      log_weight = add_to(log_weight, entry_term, log_outcomes(outcomes, first_escape, entry_risk, exposure[entry_cell]));
       log_lik = add_to(log_lik, cell_profile, by_cell) + log_sum_runs(log_weight, first_term);
     } else if (markov) {
       log_lik = markov_log_lik(
@@ -421,6 +496,10 @@ model {
 
   // Equation 9: the priors.
   target += log_prior_of(central, p0_prior) + log_priors_of(theta_free, theta_prior);
+  target += log_prior_of(exp(dose_hazard_free), dose_hazard_prior) + sum(dose_hazard_free);
+  target += log_priors_of(site_sd, site_sd_prior) + sum(site_effects(
+      site_effect_free, site_sd, site_cor, first_site, site_cor_index, site_centred, site_guide)[:, 2]);
+  target += log_priors_of(marker_mean_free, marker_mean_prior) + log_priors_of(marker_sd, marker_sd_prior);
   if (link == 2) {  // a hazard much beyond this would round p0 to 1
     target += -0.125 * dot_self(fdim(-log1m(p0), 20));
   }
@@ -437,9 +516,9 @@ model {
   target += log_prior_of(rho_types, rho_types_prior) + log_priors_of(theta_rate_free, theta_rate_prior);
   target += log_prior_of(report_factor, report_factor_prior) + log_prior_of(second_factor, second_factor_prior);
   target += log_prior_of(phi_second, phi_second_prior);
-  // These five got their bounds by hand.
+  // These six got their bounds by hand.
   target += log_jacobian_of_bounded(central, p0_prior) + sum(stretched(p0_free, p0_stretch)[:, 2]);
-  target += sum(stretched(frailty_free, frailty_stretch));
+  target += sum(stretched(frailty_free, frailty_stretch)) + sum(stretched(site_sd_free, site_sd_stretch));
   target += log_jacobian_of_bounded(phi, phi_prior) + log_jacobian_of_bounded(sigma2, sigma2_prior)
             + log_jacobian_of_bounded(rho, rho_prior);
   if (straighten) {

@@ -15,6 +15,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
 
+import vestan
+from vestan.model.study import prepare
+
 SCORES = np.linspace(-7, 7, 701)
 EFFECTS = np.linspace(-6, 6, 81)
 PEOPLE = np.linspace(-6, 6, 37)  # normal scores of a frailty
@@ -26,22 +29,101 @@ def log_likelihood(model, table, values):
 
 
 def by_subject(model, table, values):
+    origins = _origins(model, table)
     for _, rows in _centred(table, values).groupby("subject"):
-        rows = rows.assign(time=rows["days"].cumsum() - rows["days"] / 2).to_dict("records")
-        by_type = [[_of_type(model, row, name) for row in rows] for name in model.types or [""]]
-        densities = [[_reports(model, row, values) for row in own] for own in by_type]
+        rows = _timed(model, rows.assign(time=rows["days"].cumsum() - rows["days"] / 2))
+        reports = [[_reports(model, row, values) for row in own] for own in _by_type(model, rows)]
         yield np.log(
             sum(
-                weight * sign * _escaping(model, by_type, densities, values, person, strains)
-                for weight, person in _people(model, by_type[0][0], values)
-                for sign, strains in _outcome(model, by_type[0], values)
+                chance * _given_markers(model, _by_type(model, filled), reports, values)
+                for chance, filled in _markers(rows, origins, values)
             )
         )
 
 
+def _by_type(model, rows):
+    rows = rows.to_dict("records")
+    return [[_of_type(model, row, name) for row in rows] for name in model.types or [""]]
+
+
+def _given_markers(model, by_type, densities, values):
+    return sum(
+        weight * sign * _escaping(model, by_type, densities, values, person, strains)
+        for weight, person in _people(model, by_type[0][0], values)
+        for sign, strains in _outcome(model, by_type[0], values)
+    )
+
+
+def _timed(model, rows):
+    """With the share of each row that counts, and the share of it in which the outcome came."""
+    if not model.outcome:
+        return rows
+    days, end, day = rows["days"], rows["days"].cumsum(), model.from_day or 0
+    if model.timing == "event":
+        counted = ((end - day) / days).clip(0, 1)
+        last = np.where(rows["infected"] == 1, np.minimum(counted, 1 / days), counted)
+    else:
+        tests = [0, *end[rows["infected"].notna()]]
+        start = min((each for each in tests if each >= day), default=np.inf)
+        counted = last = (end - days >= start).astype(float)
+    infected = rows["infected"].mask((counted == 0) & (rows["infected"] == 1), 0)
+    return rows.assign(counted=counted, last=last, infected=infected)
+
+
+def _origins(model, table):
+    """Of each column in mi(). Where its effect starts is a choice, and no part of the model."""
+    if "mi(" not in (model.formula or ""):
+        return {}
+    return {
+        m.column: m.variable for m in prepare(model, vestan.check(model, table)).regression.markers
+    }
+
+
+def _markers(rows, origins, values):
+    """Each value that a subject's markers may have, with its chance or density."""
+    if not origins:
+        yield 1, rows
+        return
+    (name, variable), *later = origins.items()
+    row, cell = SimpleNamespace(**rows.iloc[0]), str(rows[name].iloc[0])
+
+    def predicted(kind, *level):
+        total = values[f"mi_{kind}_{name}{_index(level)}"]
+        for key, slope in values.items():
+            if key.startswith(f"mi_slope_{name}[{''.join(f'{each},' for each in level)}"):
+                column, _, wanted = key[:-1].split("[")[1].split(",")[-1].partition("=")
+                column = {"incarceration": "incarcerated"}.get(column, column)
+                own = _arm(row) != "control" if column == "vaccine" else getattr(row, column)
+                total += slope * (own == wanted if wanted else own)
+        return total
+
+    if variable.of_vaccinees and _arm(row) == "control":
+        options = [(1, variable.levels[0] if variable.levels else 0)]
+    elif variable.levels:
+        chances = special.softmax([0, *(predicted("log_odds", k) for k in variable.levels[1:])])
+        options = [
+            each for each in zip(chances, variable.levels, strict=True) if cell in ("", each[1])
+        ]
+    else:
+        normal = stats.norm(predicted("mean"), values[f"mi_sd_{name}"])
+        low, high = normal.ppf([1e-8, 1 - 1e-8])
+        if cell[:1] in ("", "<", ">"):
+            low, high = (
+                float(cell[1:]) if cell[:1] == s else end for s, end in ((">", low), ("<", high))
+            )
+            nodes, steps = special.roots_sh_legendre(32)
+            x = low + (high - low) * nodes
+            options = zip(normal.pdf(x) * steps * (high - low), x - variable.origin[0], strict=True)
+        else:
+            options = [(normal.pdf(float(cell)), float(cell) - variable.origin[0])]
+    for chance, value in options:
+        for more, filled in _markers(rows.assign(**{name: value}), dict(later), values):
+            yield chance * more, filled
+
+
 def _centred(table, values):
     """Numbers other than 0 and 1 have their effects from their mean over subjects at entry."""
-    names = {column for name in values for column in _term(name)[1]}
+    names = {column for name in values if "mi(" not in name for column in _term(name)[1]}
     numbers = table.select_dtypes("number")
     moved = [c for c in names & set(numbers) if not numbers[c].isin([0, 1]).all()]
     return table.assign(**(table[moved] - table.drop_duplicates("subject")[moved].mean()))
@@ -49,7 +131,9 @@ def _centred(table, values):
 
 def _term(name):
     """What a coefficient acts on, its columns and its index."""
-    found = re.fullmatch(r"(or_|rate_ratio_)([\w:]+)(?:\[(.*)\])?", name)
+    found = re.fullmatch(
+        r"(or_|rate_ratio_)([\w:]+)(?:\[(.*)\])?", re.sub(r"mi\((\w+)\)", r"\1", name)
+    )
     if not found or found[2] in ("condom", "waning", "incarceration"):
         return "", [], []
     return found[1], found[2].split(":"), found[3].split(",") if found[3] else []
@@ -304,6 +388,18 @@ def _prevalence(model, row, values, strain):
 
 
 def _escape(model, row, values, person, strains, rate, share):
+    """The chance of escaping all until the outcome's part of a row, and then these strains."""
+    counted, last = getattr(row, "counted", 1), getattr(row, "last", 1)
+    found = _escape_whole(model, row, values, person, strains, rate, share) ** last
+    if counted > last:
+        every = [[strain] for strain in model.strains] or [[]]
+        found = found * _escape_whole(model, row, values, person, every, rate, share) ** (
+            counted - last
+        )
+    return found
+
+
+def _escape_whole(model, row, values, person, strains, rate, share):
     """The chance of escaping these strains in one row."""
     outside, inside, hazard = 1, 1, 0
     for strain in strains if person.susceptible else []:
@@ -317,9 +413,8 @@ def _escape(model, row, values, person, strains, rate, share):
             inside *= 1 - _chance(model, row, values, person, strain, condom)
         if model.background and row.type == list(model.types[:1]):
             part = model.prevalence[strain[0]] / sum(model.prevalence.values()) if strain else 1
-            hazard += (
-                values["background"] / 365.25 * part * person.z * _leaky(model, row, values, strain)
-            )
+            daily = values["background"] / (row.days if model.dose else 365.25)
+            hazard += daily * part * person.z * _leaky(model, row, values, strain)
     known = "" if model.reports == "exact" else "true_" if model.validation else None
     if known is not None and not np.isnan(n := getattr(row, f"{known}contacts")):
         m = getattr(row, f"{known}subset") if hasattr(row, "has_subset") else 0
@@ -345,6 +440,9 @@ def _leaky(model, row, values, strain):
 def _chance(model, row, values, person, strain, ratio):
     """That one contact infects with a strain. `ratio` is the effect of the kind of contact."""
     ratio *= _leaky(model, row, values, strain) * _ratio(row, values, "or_")
+    for column in re.findall(r"\| *(\w+)", model.formula or ""):
+        site, half = f"{column}[{getattr(row, column)}]", -0.5 if _arm(row) == "control" else 0.5
+        ratio *= np.exp(values[f"r_{site}"] + half * values.get(f"r_vaccine:{site}", 0))
     stratum = [getattr(row, model.by)] if model.by else []
     p0 = values[f"p0{_index(strain + row.type + stratum)}"] if person.p0 is None else person.p0
     p = {
@@ -355,4 +453,5 @@ def _chance(model, row, values, person, strain, ratio):
     infectious = _prevalence(model, row, values, strain)
     if model.partner in ("steady", *(f"steady={name}" for name in row.type)):
         infectious = person.partner[strain[0] if strain else None]
-    return infectious * (1 - (1 - p) ** person.z)
+    dose = getattr(row, model.dose) if model.dose else 1
+    return infectious * (1 - (1 - p) ** (person.z * dose))

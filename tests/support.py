@@ -64,6 +64,8 @@ def scattered_values(study):
     for p in study.parameters:
         if p.is_effect:
             values[p.name] = float(p.reported(rng.normal(-0.2, 0.4) * p.unit))
+        elif p.variable in ("site_effect", "site_cor", "marker_mean"):
+            values[p.name] = rng.uniform(-0.6, 0.6)
         else:
             values[p.name] = (0.2 if p.kind == "p0" else values[p.name]) * rng.uniform(0.7, 1)
     return values

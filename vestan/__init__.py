@@ -15,20 +15,26 @@ from vestan.errors import EngineError, FitWarning, InputError
 
 if TYPE_CHECKING:
     from vestan import figures
-    from vestan.api.analysing import comparators, compare, design, sensitivity
+    from vestan.api.analysing import comparators, compare, sensitivity
     from vestan.api.fitting import fit, latent, load_fit, loglik, setup
+    from vestan.api.planning import design, simulate
+    from vestan.api.predicting import predict
     from vestan.api.publishing import demo, report, reproduce, tables
-    from vestan.api.trials import check, read_trial, simulate
+    from vestan.api.subgrouping import subgroups
+    from vestan.api.trials import check, read_trial
     from vestan.api.validating import calibrate, crosscheck, export, stan_data
     from vestan.model.spec.model import Model
     from vestan.results.fit import Fit
     from vestan.trial.trial import Trial
 
 _HOMES = {
-    "api.analysing": ("comparators", "compare", "design", "sensitivity"),
+    "api.analysing": ("comparators", "compare", "sensitivity"),
     "api.fitting": ("fit", "latent", "load_fit", "loglik", "setup"),
+    "api.planning": ("design", "simulate"),
+    "api.predicting": ("predict",),
     "api.publishing": ("demo", "report", "reproduce", "tables"),
-    "api.trials": ("check", "read_trial", "simulate"),
+    "api.subgrouping": ("subgroups",),
+    "api.trials": ("check", "read_trial"),
     "api.validating": ("calibrate", "crosscheck", "export", "stan_data"),
     "model.spec.model": ("Model",),
     "results.fit": ("Fit",),
@@ -38,8 +44,8 @@ _HOMES = {
 __all__ = [
     "EngineError", "Fit", "FitWarning", "InputError", "Model", "Trial", "calibrate", "check",
     "comparators", "compare", "crosscheck", "demo", "design", "export", "figures", "fit", "latent",
-    "load_fit", "loglik", "read_trial", "report", "reproduce", "sensitivity", "setup", "simulate",
-    "stan_data", "tables",
+    "load_fit", "loglik", "predict", "read_trial", "report", "reproduce", "sensitivity", "setup",
+    "simulate", "stan_data", "subgroups", "tables",
 ]  # fmt: skip
 
 

@@ -127,7 +127,7 @@ matrix cell_probability(matrix counted, data array[,] real report, matrix outcom
                         data array[] real share_nodes, data real days, array[] int x, array[] int y) {
   row_vector[y[2] - y[1] + 1] share = to_row_vector(share_nodes[y[1]:y[2]]);
   matrix[x[2] - x[1] + 1, cols(share)] total = rep_matrix(0, x[2] - x[1] + 1, cols(share));
-  for (j in 1:rows(outcome)) {  // log_outcomes(), thinned
+  for (j in 1:rows(outcome)) {  // as log_outcomes()
     total += outcome[j, 1] * exp(-days * outcome[j, 4])
              * exp(-expected[x[1]:x[2]] * (outcome[j, 2] + (outcome[j, 3] - outcome[j, 2]) * share));
   }

@@ -52,17 +52,33 @@ matrix outcome_table(array[,] vector by_strain, array[,] int row, vector weight)
   return table;
 }
 
+// For known counts, an outcome table with the hazard of one contact in place of its chance.
+//
+// Expected counts need no such step. By Poisson thinning m and n - m are independent Poisson
+// counts, so the mean of (1 - chance)^count is exactly exp(-chance * expected).
+matrix as_hazards(matrix outcomes) {
+  matrix[rows(outcomes), 4] table = outcomes;
+  table[:, 2:3] = -log1m(outcomes[:, 2:3]);
+  return table;
+}
+
+// Outcomes of only a part of an interval, as of its last day. The row escape[1] then holds for the
+// first of `parts` of the interval, and the row escape[2], which escapes every strain, for the second.
+matrix timed(matrix outcomes, array[,] int escape, data matrix parts) {
+  matrix[rows(outcomes), 4] table = outcomes;
+  for (k in 1:rows(parts)) {
+    for (j in 2:4) {
+      table[escape[1, k], j] = parts[k, 1] * outcomes[escape[1, k], j] + parts[k, 2] * outcomes[escape[2, k], j];
+    }
+  }
+  return table;
+}
+
 // Equations 3 to 6: the log probability of the outcome of risk[k], after
 // exposure[k]: the contacts outside the subset, those inside it, and the days.
-//
-// If `thinned`, the contacts are expected ones. By Poisson thinning m and n - m are independent
-// Poisson counts, so the mean of (1 - chance)^count is exactly exp(-chance * expected).
-vector log_outcomes(matrix outcomes, array[] int first_escape, array[] int risk, matrix exposure, int thinned) {
+vector log_outcomes(matrix outcomes, array[] int first_escape, array[] int risk, matrix exposure) {
   matrix[rows(outcomes), 3] hazard = outcomes[:, 2:4];
   vector[size(risk)] log_escape;
-  if (!thinned) {
-    hazard[:, 1:2] = -log1m(outcomes[:, 2:3]);
-  }
   for (k in 1:size(risk)) {
     int r = first_escape[risk[k]];
     int last = first_escape[risk[k] + 1] - 1;

@@ -129,7 +129,7 @@ def test_derived_quantities():
         ("vax004", {"protection": "all-or-none", "waning": "trend"}, "no leaky efficacy"),
         ("vax004", {"partner": "steady=a"}, "a type that --types does not name"),
         ("challenge", {"partner": "steady"}, "every partner is infectious"),
-        ("challenge", {"background": True}, "each exposure is known"),
+        ("challenge", {"background": True}, "unless with --dose"),
         ("vax004", {"types": list("abcde")}, "2 to 4 different names"),
         ("vax004", {"ve_by_type": True}, "add --types"),
         ("vax004", {"types": ["a", "b"], "correlation": "ar1"}, "--correlation .* --types"),

@@ -1,6 +1,7 @@
 """A tiny trial for each option: its preset, its options and its table."""
 
 import numpy as np
+import pandas as pd
 
 import vestan
 from tests.support import TINY, TINY_RANGES, model_of, scattered_values
@@ -34,6 +35,19 @@ DIARIES = WIDER.assign(
     second_contacts=[9, 41, NO, NO, 3, 80, NO],
     second_subset=[4, NO, NO, NO, 3, 22, NO],
 )
+# Twice the subjects, so that each marker has its own distribution given the others.
+MARKED = pd.concat(
+    [WIDER, WIDER.assign(subject=WIDER["subject"] + 4, vaccine=[1] * 6 + [0])], ignore_index=True
+)
+MARKED = MARKED.assign(
+    age=MARKED["subject"].map({1: 2.5, 2: -1, 3: 0.3, 4: 4, 5: 1, 6: 0, 7: -2, 8: 3}),
+    titre=MARKED["subject"].map(
+        {1: "0.4", 2: "", 3: "1.1", 4: "1.9", 5: "<0.2", 6: "", 7: ">1", 8: ""}
+    ),
+    gene=MARKED["subject"].map({1: "x", 2: "", 3: "z", 4: "y", 5: "y", 6: "x", 7: "", 8: "y"}),
+)
+DOSES = WIDER.assign(contacts=1, dose=[0.5, 0, 40, 2.5, 0.01, 7, 3])
+EVENTS = {"timing": "event"}
 EVERYONE = {"protection": "both", "partner": "steady", "background": True, "immune": True}
 CASES = {
     "strata": ("vax004", {"by": "risk"}, WIDER),
@@ -127,6 +141,31 @@ CASES = {
         {"rate_covariates": ["age"], "categories": "ranges"},
         CATEGORIES.assign(age=WIDER["age"]),
     ),
+    "sites": ("vax004", {"formula": "age + (1 | site)"}, WIDER),
+    "sites by arm": ("vax003_subtype", {"formula": "(1 + vaccine | site) + (1 | risk)"}, WIDER),
+    "events": ("vax004", {**EVENTS, "background": True}, TINY),
+    "events, exact": ("vax003_subtype", {**EVENTS, "reports": "exact", "frailty": "gamma"}, TINY),
+    "events of types and strains": (
+        "vax004",
+        {**EVENTS, "types": ["a", "b"], "prevalence": STRAINS, "from_day": 160},
+        TWO.assign(infected=TINY["infected"], subtype=["", "", "U", "", "A", "D", ""]),
+    ),
+    "from a day": ("vax004", {"from_day": 150, "waning": "trend", "immune": True}, TINY),
+    "from a day, untested": ("vax003", {"from_day": 100, "untested_visits": True}, UNTESTED),
+    "from a day, exact": ("vax004", {**EVENTS, "from_day": 200, "reports": "exact"}, TINY),
+    "titre": ("vax004", {"formula": "age + vaccine:mi(titre)", "subset": False}, MARKED),
+    "missing factor": (
+        "vax004",
+        {"formula": "mi(gene)", "reports": "exact", "frailty": "gamma"},
+        MARKED,
+    ),
+    "two markers": (
+        "vax003_subtype",
+        {"formula": "mi(gene) + vaccine:mi(titre)", "reports": "exact", "background": True},
+        MARKED,
+    ),
+    "doses": ("challenge", {"dose": "dose", "background": True, "formula": "age"}, DOSES),
+    "doses, frailty": ("challenge", {"dose": "dose", "frailty": "gamma", "immune": True}, DOSES),
     "ar1": (
         "vax004",
         {"correlation": "ar1", "protection": "both", "untested_visits": True},

@@ -33,12 +33,12 @@ generated quantities {
     other = from_scores(family, x, [first]', [second]', rep_array(1, n), 60, 1);
   } else if (task == 3) {
     for (k in 1:n) {
-      result[k] = log_outcomes(outcome, {1, 3}, {1}, [[first * (1 - x[k]), first * x[k], 30]], 1)[1];
+      result[k] = log_outcomes(outcome, {1, 3}, {1}, [[first * (1 - x[k]), first * x[k], 30]])[1];
       // What thinning replaces: the explicit sum over the true counts.
       for (total in 0:150) {
         for (m in 0:total) {
           other[k] += exp(poisson_lpmf(total | first) + binomial_lpmf(m | total, x[k])
-                          + log_outcomes(outcome, {1, 3}, {1}, [[total - m, m, 30.0]], 0)[1]);
+                          + log_outcomes(as_hazards(outcome), {1, 3}, {1}, [[total - m, m, 30.0]])[1]);
         }
       }
       other[k] = log(other[k]);

@@ -5,13 +5,17 @@ import dataclasses
 import numpy as np
 import pytest
 
+import vestan
 from tests.stan import cases
-from tests.support import latent_point, papers_log_prior, simulated_study
+from tests.support import latent_point, model_of, papers_log_prior, simulated_study
 from vestan.engines.cmdstan.program import Program
 from vestan.engines.general.grids.quadrature import quadrature_for, without_grids
 from vestan.engines.general.inputs.data import general_data
 from vestan.engines.general.inputs.layout import Layout
 from vestan.engines.general.target import build_of
+from vestan.model.guess import rough_point
+from vestan.model.spec.priors import distribution_of
+from vestan.model.study import prepare
 from vestan.progress import SILENT
 
 CASES = {
@@ -128,6 +132,32 @@ def test_the_target_is_the_likelihood_times_the_papers_priors(simulated, build, 
             jacobian = (layout.constrain(free + nudges) - layout.constrain(free - nudges)) / 2e-4
             prior = evaluator.log_density(free) - evaluator.log_likelihoods(free).sum()
             expected = papers_log_prior(study, layout.constrain(free))
+            constants.append(prior - expected - np.linalg.slogdet(jacobian)[1])
+    assert np.ptp(constants) < 1e-5
+
+
+@pytest.mark.parametrize("name", ["sites by arm", "two markers", "doses, frailty"])
+@pytest.mark.parametrize("priors", [{}, {"p0": "beta(2, 5)", "ve": "normal(0, 1)"}], ids=str)
+def test_the_default_priors_are_of_the_coordinates(name, priors, build, open_on):
+    """The Jacobian comes from differences, so this tests how sites are standardised too."""
+    preset, options, table = cases.CASES[name]
+    model = model_of(preset, **options | {"reports": "exact", "priors": priors})
+    study, rng = prepare(model, vestan.check(model, table)), np.random.default_rng(0)
+    layout, point, constants = Layout(study), rough_point(study), []
+    variables = dict.fromkeys(column.split(".")[0] for column in layout.columns)
+
+    def coordinates(free):
+        return study.basis.coordinates(layout.constrain(free))
+
+    with open_on(build, tight_data(study, point)) as evaluator:
+        for free in rng.normal(layout.unconstrain(point), 0.4, (5, len(point))):
+            found = np.concatenate([evaluator.outputs(free, variable) for variable in variables])
+            np.testing.assert_allclose(found, layout.constrain(free), atol=1e-9)
+            nudges = 1e-4 * np.eye(len(free))
+            jacobian = (coordinates(free + nudges) - coordinates(free - nudges)) / 2e-4
+            own = zip(study.parameters, coordinates(free), strict=True)
+            expected = sum(distribution_of(p.prior).logpdf(x) for p, x in own)
+            prior = evaluator.log_density(free) - evaluator.log_likelihoods(free).sum()
             constants.append(prior - expected - np.linalg.slogdet(jacobian)[1])
     assert np.ptp(constants) < 1e-5
 

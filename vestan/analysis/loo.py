@@ -18,6 +18,7 @@ from vestan.progress import Progress
 from vestan.results import arviz_support
 from vestan.results.record import Record
 
+_OF_OUTCOMES = ("untested_visits", "double_infections", "timing", "from_day")
 _DRAWS = 1000
 
 
@@ -83,15 +84,19 @@ def leave_one_out(records: Mapping[str, Record], progress: Progress) -> Table:
 def reports_alone(study: Study) -> Study:
     """The same reports and parameters of behaviour, without the infections."""
     dropped = [name for name, row in TABLE.items() if row.section in (EFFECTS, PEOPLE)]
-    usual = {name: default_of(name) for name in (*dropped, "untested_visits", "double_infections")}
+    usual = {name: default_of(name) for name in (*dropped, *_OF_OUTCOMES)}
     no_columns, no_outcome = study.vaccine[:, :0], np.zeros_like(study.outcome)
     return dataclasses.replace(
         study,
         model=study.model.replace(outcome=False, priors={}, **usual),
-        regression=dataclasses.replace(study.regression, risk=Columns({}, [], [], [], [])),
+        regression=dataclasses.replace(
+            study.regression, risk=Columns({}, [], [], [], []), sites=[], markers=[]
+        ),
         parameters=[p for p in study.parameters if p.row.section == BEHAVIOUR],
         vaccine=no_columns,
         covariates=no_columns,
+        site=study.site[:, :0],
+        markers=study.markers[:, :0],
         outcome=no_outcome,
         tested=no_outcome > 0,
     )

@@ -108,10 +108,13 @@ def loglik(
 
     `parameters` are as a fit reports them. A rate effect that they leave out counts as none.
     """
+    if model.baseline == "dose_hazard" and not any(k.startswith("dose_hazard") for k in parameters):
+        model = model.replace(p0_range=(0, 1))  # so that p0 is the parameter
     study = prepare(model, check(model, trial))
     by_group = [kind for kind, row in KINDS.items() if "group" in row.by and model.traits.grouping]
     ignored = [label(kind, (level,)) for kind in by_group for level in "01"]
     ignored += [f"ve{p.name[len(p.kind) :]}" for p in study.of_kind("protected")]
+    ignored += [label("p0", p.index) for p in study.of_kind("dose_hazard")]
     none = {p.name: float(p.reported(0)) for p in study.parameters if p.variable == "theta_rate"}
     values = checked_values({**none, **parameters}, study.parameters, ignored)
     return likelihood.log_likelihood(study, values, Progress(progress))

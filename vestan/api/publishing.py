@@ -7,8 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from vestan.api.fitting import fit
+from vestan.api.planning import simulate
 from vestan.api.sources import as_private_as, reading
-from vestan.api.trials import Data, chosen_seed, read_trial, simulate
+from vestan.api.trials import Data, chosen_seed, read_trial
 from vestan.arguments import checked
 from vestan.disk import drafts, inputs
 from vestan.display.table import failures_of, warn_about

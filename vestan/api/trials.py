@@ -1,22 +1,18 @@
-"""Reading, checking and simulating a trial."""
+"""Reading and checking a trial."""
 
-import dataclasses
 import datetime
 import secrets
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from vestan.api.sources import reading
 from vestan.arguments import checked, require
 from vestan.disk import inputs
 from vestan.errors import InputError
-from vestan.model.simulation import simulation
 from vestan.model.spec import config as config_file
-from vestan.model.spec import published
 from vestan.model.spec.checks import whole_number
 from vestan.model.spec.model import Model
 from vestan.model.spec.needs import needs_of
@@ -102,48 +98,6 @@ def check(model: Model, trial: Data) -> Trial:
     if isinstance(trial, Trial):
         return settled(model, trial)[1]
     return read_trial(trial, model=model)
-
-
-@checked
-def simulate(
-    model: Model,
-    *,
-    subjects: int | None = None,
-    parameters: Mapping[str, float] | None = None,
-    seed: int | None = None,
-    arms: Sequence[str] = (),
-    partners: bool = False,
-    top_code: int | None = None,
-) -> Trial:
-    """Simulate a trial. Its size, prevalence and parameters default to the paper's.
-
-    Args:
-        arms: The names of two or more vaccines, which share one control.
-        partners: Add `contacts_positive`, `contacts_negative` and `contacts_unknown`.
-        top_code: Report counts from this one up as, say, "100+". Needs ``categories="ranges"``.
-    """
-    cohort = published.COHORTS[model.preset]
-    if subjects is not None:
-        cohort = dataclasses.replace(cohort, subjects=whole_number("subjects", subjects, 1))
-    if arms:
-        if isinstance(arms, str) or len(set(arms) - {"control", "placebo", ""}) != max(
-            len(arms), 2
-        ):
-            raise InputError(f"arms is {arms!r}; name two or more vaccines, and not the control.")
-        vaccinated = len(arms) / (len(arms) + 1)
-        cohort = dataclasses.replace(cohort, arms=tuple(arms), vaccinated=vaccinated)
-    if top_code is not None:
-        whole_number("top_code", top_code, 1)
-        if model.reports == "exact":
-            raise InputError("Exact counts cannot be top-coded. Leave out --top-code.")
-        if model.categories != "ranges":
-            raise InputError("Top-coded counts are ranges, so they need --categories ranges.")
-    rng = np.random.default_rng(chosen_seed(seed))
-    values = simulation.resolve_values(model, parameters or {}, cohort)
-    table = simulation.simulate_table(model, cohort, values, rng)
-    return simulation.as_trial(
-        model, simulation.add_partners(table, rng) if partners else table, top_code
-    )
 
 
 def chosen_seed(seed: int | None) -> int:

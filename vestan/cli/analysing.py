@@ -1,4 +1,4 @@
-"""The commands that follow a fit or plan one: reports, comparisons and designs."""
+"""The commands that follow a fit: reports and comparisons."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import click
 
 import vestan
 from vestan.cli import options
-from vestan.cli.model_options import model_options, trial_options
+from vestan.cli.model_options import trial_options
 from vestan.model.spec import choices
 
 if TYPE_CHECKING:
@@ -97,52 +97,6 @@ def reproduce(quiet: bool, **how: Any) -> None:
     """Every analysis of the paper, on simulated trials or your own."""
     with options.exit_if_failed():
         click.echo(f"The report is {vestan.reproduce(progress=not quiet, **how)}")
-
-
-@click.command(cls=options.Sectioned)
-@model_options
-@click.option("--subjects", required=True, metavar="N,N", help="One size, or several.")
-@click.option("--efficacy", required=True, metavar="VE,VE", help="The true efficacy, or several.")
-@click.option("--allocation", default=0.5, show_default=True, help="The share vaccinated.")
-@click.option("--intervals", type=int, help="Follow-up intervals.  [default: 6]")
-@click.option("--challenges", type=int, help="The most, with --model challenge.  [default: 10]")
-@click.option("--days", type=float, help="The mean length of an interval.  [default: 182]")
-@click.option("--dropout", type=float, help="The share lost at each.  [default: 0.03; animals 0]")
-@click.option("--parameters", metavar="JSON", help="p0 and behaviour, if not the paper's.")
-@click.option(
-    "--rate-ratio", default=1.0, show_default=True, help="Contacts, vaccine over control."
-)
-@click.option("--threshold", default=0.0, show_default=True, help="The efficacy to rule out.")
-@click.option("--replicates", default=100, show_default=True, help="Trials for each case.")
-@click.option(
-    "--method",
-    type=click.Choice(choices.DESIGN_METHODS),
-    default="laplace",
-    show_default=True,
-    help="A fast approximation, or full fits.",
-)
-@click.option("--checked", default=2, show_default=True, help="Trials a case that NUTS fits too.")
-@options.fixed_seed(1)
-@options.with_executor
-@options.resumed_out
-@options.quiet
-def design(
-    model: vestan.Model,
-    subjects: str,
-    efficacy: str,
-    parameters: str | None,
-    quiet: bool,
-    **how: Any,
-) -> None:
-    """Power and precision of a planned trial, by simulation."""
-    sizes = [
-        int(n) if n % 1 == 0 else n for n in options.numbers(subjects, "--subjects", "1000,2000")
-    ]
-    how |= {"subjects": sizes, "efficacy": options.numbers(efficacy, "--efficacy", "0.3,0.5")}
-    how |= {"parameters": options.read_parameters(parameters) if parameters else None}
-    with options.exit_if_failed():
-        click.echo(vestan.design(model, progress=not quiet, **how))
-        click.echo(f"Table and figure saved in {how['out']}", err=True)
 
 
 def _show(table: Table, out: Path | None, stem: str) -> None:

@@ -10,8 +10,8 @@ from typing import Any
 import click
 
 import vestan
-from vestan.cli import analysing, options, validating
-from vestan.cli.model_options import model_options, trial_options
+from vestan.cli import analysing, options, planning, predicting, subgrouping, validating
+from vestan.cli.model_options import trial_options
 from vestan.errors import EngineError, FitWarning, InputError
 
 
@@ -62,36 +62,6 @@ def demo(out: Path) -> None:
     moral = click.wrap_text(" ".join(truth.sentences(record)), 100)
     table = truth.beside_estimates(record)
     _show(result, out, f"\n\n{table}\n\n{moral}\n\nThe report is {latest(out, 'report.html')}")
-
-
-@main.command()
-@model_options
-@click.option("--subjects", type=click.IntRange(min=1), metavar="N", help="[default: the paper's]")
-@click.option(
-    "--parameters", metavar="JSON", help="A file of values to use instead of the paper's."
-)
-@click.option("--arms", metavar="A,B", help="The names of several vaccines, with one control.")
-@click.option("--partners", is_flag=True, help="Add contacts by the partner's reported status.")
-@click.option("--top-code", type=click.IntRange(min=1), metavar="N", help="Report N+ from N up.")
-@options.seed
-@click.option("--out", type=options.PATH, required=True, metavar="FILE", help="The CSV to write.")
-@options.overwrite
-def simulate(
-    model: vestan.Model,
-    parameters: str | None,
-    arms: str | None,
-    out: Path,
-    overwrite: bool,
-    **how: Any,
-) -> None:
-    """Simulate a trial, by default at the published estimates."""
-    from vestan.trial.writing import replacing
-
-    with replacing(out, simulated=True, overwrite=overwrite) as scratch:
-        values = options.read_parameters(parameters) if parameters else None
-        trial = vestan.simulate(model, parameters=values, arms=options.names(arms), **how)
-        trial.to_csv(scratch / out.name)
-    click.echo(f"{trial}\nWritten to {out}")
 
 
 @main.command()
@@ -191,11 +161,14 @@ def loglik(model: vestan.Model, trial: vestan.Trial, parameters: str) -> None:
 
 for command in (
     analysing.report,
+    predicting.predict,
+    subgrouping.subgroups,
     analysing.comparators,
     analysing.sensitivity,
     analysing.compare,
     analysing.reproduce,
-    analysing.design,
+    planning.simulate,
+    planning.design,
     validating.crosscheck,
     validating.export,
     validating.calibrate,

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vestan.model.components import behaviour, people
+from vestan.model.components import behaviour, markers, people
 from vestan.model.components.behaviour import Behaviour
 from vestan.model.components.transmission import by_strain, joined
 from vestan.model.regression.predictors import Predictors, Values
@@ -56,6 +56,7 @@ class Copies:
         """Per row, for people who are drawn here. `predictors` are these rows in some arm."""
         predictors, found = predictors or self.predictors, np.zeros(len(self.rows))
         subjects = people.draw(predictors, values, rng)
+        predictors = markers.drawn(predictors, values, rng)
         for k, contact_type in enumerate(self.study.levels.types):
             risk = joined(by_strain(predictors, values, contact_type, subjects))
             if drawn:
@@ -81,7 +82,8 @@ class Copies:
 
 def are_random(study: Study) -> bool:
     """Whether two copies of a subject can differ."""
-    return study.has_rates or people.differ(study.model) or bool(study.regression.vaccinee_columns)
+    own = study.regression.vaccinee_columns or study.regression.markers
+    return study.has_rates or people.differ(study.model) or bool(own)
 
 
 def many(study: Study) -> Iterator[Copies]:

@@ -22,6 +22,8 @@ def with_derived(study: Study, values: Mapping[str, Any]) -> dict[str, Any]:
     everything = values = {p.name: values[p.name] for p in study.parameters}
     if study.model.outcome:
         everything = everything | of_vaccines(study, values) | _of_strains(study, values)
+    for each in study.of_kind("dose_hazard"):
+        everything[label("p0", each.index)] = -np.expm1(-values[each.name])
     if study.model.outcome and study.model.types:
         everything = everything | infection_shares(study, values)
     if study.has_rates:

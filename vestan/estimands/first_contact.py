@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from vestan.estimands.standardising import at_entry, in_arm, over_draws, patterns
+from vestan.estimands.population import History, Population
+from vestan.estimands.standardising import at_entry, in_arm, over_draws
 from vestan.model.components import people
 from vestan.model.components.transmission import baseline
 from vestan.model.regression.levels import Index, periods
@@ -18,7 +19,9 @@ from vestan.model.spec.parameters import indices, label
 _MOST_ROWS = 10_000  # of subjects, crossed with the vaccinees whose titres they take
 _FRAILTIES = people.frailty_offsets(0.7)
 
-_Arms = list[tuple[Predictors, np.ndarray]]  # each arm's distinct rows, and their weights
+_Arms = list[
+    tuple[np.ndarray, Predictors]
+]  # for each arm: rows of the trial, and those in that arm
 # A sampler asks for the same rows after each batch of draws. They go when their trial does.
 _KEPT = weakref.WeakKeyDictionary[Predictors, dict[tuple[int, float | None], _Arms]]()
 
@@ -32,8 +35,12 @@ def of_vaccines(predictors: Predictors, values: Mapping[str, Any]) -> dict[str, 
     cells = itertools.product(indices("strain", model, levels), levels.types, levels.strata)
     for (strain, contact_type, stratum), period in itertools.product(cells, periods(model)):
         control, *vaccinated = (
-            mean_risk(*rows, values, strain, contact_type) if levels.arms else None
-            for rows in _by_arm(predictors, levels.strata.index(stratum), starts.get(period))
+            mean_risk(
+                Population(own, History.of(predictors, rows, values)), values, strain, contact_type
+            )
+            if levels.arms
+            else None
+            for rows, own in _by_arm(predictors, levels.strata.index(stratum), starts.get(period))
         )
         cell = strain + (contact_type if model.ve_by_type else ()) + stratum
         ve = {}
@@ -50,28 +57,30 @@ def of_vaccines(predictors: Predictors, values: Mapping[str, Any]) -> dict[str, 
 
 
 def mean_risk(
-    rows: Predictors,
-    weights: np.ndarray,
-    values: Mapping[str, Any],
-    strain: Index,
-    contact_type: Index,
+    population: Population, values: Mapping[str, Any], strain: Index, contact_type: Index
 ) -> Any:
     """Outside the subset, over the frailties of those who are susceptible."""
-    model = rows.model
+    rows, model = population.rows, population.rows.model
 
     def mean(draws: Values) -> np.ndarray:
         p0 = baseline(rows, draws, strain, contact_type)
         effect = np.add(*rows.effects(draws, strain, contact_type))
         if model.frailty == "beta":
             own, chances = people.frailty_grid(model, people.spread(model, draws), p0, _FRAILTIES)
-            return (chances * linked(model.link, own, effect[..., None])).sum(axis=-1) @ weights
-        risk = linked(model.link, p0, effect)
-        if model.frailty:
-            spread = people.spread(model, draws)
-            risk = -np.expm1(-np.log1p(-spread * np.log1p(-risk)) / spread)
-        return risk @ weights
+            risk = (chances * linked(model.link, own, effect[..., None])).sum(axis=-1)
+        elif model.frailty or model.dose:
+            hazard = (
+                p0 * rows.dose * np.exp(effect)
+                if model.dose
+                else -np.log1p(-linked(model.link, p0, effect))
+            )
+            spread = people.spread(model, draws) if model.frailty else people.LEAST_SPREAD
+            risk = -np.expm1(-np.log1p(spread * hazard) / spread)
+        else:
+            risk = linked(model.link, p0, effect)
+        return population.mean(risk, draws)
 
-    width = len(weights) * (len(_FRAILTIES) if model.frailty == "beta" else 1)
+    width = len(population) * (len(_FRAILTIES) if model.frailty == "beta" else 1)
     return over_draws(mean, values, width)
 
 
@@ -81,11 +90,13 @@ def _by_arm(predictors: Predictors, stratum: int, day: float | None) -> _Arms:
         return kept[stratum, day]
     entry = at_entry(predictors)
     rows = entry[predictors.stratum[entry] == stratum]
+    if not len(rows):  # nobody there was followed after --from-day
+        rows = np.flatnonzero(predictors.stratum == stratum)
     found = []
     for arm in range(len(predictors.levels.all_arms)):
         times = 1
         if arm and predictors.regression.vaccinee_columns:
             times = np.clip(np.sum(predictors.arm[rows] == arm), 1, max(_MOST_ROWS // len(rows), 1))
-        everyone = predictors.taken(np.repeat(rows, times))
-        found.append(patterns(in_arm(everyone, arm, day)))
+        everyone = np.repeat(rows, times)
+        found.append((everyone, in_arm(predictors.taken(everyone), arm, day)))
     return kept.setdefault((stratum, day), found)

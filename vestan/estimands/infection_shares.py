@@ -19,6 +19,7 @@ from vestan.estimands.standardising import over_draws
 from vestan.model.components import behaviour, marginals, people
 from vestan.model.components.transmission import by_strain, is_steady
 from vestan.model.regression.levels import Index, all_strains
+from vestan.model.regression.markers import LOW
 from vestan.model.regression.predictors import distinct_rows
 from vestan.model.spec.parameters import indices, label
 from vestan.model.study import Study
@@ -46,7 +47,8 @@ class _Patterns:
     def __init__(self, study: Study) -> None:
         self.study, first = study, study.first_interval[:-1]
         numbers = np.hstack([getattr(study, name) for name in _NUMBERS])
-        columns = [study.stratum, study.arm, study.group, *map(_binned, numbers.T)]
+        columns = [study.stratum, study.arm, study.group, study.site, *map(_binned, numbers.T)]
+        columns += map(_binned, np.nan_to_num(study.markers[..., LOW], neginf=0).T)
         row, self.pattern = distinct_rows(np.column_stack(columns))
         means = {
             name: pd.DataFrame(getattr(study, name)).groupby(self.pattern).mean().to_numpy(float)

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from vestan.model.regression.levels import at_days
-from vestan.model.regression.predictors import Predictors, Values, distinct_rows, predictors_of
+from vestan.model.regression.markers import UNKNOWN
+from vestan.model.regression.predictors import Predictors, Values, predictors_of
 from vestan.trial.columns import ARM
 
 _MOST_CELLS = 1_000_000  # draws by rows, at a time
@@ -19,6 +20,7 @@ def in_arm(predictors: Predictors, arm: int, day: float | None = None) -> Predic
 
     Every column of the risk is made again, so interactions follow the arm. A subject of another arm
     takes the columns that only vaccinees have, such as a titre, from each of that arm's in turn.
+    If such a column is in mi(), they have its distribution instead.
     """
     table, regression = predictors.table, predictors.regression
     rows = table.iloc[predictors.row].reset_index(drop=True)
@@ -30,8 +32,12 @@ def in_arm(predictors: Predictors, arm: int, day: float | None = None) -> Predic
     if day is not None:
         rows = at_days(predictors.model, rows, day)
     risk, of_vaccine = regression.risk.matrix(rows), regression.risk.of_vaccine
+    states = predictors.markers.copy()
+    for k, marker in enumerate(regression.markers):
+        states[marker.variable.of_vaccinees & (predictors.arm != arm), k] = UNKNOWN
     return dataclasses.replace(
         predictors,
+        markers=states,
         arm=np.full(len(rows), arm),
         vaccine=risk[:, of_vaccine],
         covariates=risk[:, ~of_vaccine],
@@ -56,16 +62,9 @@ def _lenders(predictors: Predictors, arm: int) -> np.ndarray:
 
 
 def at_entry(predictors: Predictors) -> np.ndarray:
-    """Each subject's first row, in each stratum that they are ever in."""
+    """Each subject's first row in which an infection counts, in each stratum that they are in."""
     rows = pd.DataFrame({"subject": predictors.subject, "stratum": predictors.stratum})
-    return np.flatnonzero(~rows.duplicated())
-
-
-def patterns(predictors: Predictors) -> tuple[Predictors, np.ndarray]:
-    """The rows that differ in their risk per infectious contact, and the share that each has."""
-    columns = np.column_stack([predictors.stratum, predictors.vaccine, predictors.covariates])
-    example, which = distinct_rows(columns)
-    return predictors.taken(example), np.bincount(which) / len(which)
+    return rows[predictors.counted > 0].drop_duplicates().index.to_numpy()
 
 
 def over_draws(

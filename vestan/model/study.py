@@ -1,5 +1,6 @@
 """A trial as one model sees it: the arrays that every engine starts from."""
 
+import dataclasses
 import functools
 from dataclasses import dataclass
 
@@ -43,7 +44,7 @@ class Study(Predictors):
     subset: np.ndarray
     bounds: np.ndarray
     inexact: np.ndarray
-    outcome: np.ndarray  # ESCAPED also where there was no test, or infections are not modelled
+    outcome: np.ndarray  # ESCAPED also without a test, and where an infection does not count
     tested: np.ndarray
 
     @functools.cached_property
@@ -137,12 +138,18 @@ def prepare(model: Model, trial: Trial, regression: Regression | None = None) ->
             raise InputError(f"{trial.source}: {error}") from None
     predictors, levels = predictors_of(model, regression, table), regression.levels
     _refuse_changes_within_subjects(predictors, trial)
+    counted = _counted(predictors, days_since_entry(trial), tested)
+    if model.from_day and not counted.any():
+        raise InputError(
+            f"{trial.source}: nobody was followed after a negative test on or after day "
+            f"{model.from_day:g}, so no infection would count. Give --from-day an earlier day."
+        )
     by_type = [
         reports.read(table, report_bounds(trial, *each), predictors, each) for each in levels.types
     ]
     contacts, subset = sum(each.contacts for each in by_type), sum(each.subset for each in by_type)
     return Study(
-        **vars(predictors),
+        **vars(dataclasses.replace(predictors, counted=counted)),
         trial=trial,
         parameters=parameters_of(model, regression),
         by_type=by_type,
@@ -150,7 +157,7 @@ def prepare(model: Model, trial: Trial, regression: Regression | None = None) ->
         subset=np.asarray(subset),
         bounds=_pooled_bounds(by_type),
         inexact=np.any([each.inexact for each in by_type], axis=0),
-        outcome=outcome,
+        outcome=outcome * (counted > 0),
         tested=tested,
     )
 
@@ -168,6 +175,21 @@ def prepare_to_sample(model: Model, trial: Trial) -> Study:
                     f"every row{among}, so the contact rate cannot be estimated."
                 )
     return study
+
+
+def _counted(predictors: Predictors, start: np.ndarray, tested: np.ndarray) -> np.ndarray:
+    """An infection counts if it is known to have come after `from_day`.
+
+    Between two tests it has no date, so the count starts at the first test on or after that day.
+    """
+    model, days = predictors.model, predictors.days
+    if not model.from_day:
+        return predictors.counted
+    if model.timing == "event":
+        return np.clip((start + days - model.from_day) / days, 0, 1)
+    follows_test = np.r_[True, tested[:-1] | (np.diff(predictors.subject) > 0)]
+    last_test = start[follows_test][np.cumsum(follows_test) - 1]
+    return (last_test >= model.from_day - 1e-6).astype(float)
 
 
 def _pooled_bounds(by_type: list[Reports]) -> np.ndarray:

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy import stats
 
-from vestan.model.spec.kinds import CHANCE, SHARE, TRANSMISSION
+from vestan.model.spec.kinds import CHANCE, CORRELATION, SHARE, TRANSMISSION
 from vestan.model.spec.parameters import Parameter
 from vestan.model.spec.priors import distribution_of
 from vestan.model.study import Study
@@ -86,7 +86,11 @@ def _why_uninformed(study: Study, parameter: Parameter) -> str | None:
         return "no row has a second report"
     if kind in ("rho", "gamma") and len(study.days) == study.n_subjects:
         return "no subject has more than one interval, so its interval is the prior's"
-    if parameter.row.section == TRANSMISSION and kind != "p0" and not study.outcome.any():
+    if (
+        parameter.row.section == TRANSMISSION
+        and kind != study.model.baseline
+        and not study.outcome.any()
+    ):
         return "nobody was infected"
     if kind in ("ve", "protected") and study.trial.table["vaccine"].nunique() == 1:
         return "all subjects are in one arm"
@@ -151,7 +155,7 @@ def _pressed_bounds(parameter: Parameter, draws: np.ndarray, advice: str) -> lis
 def _consequence(parameter: Parameter, bound: float, advice: str) -> str:
     if parameter.centred:
         return "Nearly every infectious contact infects, or else the prevalence is too low."
-    if parameter.row.support in (CHANCE, SHARE) and bound in (0, 1):
+    if parameter.row.support in (CHANCE, SHARE, CORRELATION) and bound in (-1, 0, 1):
         return "That is the limit of its possible values, and the data do not rule it out."
     return f"That end of its interval is set by the bound, not by the data. {advice}"
 

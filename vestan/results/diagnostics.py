@@ -18,18 +18,24 @@ def summarise(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
     median, lower, upper = np.quantile(pooled, [0.5, 0.025, 0.975], axis=1)
     moments = {"mean": pooled.mean(axis=1), "sd": pooled.std(axis=1, ddof=1)}
     return pd.DataFrame(
-        {"median": median, "lower": lower, "upper": upper, **moments, **convergence(draws)},
+        {"median": median, "lower": lower, "upper": upper, **moments, **_convergence(draws)},
         index=pd.Index(list(draws), name="parameter"),
     )
 
 
 def shortfall(draws: Mapping[str, np.ndarray], min_ess: int = MIN_ESS) -> float:
     """Roughly how many times more draws the targets need. They are met if it is at most 1."""
-    found = convergence(draws)
+    found = _convergence(draws)
     ess = np.minimum(found["ess_bulk"], found["ess_tail"]).min()
     allowed = (MAX_R_HAT - 1) * max(MIN_ESS / min_ess, 1)  # R-hat is noisier with fewer draws
     ratio = np.max([min_ess / ess, (found["r_hat"].max() - 1) / allowed])
     return float(np.nan_to_num(ratio, nan=np.inf))
+
+
+def _convergence(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """A p0 per unit of dose can round to 1, so it is judged by its hazard, which has its ranks."""
+    hazard = {name: "dose_hazard" + name[2:] for name in draws if name.partition("[")[0] == "p0"}
+    return convergence({name: draws.get(hazard.get(name, name), draws[name]) for name in draws})
 
 
 def divergences(sample: Sample) -> tuple[int, int]:

@@ -78,8 +78,15 @@ class Record:
                 "Compute them in its generated quantities."
             )
 
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """The summary without the effects of single sites, which may be hundreds."""
+        groups = self.regression.sites if self.regression else []
+        own = [name for sites in groups for each in sites.effects for name in sites.names(each)]
+        return self.summary.drop(own, errors="ignore")
+
     def summary_table(self) -> pd.DataFrame:
-        return self._marked(self.summary.copy())
+        return self._marked(self.estimates)
 
     def assumptions_table(self) -> pd.DataFrame:
         return self._marked(pd.DataFrame(self.assumptions, columns=list(Verdict._fields)))

@@ -48,7 +48,7 @@ def render(record: Record) -> str:
     lines = [heading, *_wrap([*dropped_rows(trial), f"Model {model.preset}: {options}"]), ""]
     if record.failures:
         lines += ["DO NOT USE THESE ESTIMATES: the fit missed its diagnostics.", ""]
-    lines += _rows(record.summary, model)
+    lines += _rows(record.estimates, model)
     if test:
         lines += ["", *_wrap([test])]
     lines += [

@@ -46,6 +46,11 @@ def of_type(column: str, contact_type: str = "") -> str:
     return f"{column}_{contact_type}" if contact_type else column
 
 
+def side_of(marker: str) -> str:
+    """The column of a validated trial that is -1 where a marker is below its value, and 1 above."""
+    return f"{marker} (side of its limit)"
+
+
 def count_columns(contact_type: str = "") -> dict[str, str]:
     """The columns that a type of contact may have, each with the report that it is written like."""
     others = {f"{other}_{count}": count for other in OTHER_COUNTS for count in COUNTS}
@@ -88,6 +93,10 @@ class Needs:
     labels: tuple[str, ...] = ()
     subject_labels: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()  # numbers or labels
+    sites: tuple[str, ...] = ()  # labels, of which there may be many
+    markers: tuple[str, ...] = ()  # numbers, limits such as <10, or labels; any may be empty
+    marker_labels: tuple[str, ...] = ()
+    dose: str | None = None
     prevalences: tuple[str, ...] = ()
 
     @property

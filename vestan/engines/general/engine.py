@@ -91,6 +91,8 @@ def _falling_back(target: Target, reason: NotIntegrable) -> str:
     if not study.has_rates:
         raise EngineError(
             f"The frailty cannot be integrated, as {reason}. Fix its variance, as in --frailty 2."
+            if study.model.sums_over_frailty
+            else f"This model cannot be fitted, as {reason}."
         )
     advice = " ".join(concerns_of(study.trial)) or (
         "Counts that are extreme, or multiplied up from a short window (see --recall), cause that: "

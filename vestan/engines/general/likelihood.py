@@ -27,6 +27,9 @@ def log_likelihood(study: Study, values: Mapping[str, float], progress: Progress
     """Refines the grids until two levels in a row change the answer by less than 0.001."""
     found: list[float] = []
     spreads = {k: people.spread(study.model, values) for k in ("frailty", "p0_icc") if k in values}
+    spreads |= {
+        p.name: max(values[p.name], 1e-12) for p in study.parameters if p.variable == "site_sd"
+    }
     with open_target(without_priors(study), progress) as target:
         point = target.layout.point({**values, **spreads})[None]
         for level in range(2, MAX_LEVEL + 6):
@@ -66,6 +69,9 @@ def by_subject_on(target: Target, quadrature: Quadrature, points: np.ndarray) ->
 def without_priors(study: Study) -> Study:
     """The same study with bounds that admit every valid value, for evaluating a likelihood."""
     parameters = [
-        dataclasses.replace(p, prior=p.row.support.widest, centred=False) for p in study.parameters
+        p
+        if p.kind == "dose_hazard"
+        else dataclasses.replace(p, prior=p.row.support.widest, centred=False)
+        for p in study.parameters
     ]
     return dataclasses.replace(study, parameters=parameters)

@@ -43,10 +43,12 @@ def is_steady(predictors: Predictors, contact_type: Index) -> bool:
 
 
 def baseline(predictors: Predictors, values: Values, strain: Index, contact_type: Index) -> Any:
-    """Each interval's p0, or the one that all have."""
-    strata = predictors.levels.strata
-    p0 = np.hstack([values[label("p0", strain + contact_type + each)] for each in strata])
-    return p0 if len(strata) == 1 else p0[..., predictors.stratum]
+    """Each interval's p0, or the one that all have. With doses, the hazard per unit instead."""
+    strata, model = predictors.levels.strata, predictors.model
+    own = np.hstack([values[label(model.baseline, strain + contact_type + s)] for s in strata])
+    if model.dose and model.baseline == "p0":
+        own = -np.log1p(-own)
+    return own if len(strata) == 1 else own[..., predictors.stratum]
 
 
 def by_strain(
@@ -71,14 +73,21 @@ def by_strain(
         if frailty is not None and model.frailty == "beta":
             p0 = frailty[subject]
         vaccine, others = predictors.effects(values, strain, contact_type)
-        outside, inside = (
-            exposed * infectious * with_frailty(linked(model.link, p0, vaccine + others + e), z)
-            for e in (0, condom)
-        )
+        if model.dose:
+            outside = inside = exposed * -np.expm1(
+                -p0 * predictors.dose * z * np.exp(vaccine + others)
+            )
+        else:
+            chances = (linked(model.link, p0, vaccine + others + e) for e in (0, condom))
+            outside, inside = (
+                _while_counted(predictors, exposed * infectious * with_frailty(p, z))
+                for p in chances
+            )
         unreported = np.zeros(outside.shape)
         if "background" in values and contact_type == levels.types[0]:
-            daily = values["background"] / DAYS_PER_YEAR * strain_shares(predictors)[:, s]
-            unreported = daily * exposed * z * np.exp(vaccine)
+            daily = values["background"] / (predictors.days if model.dose else DAYS_PER_YEAR)
+            share = strain_shares(predictors)[:, s] * predictors.counted
+            unreported = daily * share * exposed * z * np.exp(vaccine)
         found.append(
             Risk(0 * outside if model.traits.only_subset_infects else outside, inside, unreported)
         )
@@ -87,6 +96,15 @@ def by_strain(
 
 def with_frailty(p: Any, z: Any) -> Any:
     return p if np.ndim(z) == 0 and z == 1 else -np.expm1(z * np.log1p(-p))
+
+
+def _while_counted(predictors: Predictors, chance: np.ndarray) -> np.ndarray:
+    """Contacts are spread evenly over an interval, of which only a part may count."""
+    if not predictors.model.from_day:
+        return chance
+    if predictors.model.reports == "exact":
+        return with_frailty(chance, predictors.counted)
+    return chance * predictors.counted
 
 
 def strain_shares(predictors: Predictors) -> np.ndarray:

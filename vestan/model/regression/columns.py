@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from vestan.errors import InputError
-from vestan.model.regression.expressions import only_column
+from vestan.model.regression.expressions import is_marked, only_column
 from vestan.model.regression.formula import RATE, VACCINE, Term, name_of
 from vestan.model.regression.levels import Index
 from vestan.model.regression.variables import Variable, residuals, weights
@@ -65,6 +65,30 @@ class Columns:
     @functools.cached_property
     def of_vaccine(self) -> np.ndarray:
         return np.array([each.of_vaccine for each in self.coefficients], dtype=bool)
+
+    @functools.cached_property
+    def slots(self) -> dict[tuple[str, int], np.ndarray]:
+        """The columns that each variable in mi() multiplies, or each of its levels."""
+        found, start = dict[tuple[str, int], np.ndarray](), 0
+        for term in self.terms:
+            coded_levels = [
+                range(0 if whole else 1, len(own.levels)) if own.levels else range(len(own.origin))
+                for own, whole in zip(
+                    map(self.variables.get, term.variables), term.whole, strict=True
+                )
+                if own is not None
+            ]
+            for levels in itertools.product(*coded_levels):
+                for text, level in zip(term.variables, levels, strict=True):
+                    if is_marked(text):
+                        unused = np.zeros(len(self.coefficients), dtype=bool)
+                        found.setdefault((text, level), unused)[start] = True
+                start += 1
+        return found
+
+    @functools.cached_property
+    def marked(self) -> np.ndarray:
+        return np.any([np.zeros(len(self.coefficients), dtype=bool), *self.slots.values()], axis=0)
 
 
 def coded(

@@ -20,6 +20,7 @@ from vestan.errors import InputError
 # user's that has that name is written in backticks.
 FOLLOW_UP, TIME = "follow_up", "years since entry"
 FACTOR_CALLS = ("factor", "as.factor", "C")
+MARK = "mi"  # the call that marks a column which was measured in some
 _MOST_DEGREES = 20
 
 State = dict[str, dict[str, Any]]  # what each call such as bs() learnt from the data
@@ -93,7 +94,7 @@ _LEARNING: dict[str, Callable[..., Any]] = {
     "scale": lambda state, x: _formulaic("scale", x, state),
     "center": lambda state, x: _formulaic("center", x, state),
 }
-CALLS = (*FACTOR_CALLS, *_FUNCTIONS, *_LEARNING)
+CALLS = (*FACTOR_CALLS, *_FUNCTIONS, *_LEARNING, MARK)
 
 
 def quoted(column: str) -> str:
@@ -104,17 +105,27 @@ def quoted(column: str) -> str:
 
 def columns_of(text: str) -> tuple[str, ...]:
     """Raises InputError unless the expression is one that `evaluate` knows."""
-    return tuple(dict.fromkeys(_columns(_tree(text), text)))
+    return tuple(dict.fromkeys(_columns(_tree(unmarked(text)), text)))
+
+
+def is_marked(text: str) -> bool:
+    tree = _tree(text)
+    return isinstance(tree, ast.Call) and _name(tree.func) == MARK
+
+
+def unmarked(text: str) -> str:
+    """What is inside mi(), or else the whole expression."""
+    return text[text.index("(") + 1 : text.rindex(")")].strip() if is_marked(text) else text
 
 
 def only_column(text: str) -> str | None:
-    """The column that the expression is, as it is or as a factor."""
-    tree = _tree(text)
+    """The column that the expression is, as it is, as a factor or in mi()."""
+    tree = _tree(unmarked(text))
     return _name(tree.args[0] if isinstance(tree, ast.Call) and is_factor(text) else tree)
 
 
 def is_factor(text: str) -> bool:
-    tree = _tree(text)
+    tree = _tree(unmarked(text))
     return isinstance(tree, ast.Call) and _name(tree.func) in FACTOR_CALLS and len(tree.args) == 1
 
 
@@ -144,7 +155,7 @@ def evaluate(text: str, table: Mapping[str, Any], state: State) -> np.ndarray:
 
     try:
         with np.errstate(all="ignore"):
-            return np.asarray(value(_tree(text)))
+            return np.asarray(value(_tree(unmarked(text))))
     except TypeError:
         raise InputError(f"{text} has a call with the wrong arguments.") from None
     except (ValueError, OverflowError, IndexError) as error:
@@ -199,6 +210,11 @@ def _columns(node: ast.expr, text: str) -> list[str]:
     if isinstance(node, ast.Constant) and type(node.value) in (int, float, str):
         return []
     if isinstance(node, ast.Call):
+        if _name(node.func) == MARK:
+            raise InputError(
+                f"{text} has mi() inside another call. It must come outermost, as in "
+                "mi(log10(titre)) or mi(factor(genotype)), and its effect is then a straight line."
+            )
         if _name(node.func) not in CALLS:
             raise InputError(
                 f"{ast.unparse(node.func)}() is not a call that a formula may make. Those are: "

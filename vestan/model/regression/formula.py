@@ -7,13 +7,26 @@ from dataclasses import dataclass
 
 from vestan.errors import InputError
 from vestan.model.regression import expressions
-from vestan.model.regression.expressions import FOLLOW_UP, TIME, columns_of, only_column, quoted
+from vestan.model.regression.expressions import (
+    FOLLOW_UP,
+    MARK,
+    TIME,
+    columns_of,
+    is_marked,
+    only_column,
+    quoted,
+    unmarked,
+)
 from vestan.model.spec.options import Options, flag
 
 VACCINE = "vaccine"
 PERIOD = "waning period"  # the column of the steps of --waning
 RISK, RATE = "or_", "rate_ratio_"  # what the names of coefficients start with
-_LONGEST, _MOST_TERMS = 2000, 100
+_LONGEST, _MOST_TERMS, _MOST_MARKERS = 2000, 100, 3
+# A name in backticks or a text, which may hold anything, or else a group term and its sign.
+_GROUP = re.compile(
+    r"""`[^`]+`|"[^"]*"|'[^']*'|(?:^|\+|(?<=~))\s*\(([^()|]*)\|((?:`[^`]+`|[^()])*)\)\s*(?=$|\+)"""
+)
 _MODELLED = ("infected", "subtype", "contacts", "subset", "subject")
 
 
@@ -32,6 +45,33 @@ class Term:
     def parts(self) -> frozenset[str]:
         """Equal for terms that are the same but for their order, or for factor()."""
         return frozenset(only_column(each) or each for each in self.variables)
+
+
+@dataclass(frozen=True)
+class GroupTerm:
+    """(1 | column), or (1 + vaccine | column) if it is `by_arm`."""
+
+    column: str
+    by_arm: bool
+
+    @property
+    def name(self) -> str:
+        return name_of(quoted(self.column))
+
+    @property
+    def effects(self) -> list[str]:
+        """What follows sd_ and r_ in the names of its parameters."""
+        return [self.name, f"{VACCINE}:{self.name}"] if self.by_arm else [self.name]
+
+
+def group_terms(model: Options) -> list[GroupTerm]:
+    found = (_group_term(each) for each in _GROUP.finditer(model.formula or "") if each[2])
+    return list(dict.fromkeys(found))
+
+
+def marked_variables(model: Options) -> list[str]:
+    used = (text for term in risk_terms(model) for text in term.variables)
+    return list(dict.fromkeys(filter(is_marked, used)))
 
 
 def risk_terms(model: Options) -> list[Term]:
@@ -65,6 +105,7 @@ def followed_terms(model: Options) -> list[Term]:
         return []
     strata = [(f"factor({quoted(model.by)})",)] if model.by else []
     others = [term.variables for term in risk_terms(model) if term.kind != "ve"]
+    others = [variables for variables in others if not any(map(is_marked, variables))]
     terms = [_named(each, RATE) for each in [(VACCINE,), *strata, *others]]
     stated = {term.parts for term in rate_terms(model)}
     return [t for t in _distinct(terms) if t.parts not in stated and TIME not in t.columns]
@@ -110,6 +151,8 @@ def check_terms(model: Options) -> None:
                 f"{':'.join(term.variables)} changes a leaky efficacy, which --protection "
                 "all-or-none lacks. Use --protection both, or --by."
             )
+    _check_groups(model, risk)
+    _check_markers(model, risk, rate)
     for term in rate:
         if term.parts <= {model.behaviour_by, *model.traits.grouping}:
             raise InputError(
@@ -118,13 +161,71 @@ def check_terms(model: Options) -> None:
             )
 
 
+def _check_groups(model: Options, risk: list[Term]) -> None:
+    groups = group_terms(model)
+    for term in groups:
+        name = term.column
+        if name == "subject":
+            raise InputError("For an effect of each subject's own, use --frailty gamma.")
+        if name in (VACCINE, *_MODELLED):
+            raise InputError(f"{name} is already in the model, so it can have no group term.")
+        if [each.name for each in groups].count(term.name) > 1:
+            raise InputError(f"{name} has two group terms. Keep (1 + vaccine | {name}) alone.")
+        if name == model.by or any(each.parts == {name} for each in risk):
+            raise InputError(
+                f"{name} has a group term, so it cannot also be a stratum or a covariate."
+            )
+        if term.by_arm and model.protection == "all-or-none":
+            raise InputError(
+                f"(1 + vaccine | {name}) changes a leaky efficacy, which --protection all-or-none "
+                f"lacks. Use --protection both, or (1 | {name})."
+            )
+
+
+def _check_markers(model: Options, risk: list[Term], rate: list[Term]) -> None:
+    marked = marked_variables(model)
+    if len(marked) > _MOST_MARKERS:
+        raise InputError(f"A formula may have at most {_MOST_MARKERS} columns in mi().")
+    if any(is_marked(text) for term in rate for text in term.variables):
+        raise InputError("mi() is for the risk alone. Leave it out of --rate-formula.")
+    for term in risk:
+        if sum(map(is_marked, term.variables)) > 1:
+            raise InputError(f"{':'.join(term.variables)} multiplies two columns in mi().")
+    texts = {text for term in (*risk, *rate) for text in term.variables}
+    others = (model.by, model.behaviour_by, model.dose, *(g.column for g in group_terms(model)))
+    for text in marked:
+        column, *more = columns_of(text)
+        if more or column == TIME:
+            raise InputError(f"{text} must be of one column that is constant within a subject.")
+        if column in others or any(column in columns_of(each) for each in texts - {text}):
+            raise InputError(f"{column} is in {text}, so write it that way wherever it is used.")
+
+
+def _group_term(found: re.Match[str]) -> GroupTerm:
+    written, effects = found[0].strip("+ "), "".join(found[1].split())
+    column = found[2].strip()
+    if not re.fullmatch(r"`[^`]+`|[^\W\d][\w.]*", column):
+        raise InputError(
+            f"{written} must have one column after a single bar. For sites within countries, give "
+            "each site a name of its own, and write (1 | country) + (1 | site)."
+        )
+    if effects not in ("1", VACCINE, f"1+{VACCINE}", f"{VACCINE}+1"):
+        raise InputError(
+            f"{written} is not served. Write (1 | {column}) or (1 + vaccine | {column})."
+        )
+    return GroupTerm(column.strip("`"), effects != "1")
+
+
 @functools.lru_cache(maxsize=100)
 def parse(formula: str | None, option: str) -> tuple[tuple[str, ...], ...]:
-    """The variables of each term of a right-hand side, as R writes one."""
+    """The variables of each term of a right-hand side, as R writes one, but for group terms."""
     if formula is None:
         return ()
     try:
-        return _parse(formula)
+        rest = _GROUP.sub(lambda found: "+ 1 " if found[2] else found[0], formula)
+        if rest != formula and option != "formula":
+            raise InputError("Group terms are for the risk alone. Use factor(COLUMN).")
+        return _parse(rest)
     except InputError as error:
         raise InputError(f"{flag(option)} is {formula[:200]!r}. {error}") from None
 
@@ -147,7 +248,7 @@ def _parse(formula: str) -> tuple[tuple[str, ...], ...]:
     for pattern, reason in (
         (r"^\s*$", "It is empty. For no covariates, write 1."),
         (r"~", "Give only the right-hand side, as in 'vaccine * sex + age'."),
-        (r"\|", "Group terms such as (1 | site) are not served. Use factor(site), or --by site."),
+        (r"\|", "A group term is added in brackets, as in 'age + (1 + vaccine | site)'."),
         (r"\)\s*\*\*\s*(\d\d|[5-9])", "Terms can be crossed to a power of 4 at most."),
     ):
         if re.search(pattern, re.sub(r""""[^"]*"|'[^']*'""", "''", text)):
@@ -169,7 +270,8 @@ def _parse(formula: str) -> tuple[tuple[str, ...], ...]:
             return quoted(variable)
         if not columns_of(variable):
             raise InputError(f"{variable} names no column.")
-        return VACCINE if only_column(variable) == VACCINE else variable
+        is_arm = only_column(variable) == VACCINE and not is_marked(variable)
+        return VACCINE if is_arm else variable
 
     return tuple(tuple(map(restored, term)) for term in parsed if term != ["1"])
 
@@ -185,6 +287,8 @@ def _shorthand(columns: Sequence[str]) -> list[tuple[str, ...]]:
 
 
 def name_of(variable: str) -> str:
+    if is_marked(variable):
+        return f"{MARK}({name_of(unmarked(variable))})"
     column = only_column(variable)
     if column is None:
         return variable.replace(" ** ", "^").replace("`", "").translate({91: "(", 93: ")"})

@@ -11,7 +11,8 @@ import pandas as pd
 from vestan.errors import InputError
 from vestan.model.regression.columns import Coefficient
 from vestan.model.regression.levels import Index, Levels, all_strains, grouping_columns, position
-from vestan.model.regression.regression import Regression
+from vestan.model.regression.markers import Slots
+from vestan.model.regression.regression import Regression, given_columns
 from vestan.model.spec.kinds import KINDS, row_name
 from vestan.model.spec.model import Model
 from vestan.model.spec.options import prevalences
@@ -38,6 +39,10 @@ class Predictors:
     arm: np.ndarray  # among `levels.all_arms`
     vaccine: np.ndarray  # the risk's columns that are the vaccine's
     covariates: np.ndarray  # and its others
+    site: np.ndarray  # a column for each group term
+    markers: np.ndarray  # rows by markers by the three numbers of a state: see markers.py
+    dose: np.ndarray  # 1 without --dose
+    counted: np.ndarray  # the share of the interval, at its end, in which an infection counts
     rate_covariates: np.ndarray
     prevalence: np.ndarray  # a column per strain; 1 where it is a parameter
     report_factor: np.ndarray  # as far as it is known
@@ -67,14 +72,47 @@ class Predictors:
         own["subject"] = np.arange(len(rows)) if subject is None else subject
         return Predictors(**own)
 
-    def effects(self, values: Values, strain: Index, contact_type: Index) -> tuple[Any, Any]:
-        """On the risk, on the link's scale: the vaccine's, and all the others."""
-        block = strain + contact_type if self.model.ve_by_type else strain
-        coefficients, n = self.regression.risk.coefficients, self.vaccine.shape[1]
-        return (
-            linear_predictor(self.vaccine, coefficients[:n], values, block),
-            linear_predictor(self.covariates, coefficients[n:], values),
+    @property
+    def risk_inputs(self) -> np.ndarray:
+        """Equal for rows that have the same risk per infectious contact."""
+        arm = self.arm * any(each.by_arm for each in self.regression.sites)
+        states = self.markers.reshape(len(arm), -1)
+        return np.column_stack(
+            [self.stratum, self.vaccine, self.covariates, self.site, arm, states, self.dose]
         )
+
+    @property
+    def given(self) -> np.ndarray:
+        return given_columns(self.levels, self.stratum, np.hstack([self.vaccine, self.covariates]))
+
+    def placed(self, values: Values) -> tuple[Slots, Any]:
+        """Each marker's value, and the log chance of the rows' states, less a constant."""
+        slots, total = Slots(), np.zeros(len(self.row))
+        for k, marker in enumerate(self.regression.markers):
+            outputs = marker.outputs(values, self.given, slots)
+            own, log_chance = marker.placed(values, outputs, self.markers[:, k])
+            slots, total = slots | own, total + log_chance
+        return slots, total
+
+    def effects(self, values: Values, strain: Index, contact_type: Index) -> tuple[Any, Any]:
+        """On the risk, on the link's scale: the vaccine's, and all the others with the sites'."""
+        block = strain + contact_type if self.model.ve_by_type else strain
+        risk, n, slots = self.regression.risk, self.vaccine.shape[1], self.placed(values)[0]
+
+        def total(columns: np.ndarray, own: slice, index: Index) -> Any:
+            parts = [(~risk.marked, 1), *((used, slots[k]) for k, used in risk.slots.items())]
+            return sum(
+                times * linear_predictor(columns * used[own], risk.coefficients[own], values, index)
+                for used, times in parts
+                if used[own].any()
+            ) + np.zeros(len(columns))
+
+        others = total(self.covariates, slice(n, None), ())
+        for site, sites in zip(self.site.T, self.regression.sites, strict=True):
+            for effect, times in zip(sites.effects, (1, (self.arm > 0) - 0.5), strict=False):
+                own = np.hstack([values[name] for name in sites.names(effect)])
+                others = others + times * own[..., site]
+        return total(self.vaccine, slice(n), block), others
 
     def rate_scale(self, values: Values) -> np.ndarray:
         """What its terms multiply each interval's rate by."""
@@ -114,6 +152,12 @@ def predictors_of(model: Model, regression: Regression, table: pd.DataFrame) -> 
         arm=arm,
         vaccine=risk[:, regression.risk.of_vaccine],
         covariates=risk[:, ~regression.risk.of_vaccine],
+        site=np.array([each.position(table) for each in regression.sites], int).reshape(-1, n).T,
+        markers=np.reshape([m.states(table) for m in regression.markers], (-1, n, 3)).swapaxes(
+            0, 1
+        ),
+        dose=table[model.dose].to_numpy(float) if model.dose else np.ones(n),
+        counted=np.ones(n),
         rate_covariates=regression.rate.matrix(table),
         prevalence=prevalence,
         report_factor=_factors(model, levels)[arm],

@@ -15,11 +15,13 @@ from vestan.model.regression.expressions import (
     columns_of,
     evaluate,
     is_factor,
+    is_marked,
     only_column,
 )
 from vestan.model.regression.formula import VACCINE, name_of
 from vestan.model.regression.levels import Stated, as_labels, in_order, labels
 from vestan.trial.limits import MAX_LEVELS
+from vestan.trial.reading.codes import listing
 
 
 @dataclass(frozen=True)
@@ -35,23 +37,31 @@ class Variable:
     of_vaccinees: bool = False  # the controls have no value, and its columns are 0 for them
 
     def values(self, table: pd.DataFrame) -> np.ndarray:
-        """A column for each level, or for each number less its origin."""
+        """A column for each level, or for each number less its origin.
+
+        Those of a variable in mi() are ones, which its value multiplies later: see markers.py.
+        """
         found = np.zeros((len(table), len(self.levels or self.origin)))
         rows = (table[VACCINE] > 0).to_numpy() if self.of_vaccinees else slice(None)
-        if not len(table := table.loc[rows]):
-            return found
-        if self.levels:
-            own = _labels(self.text, table)
-            position = pd.Index(self.levels).get_indexer(own)
-            if (position < 0).any():
-                raise InputError(
-                    f"{name_of(self.text)} is {own[position < 0].iloc[0]!r} in some rows, a level "
-                    f"that the fit never saw. It has: {', '.join(self.levels)}."
-                )
-            found[rows] = np.eye(len(self.levels))[position]
-        else:
-            found[rows] = _numbers(self.text, table, self.state) - self.origin
+        if is_marked(self.text):
+            found[rows] = 1
+        elif len(table := table.loc[rows]):
+            own = self.read(table)
+            found[rows] = np.eye(len(self.levels))[own] if self.levels else own - self.origin
         return found
+
+    def read(self, table: pd.DataFrame) -> np.ndarray:
+        """Each row's place among the levels, or its numbers."""
+        if not self.levels:
+            return _numbers(self.text, table, self.state)
+        own = _labels(self.text, table)
+        position = pd.Index(self.levels).get_indexer(own)
+        if (position < 0).any():
+            raise InputError(
+                f"{name_of(self.text)} is {own[position < 0].iloc[0]!r} in some rows, a level "
+                f"that the fit never saw. It has: {listing(self.levels, MAX_LEVELS)}."
+            )
+        return position
 
 
 def variables_of(

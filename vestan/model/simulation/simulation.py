@@ -84,6 +84,7 @@ def as_trial(
     hidden = () if top_code is None else ("frequency", "sharing")
     columns = [*columns_read([name for name in table if not name.startswith(hidden)], needs)]
     columns += [*needs.labels, *needs.subject_labels, *needs.covariates, *needs.prevalences]
+    columns += [*needs.sites, *needs.markers, *needs.marker_labels, *filter(None, [needs.dose])]
     columns += [name for name in (str(model.recall), *PARTNERS, *also) if name in table]
     seen = table.assign(vaccine=table.get(ARM, table["vaccine"]))[list(dict.fromkeys(columns))]
     for prefix, recorded in (("true_", "has_validation"), ("second_", "has_second_report")):

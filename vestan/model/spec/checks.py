@@ -106,6 +106,12 @@ def recall(option: str, given: Any) -> float | str | None:
     return column(option, given)
 
 
+def from_day(_option: str, given: Any) -> float | None:
+    if given is not None and not (is_number(given) and given >= 0):
+        raise InputError(f"from_day is {given!r}; it must be a number of days, 0 or more.")
+    return float(given) if given else None
+
+
 def waning(_option: str, given: Any) -> str | tuple[float, ...] | None:
     if given is None or (isinstance(given, str) and given == "trend"):
         return given

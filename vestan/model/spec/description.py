@@ -56,6 +56,11 @@ def prior_texts(model: Options, regression: Regression | None = None) -> dict[st
         row, text = KINDS[str(row_name(kind))], str(prior)
         if kind == "p0" and model.centres_baseline:
             text += ", of the risk at the mean of all columns and arms"
+        elif kind == "dose_hazard":
+            centre, extent = regression.doses if regression else (np.nan, np.nan)
+            where = f"{np.exp(centre):.3g}" if regression else "the doses' geometric mean"
+            sd = f", and a log sd of {np.hypot(prior.second, extent / 2):.2g}" if regression else ""
+            text = f"the dose that infects half is log-normal, with its median at {where}{sd}"
         elif kind in ("alpha", "beta") and prior.family == "jeffreys":
             text = f"joint {text}"
         elif row.stan.startswith("theta_") and kind != "or_condom":
@@ -65,6 +70,11 @@ def prior_texts(model: Options, regression: Regression | None = None) -> dict[st
                 text = scaled.get(kind, text if kind == "ve" else f"{text}, scaled to its column")
                 text += ", for the rest" if squeezed(kind) in stated else ""
         texts[row.support.scale.format(name)] = text
+    for term in formula.group_terms(model):
+        if term.by_arm:
+            texts[f"cor_{term.name}"] = str(KINDS["cor_*"].prior)
+    for marker in regression.markers if regression else []:
+        texts[f"mi({marker.name})"] = "weak, and scaled to the measured values"
     if model.outcome and model.prevalence is not None:
         names = [f"prevalence[{strain}]" for strain in model.strains] or ["prevalence"]
         known = zip(names, prevalences(model), strict=True)

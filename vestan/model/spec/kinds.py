@@ -40,6 +40,8 @@ POSITIVE = Support(
 )
 AMOUNT = Support("0 or more", lambda x: x >= 0, Prior("flat", low=0), ("lognormal", "gamma"))
 SCALE = dataclasses.replace(AMOUNT, rule="positive", holds=POSITIVE.holds)
+SPREAD = dataclasses.replace(AMOUNT, families=("normal", "lognormal", "gamma"))
+CORRELATION = Support("between -1 and 1", lambda x: -1 < x < 1, Prior("flat", low=-1, high=1))
 REAL = Support("a number", lambda _: True, _ANY)
 RATIO = Support("positive", POSITIVE.holds, _ANY, scale="log({})", sampled=np.log, reported=np.exp)
 EFFICACY = Support(
@@ -52,6 +54,7 @@ EFFICACY = Support(
 )
 
 TRANSMISSION, BEHAVIOUR = "Transmission", "Contacts and their reports"
+SITES, MARKERS = "Variation between sites or groups", "Covariates that were measured in some"
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,12 @@ def _effect(meaning: str, stan: str, **more: Any) -> Kind:
     return Kind(meaning, stan=stan, **(rest | more))
 
 
+def _of_terms(meaning: str, support: Support, prior: Prior, stan: str, **more: Any) -> Kind:
+    """Of a group term or a marker, whose presence and indices follow from the regression."""
+    section = SITES if stan.startswith("site_") else MARKERS
+    return Kind(meaning, lambda _: False, "", support, prior, stan=stan, section=section, **more)
+
+
 def _behaviour(meaning: str, present: Callable[[Any], Any], *rest: Any) -> Kind:
     kind = Kind(meaning, lambda m: m.reports != "exact" and present(m), *rest)
     return dataclasses.replace(kind, section=BEHAVIOUR)
@@ -96,13 +105,17 @@ def _behaviour(meaning: str, present: Callable[[Any], Any], *rest: Any) -> Kind:
 # Equation 9. The likelihood stays positive as phi, alpha or beta grows without limit or sigma2
 # shrinks to zero, and there the Jeffreys priors have infinite mass. Hence the bounds.
 _SHAPE, _PRECISION = Prior("jeffreys", low=0.005, high=1000), Prior("jeffreys", low=0.01, high=1000)
+_STANDARD, _WIDE = Prior("normal", 0, 1), Prior("normal", 0, 2)
 
 # A * in a name stands for each term of a formula.
 # fmt: off
 KINDS = {
     "p0": Kind(
-        "risk per {infectious}{contact}", lambda m: m.outcome, "strain type stratum", CHANCE,
-        _beta(0.5, 0.5), Prior("flat", low=0.01, high=0.1)),
+        "risk per {infectious}{contact}", lambda m: m.outcome and m.baseline == "p0",
+        "strain type stratum", CHANCE, _beta(0.5, 0.5), Prior("flat", low=0.01, high=0.1)),
+    "dose_hazard": Kind(
+        "hazard per unit of dose", lambda m: m.baseline == "dose_hazard", "stratum", SCALE,
+        Prior("lognormal", 0, 2.5, low=0)),
     "ve": _effect("vaccine efficacy, {leaky}", "theta_vaccine", support=EFFICACY, simulated=0),
     "or_waning": _effect("yearly factor on 1 - ve", "theta_vaccine"),
     "or_condom": _effect(
@@ -110,6 +123,19 @@ KINDS = {
         present=lambda m: m.outcome and m.subset and not m.traits.only_subset_infects),
     "or_*": _effect("{ratio}, {column}", "theta_covariate"),
     "log_or_*": _effect("log {ratio}, {column}", "theta_covariate", support=REAL, simulated=0),
+    "sd_*": _of_terms(
+        "sd of the log {ratio}, {column}", SPREAD, Prior("normal", 0, 1, low=0), "site_sd",
+        guess=0.3, simulated=0.5),
+    "cor_*": _of_terms(
+        "correlation of the two effects, {column}", CORRELATION, CORRELATION.widest, "site_cor",
+        simulated=0),
+    "r_*": _of_terms("log {ratio}, {column}", REAL, _STANDARD, "site_effect", simulated=0),
+    "mi_mean_*": _of_terms("mean of {column}", REAL, _WIDE, "marker_mean", simulated=0),
+    "mi_log_odds_*": _of_terms(
+        "log odds of a level of {column}", REAL, _WIDE, "marker_mean", simulated=0),
+    "mi_slope_*": _of_terms(
+        "slope of {column} on a column", REAL, _STANDARD, "marker_mean", simulated=0),
+    "mi_sd_*": _of_terms("sd of {column}, given the columns", SCALE, _around(1, 1), "marker_sd"),
     "prevalence": Kind(
         "share of partners infectious", lambda m: m.outcome, "uncertain", CHANCE, _UNIFORM),
     "untyped": Kind(
@@ -213,6 +239,7 @@ def priors_of(model: Options) -> dict[str, Prior]:
     risk = formula.risk_terms(model)
     rate = formula.followed_terms(model) + formula.rate_terms(model)
     terms = [term.kind for term in risk + rate]
+    terms += [f"sd_{each}" for term in formula.group_terms(model) for each in term.effects]
     rows = {kind: row for kind, row in KINDS.items() if row.present(model) and kind != "prevalence"}
     for kind in terms:
         if terms.count(kind) > 1 or kind in rows:
@@ -225,16 +252,22 @@ def priors_of(model: Options) -> dict[str, Prior]:
     if "p0" in found and not model.centres_baseline:
         usual = (0, 1) if "p0" in model.priors else model.traits.p0_range
         found["p0"] = Prior("flat", 0, 0, *(model.p0_range or usual))
-    elif model.frailty and model.frailty != "beta":
+    elif "p0" in found and model.frailty and model.frailty != "beta":
         # A larger risk and a larger variance fit about as well, all the way to a risk of 1. So
         # the prior must vanish there, where Beta(1/2, 1/2) has a peak.
         found["p0"] = _beta(0.5, 2)
-    spelled = {squeezed(kind): kind for kind in rows}
+    spelled = {squeezed(kind): kind for kind in rows if kind != "dose_hazard"}
     for name, text in model.priors.items():
         start, bracket, rest = name.partition("[")
         kind = spelled.get(squeezed(start), "")
-        if not kind or (bracket and kind not in terms):
-            raise InputError(f"No prior can be set on {name!r}. The model has: {', '.join(rows)}.")
+        if (
+            not kind
+            or (bracket and not rows[kind].stan.startswith("theta_"))
+            or (bracket and kind not in terms)
+        ):
+            raise InputError(
+                f"No prior can be set on {name!r}. The model has: {', '.join(spelled.values())}."
+            )
         prior = priors.parse(name, text, rows[kind].support.families, found[kind])
         found[kind + bracket + rest] = prior
     return found

@@ -56,12 +56,12 @@ class Model(Options):
     def _from_preset(cls, preset: str, given: Mapping[str, Any]) -> Self:
         checks.choose("model", preset, tuple(PRESETS))
         _require_known(given)
-        return cls(preset=preset, **{**PRESETS[preset].options, **given})
+        return cls(preset=preset, **{**PRESETS[preset].options, **_with_implied(given)})
 
     def replace(self, **options: Any) -> Self:
         """The same model with some options changed."""
         _require_known(options)
-        return dataclasses.replace(self, **options)
+        return dataclasses.replace(self, **_with_implied(options))
 
     def __post_init__(self) -> None:
         checks.choose("model", self.preset, tuple(PRESETS))
@@ -80,6 +80,10 @@ class Model(Options):
 def from_options(given: Mapping[str, Any]) -> Model:
     rest = {name: value for name, value in given.items() if name != "preset"}
     return Model._from_preset(given.get("preset", "vax004"), rest)
+
+
+def _with_implied(given: Mapping[str, Any]) -> dict[str, Any]:
+    return {"link": "cloglog", **given} if given.get("dose") else dict(given)
 
 
 def _require_known(given: Mapping[str, Any]) -> None:

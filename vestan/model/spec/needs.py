@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from vestan.model.regression.formula import columns_used
+from vestan.model.regression.expressions import columns_of
+from vestan.model.regression.formula import columns_used, group_terms, marked_variables
 from vestan.model.spec.options import Options, prevalences
 from vestan.trial.categories import NAMES, Scheme
 from vestan.trial.columns import Needs
@@ -28,7 +29,8 @@ def needs_of(model: Options) -> Needs:
         **dict.fromkeys(model.traits.grouping, True),
         "subtype": model.outcome and model.strains,
     }
-    covariates = {name: used[name] for name in used if not wanted.get(name)}
+    markers = [columns_of(text)[0] for text in marked_variables(model)]
+    covariates = {name: used[name] for name in used if not wanted.get(name) and name not in markers}
     known = prevalences(model) if model.outcome and model.prevalence is not None else []
     others = {"true": model.validation, "second": model.second_report}
     return Needs(
@@ -48,5 +50,9 @@ def needs_of(model: Options) -> Needs:
         labels=tuple(dict.fromkeys(filter(None, [model.by, *filter(covariates.get, covariates)]))),
         subject_labels=tuple(filter(None, [model.behaviour_by])),
         covariates=tuple(column for column in covariates if not covariates[column]),
+        sites=tuple(term.column for term in group_terms(model)),
+        markers=tuple(name for name in markers if not used[name]),
+        marker_labels=tuple(name for name in markers if used[name]),
+        dose=model.dose,
         prevalences=tuple(each.column for each in known if each.column),
     )

@@ -90,6 +90,25 @@ class Options:
     untested_visits: bool = _row(
         False, STUDY, "An empty `infected` means that there was no test.",
         title="untested visits", words="infection lies between two tests", excludes=(_NO_OUTCOME,))
+    timing: str | None = _row(
+        None, STUDY, "An infection fell somewhere in its interval, or on its last day, as in a "
+        "time-to-event table.  [default: visit, or event for an ADaM table]", ("visit", "event"),
+        title="timing", words=lambda given: f"infections are dated by {given}",
+        excludes=(_NO_OUTCOME, _CHALLENGES,
+                  (lambda m: m.timing == "event" and m.untested_visits,
+                   "--untested-visits if it is event, which dates every infection")))
+    from_day: float | None = _row(
+        None, STUDY, "Count infections from this day since entry, as in a per-protocol analysis.",
+        "D", checks.from_day, spelling.number_or_text, title="infections count",
+        words="from day {:g}", excludes=(_NO_OUTCOME, _CHALLENGES))
+    dose: str | None = _row(
+        None, STUDY, "The dose of each challenge. p0 is then per unit of dose.", "COLUMN",
+        checks.column, title="dose",
+        excludes=((lambda m: not m.traits.challenges, "{preset}: add --model challenge"),
+                  (lambda m: m.link != "cloglog", "a link other than cloglog"),
+                  (lambda m: m.prevalence != 1, "--prevalence, as every challenge is infectious"),
+                  (lambda m: m.frailty == "beta", "--frailty beta, which would depend on the "
+                   "dose's unit. --frailty gamma gives the beta-Poisson model")))
     double_infections: bool | None = _row(
         None, STUDY, "Strains' outcomes sum to one, even with --as-published.",
         title="double infections", words=lambda given: "modelled" if given else "as in equation 6",
@@ -150,7 +169,9 @@ class Options:
                    "a type that --types does not name")))
     background: bool = _row(
         False, PEOPLE, "Infections also come from sources that are not reported.",
-        title="unreported sources", words="modelled", excludes=(_NO_OUTCOME, _CHALLENGES))
+        title="unreported sources", words="modelled",
+        excludes=(_NO_OUTCOME, (lambda m: m.traits.challenges and not m.dose,
+                                "--model challenge, unless with --dose")))
 
     reports: str = _row(
         dataclasses.MISSING, REPORTS,
@@ -242,6 +263,16 @@ class Options:
     def centres_baseline(self) -> bool:
         """Whether the baseline's prior is on the risk at the centre of the data, and not on p0."""
         return not (self.as_published or self.p0_range or "p0" in self.priors)
+
+    @property
+    def baseline(self) -> str:
+        """The kind of parameter that is sampled. With doses, p0 can round to 1 in a large unit."""
+        return "dose_hazard" if self.dose and self.centres_baseline else "p0"
+
+    @property
+    def sums_over_frailty(self) -> bool:
+        """With doses it has a closed form."""
+        return bool(self.frailty) and not self.dose
 
     @property
     def models_typing(self) -> bool:

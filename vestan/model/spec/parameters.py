@@ -1,6 +1,8 @@
 """The parameters of a model by name."""
 
+import dataclasses
 import itertools
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,6 +19,7 @@ from vestan.model.spec.kinds import DERIVED, KINDS, Kind, priors_of, row_name, s
 from vestan.model.spec.model import Model
 from vestan.model.spec.options import prevalences
 from vestan.model.spec.priors import Prior
+from vestan.trial.reading.codes import listing
 
 
 def label(kind: str, index: Index) -> str:
@@ -105,8 +108,14 @@ def parameters_of(model: Model, regression: Regression) -> list[Parameter]:
             found += _effects(model, regression.risk, False)
         elif name == "rate_ratio_*":
             found += _effects(model, regression.rate, False)
+        elif name == "sd_*":
+            found += _of_sites(regression, priors) + _of_markers(regression)
         elif not row.present(model):
             continue
+        elif name == "dose_hazard":  # its prior is of the dose that infects half, at the centre
+            centre, extent = regression.doses
+            prior = Prior("lognormal", centre, math.hypot(row.prior.second, extent / 2), low=0)
+            found += [Parameter(name, index, prior, centred=True) for index in levels.strata]
         elif row.by == "uncertain":
             given = prevalences(model) if model.prevalence is not None else []
             known = zip(all_strains(model), given, strict=False)
@@ -122,6 +131,36 @@ def parameters_of(model: Model, regression: Regression) -> list[Parameter]:
         if is_effect and squeezed(name) not in known_names:
             listed = ", ".join(p.name for p in effects)
             raise InputError(f"No prior can be set on {name!r}. The effects are: {listed}.")
+    return found
+
+
+def _of_sites(regression: Regression, priors: Mapping[str, Prior]) -> list[Parameter]:
+    effects = [(each, sites.levels) for sites in regression.sites for each in sites.effects]
+    return [
+        *(Parameter(f"sd_{each}", (), priors[f"sd_{each}"]) for each, _ in effects),
+        *(
+            Parameter(f"cor_{s.name}", (), KINDS["cor_*"].prior)
+            for s in regression.sites
+            if s.by_arm
+        ),
+        *(
+            Parameter(f"r_{each}", (level,), KINDS["r_*"].prior)
+            for each, levels in effects
+            for level in levels
+        ),
+    ]
+
+
+def _of_markers(regression: Regression) -> list[Parameter]:
+    found = [
+        Parameter(kind, index, KINDS[str(row_name(kind))].prior)
+        for marker in regression.markers
+        for kind, index in itertools.chain(*marker.coefficients())
+    ]
+    for marker in regression.markers:
+        if marker.is_number:
+            prior = dataclasses.replace(KINDS["mi_sd_*"].prior, first=math.log(marker.scale))
+            found.append(Parameter(f"mi_sd_{marker.name}", (), prior))
     return found
 
 
@@ -161,8 +200,10 @@ def checked_values(
         elif rule := _broken_rule(parameter, given[parameter.name]):
             problems.append(f"{parameter.name} is {given[parameter.name]!r}; it must be {rule}")
     if problems:
-        listed = "\n  ".join(problems)
-        raise InputError(f"Bad parameter values:\n  {listed}\nThe model has: {', '.join(names)}.")
+        listed = "\n  ".join(problems[:30])
+        raise InputError(
+            f"Bad parameter values:\n  {listed}\nThe model has: {listing(names, 100)}."
+        )
     return {name: float(given[name]) for name in names}
 
 

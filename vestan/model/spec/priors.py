@@ -31,6 +31,7 @@ class Prior:
             name = f"its square root is Exponential(rate {self.first:g})"
         elif self.family == "normal":
             name = f"Normal({self.first:g}, sd {self.second:g})"
+            name = f"Half-{name.lower()}" if self.low == self.first == 0 else name
         elif self.family != "jeffreys":
             name = f"{name}({self.first:g}, {self.second:g})"
         return f"{name} on [{self.low:g}, {self.high:g}]" if self.bounded else name

@@ -182,6 +182,13 @@ def recall(cells: pd.Series, column: str, problems: Problems, unreported: pd.Ser
     return values.where(valid)
 
 
+def dose(cells: pd.Series, column: str, problems: Problems) -> pd.Series:
+    values = as_numbers(cells)
+    valid = np.isfinite(values) & (values >= 0)
+    problems.rows(~valid, column, "a dose must be a number from 0 up")
+    return values.where(valid)
+
+
 def prevalence(cells: pd.Series, column: str, problems: Problems) -> pd.Series:
     values = as_numbers(cells)
     valid = (values > 0) & (values <= 1)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from vestan.trial.checking import spellings
 from vestan.trial.columns import ARM, STANDARD, Needs
-from vestan.trial.limits import MAX_LEVELS
+from vestan.trial.limits import MAX_LEVELS, MAX_SITES
 from vestan.trial.options import ReadOptions
 from vestan.trial.problems import Problems
 
@@ -59,17 +59,17 @@ def check_doubts(
     for column in ("subject", *_factors(table, needs)):
         problems.rows(table[column].isin(_DITTOS), column, "must be written out, not a ditto mark")
     for column in _factors(table, needs):
-        if (count := table[column].nunique()) > MAX_LEVELS:
+        most = MAX_SITES if column in needs.sites else MAX_LEVELS
+        if (count := table[column].nunique()) > most:
             problems.column(
-                column,
-                f"has {count:,} different values, and the limit is {MAX_LEVELS}. Group them.",
+                column, f"has {count:,} different values, and the limit is {most}. Group them."
             )
         if pd.api.types.is_numeric_dtype(table[column]) or column in (*STANDARD, ARM):
             continue
         if doubt := spellings.doubt(table[column], column, options):
             problems.column(column, doubt)
     window = [needs.recall] if isinstance(needs.recall, str) else []
-    for column in dict.fromkeys((*needs.covariates, *window)):
+    for column in dict.fromkeys((*needs.covariates, *needs.markers, *window)):
         if column in STANDARD or not pd.api.types.is_numeric_dtype(values := table[column]):
             continue
         for code in _codes_among(table.drop_duplicates(["subject", column])[column]):
@@ -85,9 +85,12 @@ def check_doubts(
 
 def _factors(table: pd.DataFrame, needs: Needs) -> list[str]:
     named = [
-        c for c in needs.covariates if c in table and not pd.api.types.is_numeric_dtype(table[c])
+        c
+        for c in (*needs.covariates, *needs.markers)
+        if c in table and not pd.api.types.is_numeric_dtype(table[c])
     ]
-    return [c for c in dict.fromkeys((*needs.labels, *needs.subject_labels, *named)) if c in table]
+    labels = (*needs.labels, *needs.subject_labels, *needs.sites, *needs.marker_labels, *named)
+    return [c for c in dict.fromkeys(labels) if c in table]
 
 
 def _related(first: pd.Series, second: pd.Series) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vestan.trial import advice, limits
-from vestan.trial.checking import cells, counts, covariates
+from vestan.trial.checking import cells, counts, covariates, markers
 from vestan.trial.columns import (
     ALWAYS,
     ARM,
@@ -72,7 +72,9 @@ def validate(
         else:
             parsed[column], parsed[ARM] = (arm != CONTROL).astype(float).where(arm.notna()), arm
     table = pd.DataFrame(parsed | _other_columns(text, needs, written, problems))
-    for name in dict.fromkeys((*needs.labels, *needs.subject_labels, *needs.covariates)):
+    for name in dict.fromkeys(
+        (*needs.labels, *needs.subject_labels, *needs.covariates, *needs.sites)
+    ):
         if name in table and name not in written:
             empty = cells.is_missing(_stripped(text[find_column(text, name)]))
             covariates.check_filled(table, name, empty, problems)
@@ -108,8 +110,10 @@ def _stripped(column: pd.Series) -> pd.Series:
 def _other_columns(
     text: pd.DataFrame, needs: Needs, written: Mapping[str, pd.Series], problems: Problems
 ) -> dict[str, pd.Series]:
-    rules = dict.fromkeys((*needs.labels, *needs.subject_labels), cells.labels)
-    rules |= dict.fromkeys(needs.covariates, cells.covariate)
+    rules = dict.fromkeys((*needs.labels, *needs.subject_labels, *needs.sites), cells.labels)
+    rules |= dict.fromkeys(needs.marker_labels, cells.labels)
+    rules |= dict.fromkeys((*needs.covariates, *needs.markers), cells.covariate)
+    rules |= dict.fromkeys(filter(None, [needs.dose]), cells.dose)
     rules |= dict.fromkeys(needs.prevalences, cells.prevalence)
     if isinstance(needs.recall, str):
         reports = [name for name in written if type_of(name) is not None and name[:5] != "true_"]
@@ -119,11 +123,16 @@ def _other_columns(
             problems.add(f"column {needs.recall}: cannot also be the days that a report covers")
     if RECALL_UNIT in text:
         rules[RECALL_UNIT] = cells.time_unit
-    parsed = {}
+    parsed: dict[str, pd.Series] = {}
     for name, rule in rules.items():
         if (column := find_column(text, name)) is None:
             problems.add(f"column {name}: is missing (the columns are {_listed(list(text))})")
-        elif name not in written and not problems.unusable(column):
+        elif name in written or problems.unusable(column):
+            continue
+        elif name in (*needs.markers, *needs.marker_labels) and "subject" in written:
+            own = _stripped(text[column])
+            parsed |= markers.read(own, name, written["subject"], rule, problems)
+        else:
             parsed[name] = rule(_stripped(text[column]), column, problems)
     return parsed
 

@@ -33,7 +33,8 @@ def integration_error(target: Target, used: Program, level: int, points: np.ndar
 def envelope(target: Target, points: np.ndarray) -> np.ndarray:
     """The most extreme draws and some typical ones, pushed out to allow for unseen tails."""
     free = target.layout.unconstrain(points)
-    extremes = free[np.unique([free.argmin(axis=0), free.argmax(axis=0)])]
+    shared = free[:, ~target.layout.is_local]
+    extremes = free[np.unique([shared.argmin(axis=0), shared.argmax(axis=0)])]
     middle = np.median(free, axis=0)
     chosen = np.vstack([extremes, spaced(free, 8)])
     return target.layout.constrain(middle + 1.1 * (chosen - middle))

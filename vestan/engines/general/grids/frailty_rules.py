@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vestan.model.components import people, reports, transmission
+from vestan.model.components import people
+from vestan.model.guess import rough_hazards
 from vestan.model.regression.predictors import distinct_rows
 from vestan.model.study import Study
 
@@ -34,12 +35,12 @@ def rules_for(
 ) -> Rules:
     """`served` are parameter values, and `step` scales that of the fine grid."""
     model, first = study.model, study.first_interval[:-1]
-    if not model.frailty:
+    if not model.sums_over_frailty:
         return Rules()
     is_beta = model.frailty == "beta"
     spreads = np.array([people.spread(model, values) for values in served])
     p0 = np.array([people.mean_p0(study, v) if is_beta else np.ones(len(first)) for v in served])
-    hazards = np.array([_hazard(study, values) for values in served])
+    hazards = np.array([rough_hazards(study, values) for values in served])
     offsets = _offsets(study, spreads, p0, hazards, _STEP * step)
 
     hazard = np.max(hazards / p0, axis=0)  # per unit of the frailty
@@ -64,33 +65,6 @@ def rules_for(
             ]
         )
     return Rules(offsets, size, stratum[example], _BEND * 2 ** band[example], rule)
-
-
-def _hazard(study: Study, values: Mapping[str, float]) -> np.ndarray:
-    """Roughly, for each subject at an average frailty, with any steady partner infectious."""
-    total, infectious = (
-        np.zeros(study.n_subjects),
-        np.ones((study.n_subjects, study.prevalence.shape[1])),
-    )
-    for contact_type, own in zip(study.levels.types, study.by_type, strict=True):
-        strains = transmission.by_strain(
-            study, values, contact_type, people.People(partner=infectious)
-        )
-        risk = transmission.joined(
-            [transmission.Risk(*np.nan_to_num(each, nan=0.99)) for each in strains]
-        )
-        contacts, subset, covered = (
-            np.bincount(study.subject, each)[study.subject]
-            for each in (
-                own.contacts,
-                own.subset,
-                reports.noise_of(study, values, contact_type)["report"].days,
-            )
-        )
-        rate = (contacts + 0.5 * study.has_rates) / covered
-        log_escape = risk.log_escape_thinned(rate, (subset + 0.5) / (contacts + 1), study.days)
-        total -= np.bincount(study.subject, log_escape)
-    return total
 
 
 def _offsets(

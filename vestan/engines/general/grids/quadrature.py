@@ -1,4 +1,4 @@
-"""All that the integrated form sums over: grids, rules for a frailty, and the reports on them.
+"""All that the integrated form sums over: grids, the reports on them, and rules for classes.
 
 They are data, fixed during a run, and are made to serve each of a set of parameter points.
 """
@@ -9,10 +9,12 @@ import numpy as np
 
 from vestan.engines.general.grids.frailty_rules import Rules, rules_for
 from vestan.engines.general.grids.grids import ONE_EFFECT, Level, Points, rate_grids, share_grids
+from vestan.engines.general.grids.marker_rules import imputations_for
 from vestan.engines.general.inputs.cells import cells_of
 from vestan.engines.general.inputs.layout import Layout
 from vestan.engines.general.inputs.range_reports import Served, with_ranges
 from vestan.engines.general.inputs.reports import Tables, exact_reports
+from vestan.model.components.markers import Imputations
 from vestan.model.study import Study
 
 MAX_LEVEL = 5
@@ -30,6 +32,7 @@ class Quadrature:
     """The fields are those of stan/general.stan. The defaults are for a form without grids."""
 
     rules: Rules
+    imputations: Imputations
     rate_nodes: np.ndarray = field(default_factory=_ONE_NODE.copy)
     rate_effects: np.ndarray = field(default_factory=ONE_EFFECT.copy)
     type_factors: np.ndarray = field(default_factory=ONE_EFFECT.copy)
@@ -43,20 +46,26 @@ class Quadrature:
     def sizes(self) -> dict[str, int]:
         names = ("rate_nodes", "rate_effects", "share_nodes", "share_effects")
         found = {name: len(getattr(self, name)) for name in names}
-        return found | (
-            {"frailty_nodes": int(self.rules.size.max())} if len(self.rules.size) else {}
-        )
+        if len(self.rules.size):
+            found["frailty_nodes"] = int(self.rules.size.max())
+        if self.imputations.states.size:
+            found["marker_nodes"] = int(np.bincount(self.imputations.row).max())
+        return found
 
 
 def is_approximate(study: Study) -> bool:
     """Whether anything is integrated numerically."""
-    return study.has_rates or bool(study.model.frailty)
+    has_numbers = any(marker.is_number for marker in study.regression.markers)
+    return study.has_rates or study.model.sums_over_frailty or has_numbers
 
 
 def without_grids(study: Study, points: np.ndarray, level: int) -> Quadrature:
-    """For the latent form and for exact reports, which integrate at most a frailty."""
+    """For the latent form and for exact reports, which integrate at most a frailty and markers."""
     fineness, served = Level(level, study.n_subjects), Layout(study).values(points)
-    return Quadrature(rules_for(study, served, fineness.step, fineness.tolerance))
+    return Quadrature(
+        rules_for(study, served, fineness.step, fineness.tolerance),
+        imputations_for(study, served, fineness.tolerance),
+    )
 
 
 def quadrature_for(study: Study, points: np.ndarray, level: int) -> Quadrature:
@@ -83,5 +92,13 @@ def quadrature_for(study: Study, points: np.ndarray, level: int) -> Quadrature:
             Served(rate_nodes[:, 0], served.days["report"].max(), nodes, shapes, *limits),
         )
     return Quadrature(
-        bare.rules, rate_nodes, rate_effects, factors, table, effects, reports, fineness.tolerance
+        bare.rules,
+        bare.imputations,
+        rate_nodes,
+        rate_effects,
+        factors,
+        table,
+        effects,
+        reports,
+        fineness.tolerance,
     )

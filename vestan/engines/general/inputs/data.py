@@ -8,6 +8,7 @@ from vestan.engines.general.grids.quadrature import Quadrature
 from vestan.engines.general.inputs.cells import cells_of, log_choose
 from vestan.engines.general.inputs.guides import guides_data
 from vestan.engines.general.inputs.profiles import Profiles, profiles_of
+from vestan.engines.general.inputs.sites import sites_data
 from vestan.engines.general.inputs.terms import terms_data
 from vestan.engines.general.sampling.bends import Bends, straightens
 from vestan.model.components.reports import ABSENT
@@ -40,8 +41,9 @@ def general_data(
     data = {
         "link": 1 + LINKS.index(model.link),
         "rate_family": 1 + RATES.index(model.rate) if study.has_rates else 0,
-        "frailty_family": 2 if model.frailty == "beta" else int(bool(model.frailty)),
+        "frailty_family": 2 if model.frailty == "beta" else int(model.sums_over_frailty),
         "outside_infects": int(not model.traits.only_subset_infects),
+        "doses": int(bool(model.dose)),
         "markov": int(model.markov),
         "latent": int(latent),
         "straighten": int(straightens(study)),
@@ -57,10 +59,10 @@ def general_data(
         "rule_bend": rules.bend,
     }
     data |= (bends or Bends.none(study)).data()
-    data |= terms_data(study, profiles, rules) | _groups(study) | _grids(quadrature)
+    data |= terms_data(study, profiles, quadrature) | _groups(study) | _grids(quadrature)
     data |= _cells(study, profiles, quadrature, latent) | guides_data(study, profiles, latent)
     data |= {"n_rate_nodes": len(data["rate_nodes"]), "n_share_nodes": len(data["share_nodes"])}
-    return data | _parameters(study) | _regression(study)
+    return data | _parameters(study) | _regression(study) | sites_data(study)
 
 
 def _grids(quadrature: Quadrature) -> dict[str, Any]:
@@ -148,9 +150,9 @@ def _parameters(study: Study) -> dict[str, Any]:
     for variable in sorted({row.stan or kind for kind, row in KINDS.items()}):
         own = [encoded(p.kind, p.prior) for p in study.parameters if p.variable == variable]
         data[f"n_{variable}"] = len(own)
-        if variable == "prevalence":
-            data["prevalence_prior"] = own
-        elif not variable.startswith("theta_"):
+        if variable in ("prevalence", "site_sd", "marker_mean", "marker_sd"):
+            data[f"{variable}_prior"] = own
+        elif not variable.startswith(("theta_", "site_")):
             data[f"{variable}_prior"] = [*own, encoded("", Prior("flat", low=0, high=1))][0]
     return data
 
@@ -164,7 +166,8 @@ def _regression(study: Study) -> dict[str, Any]:
         "theta_rate_prior": priors[n:],
         "theta_basis": basis.matrix[:n, :n],
         "theta_rate_basis": basis.matrix[n:, n:],
-        "p0_centre": basis.offsets[:, :n],
+        "p0_centre": np.hstack([basis.offsets[:, :n], basis.site_offsets]),
+        "theta_centre": basis.effect_offsets[:n],
     }
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from vestan.engines.cmdstan.output import as_initial_values
+from vestan.engines.general.inputs import sites
 from vestan.engines.general.sampling.bends import FREE, RIDGE, Bends, straightens
 from vestan.model.study import Study
 
@@ -21,7 +22,9 @@ class Layout:
         self.parameters = study.parameters
         self.low = np.array([parameter.prior.low for parameter in self.parameters], dtype=float)
         self.high = np.array([parameter.prior.high for parameter in self.parameters], dtype=float)
-        self._basis = study.basis
+        self._study, self._basis = study, study.basis
+        # Sites' effects: they may be many, and what is sampled of them is nearly independent.
+        self.is_local = np.array([p.variable == "site_effect" for p in self.parameters])
         self._bounded = np.isfinite(self.high)
         self._positive = np.isfinite(self.low) & ~self._bounded
         self.columns: list[str] = []  # as in CmdStan's CSV files
@@ -32,7 +35,7 @@ class Layout:
             variable = parameter.variable
             if parameter.is_effect and variable != "theta_rate":
                 variable = "theta"
-            variable += "_free" if parameter.is_effect or parameter.kind in FREE else ""
+            variable += "_free" if parameter.is_effect or variable in FREE else ""
             seen[variable] += 1
             self.declared.append(f"{variable}.{seen[variable]}")
         self._straightened = straightens(study)
@@ -59,7 +62,7 @@ class Layout:
         return by_group.reshape(*by_group.shape[:-1], -1, self._n_groups).mean(axis=-1)
 
     def unconstrain(self, points: np.ndarray) -> np.ndarray:
-        points = self._basis.coordinates(points)
+        points = sites.standardised(self._study, self._basis.coordinates(points))
         free, box = points.copy(), self._bounded
         share = (points[..., box] - self.low[box]) / (self.high[box] - self.low[box])
         free[..., box] = special.logit(share.clip(1e-300, 1 - 1e-15))
@@ -93,7 +96,7 @@ class Layout:
         points[..., self._positive] = np.exp(free[..., self._positive])
         if self._straightened:
             points[..., mu] -= points[..., sigma2] * self._by_group(1 - points[..., rho]) / 2
-        return self._basis.points(points)
+        return self._basis.points(sites.scored(self._study, points))
 
     def initial_values(self, point: np.ndarray) -> dict[str, np.ndarray]:
         """The point, for a program that declares each parameter with its bounds or without."""

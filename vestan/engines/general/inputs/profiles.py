@@ -54,9 +54,9 @@ def _kinds_of_interval(study: Study) -> np.ndarray:
     reported = np.vstack(
         [cells.bounds.T, cells.counts, cells.total, cells.part, cells.log_coefficients]
     )
-    parts = [study.outcome, study.tested, study.group, study.stratum, study.arm, study.vaccine]
-    parts += [study.covariates, study.rate_covariates, study.prevalence, reported.reshape(-1, n).T]
+    parts = [study.outcome, study.tested, study.group, study.counted, study.arm, study.risk_inputs]
+    parts += [study.rate_covariates, study.prevalence, reported.reshape(-1, n).T]
     parts += [np.hstack([each.true.subset[:, None] for each in study.by_type])]
-    if study.has_rates or study.model.background:
+    if study.has_rates or study.model.background or study.model.timing == "event":
         parts += [study.days, study.report_days]
     return distinct_rows(np.column_stack(parts))[1]

@@ -9,8 +9,9 @@ from scipy import special
 from vestan.model.study import Study
 
 RIDGE = ("phi", "mu", "sigma2", "rho")  # rho's coordinate is the ridge's balance
-TAILED = ("p0", "frailty")  # the kinds whose coordinates can have a long tail
-FREE = (*RIDGE, *TAILED)  # the kinds that the program declares without their bounds
+TAILED = ("p0", "site_sd", "frailty")  # the variables whose coordinates can have a long tail
+# The variables that the program declares on another scale, besides the effects.
+FREE = (*RIDGE, *TAILED, "dose_hazard", "site_effect", "marker_mean")
 N_STEPS = 4  # of a stretch
 
 
@@ -30,7 +31,7 @@ class Bends:
 
     @classmethod
     def none(cls, study: Study) -> Self:
-        kinds = np.array([parameter.kind for parameter in study.parameters])
+        kinds = np.array([parameter.variable for parameter in study.parameters])
         n_types = len(study.by_type) if straightens(study) else 0
         places = {
             kind: np.flatnonzero(kinds == kind).reshape(n_types, -1) for kind in RIDGE if n_types

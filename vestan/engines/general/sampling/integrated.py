@@ -155,8 +155,15 @@ def _retune(run: nuts.Run) -> None:
     free = run.target.layout.unconstrain(run.pooled_points())
     earlier = run.chains[0].metric
     assert earlier is not None
-    weight = len(free) / (len(free) + 5 * free.shape[1])
-    run.set_chains(metric=weight * np.cov(free.T) + (1 - weight) * earlier)
+    # Sites are too many to learn of, so they keep their distribution given the rest.
+    shared = ~run.target.layout.is_local
+    usual, free = earlier[np.ix_(shared, shared)], free[:, shared]
+    slopes, weight = (
+        np.linalg.solve(usual, earlier[shared]),
+        len(free) / (len(free) + 5 * len(usual)),
+    )
+    metric = earlier + slopes.T @ (weight * (np.atleast_2d(np.cov(free.T)) - usual)) @ slopes
+    run.set_chains(metric=(metric + metric.T) / 2)
     drawn = run.batches
     _tune(run, 60)
     run.batches = drawn  # they still show the region that the grids must serve

@@ -36,34 +36,35 @@ class Laplace:
 def approximate(target: Target, level: int = 0, start: np.ndarray | None = None) -> Laplace:
     """Newton's method, with new grids whenever it leaves the region that they serve."""
     point = target.layout.unconstrain(rough_point(target.study) if start is None else start)
-    covariance = np.eye(len(point))
+    covariance, is_local = np.eye(len(point)), target.layout.is_local
+    if start is None:
+        point[is_local] = 0  # where their guides put them
     for _ in range(40):
         around = target.layout.constrain(point + np.array([[0], [-0.2], [0.2]]))
         with target.integrated(target.grids(around, level)).evaluator() as evaluator:
-            climbed = _climb(evaluator, point)
+            climbed = _climb(evaluator, point, is_local)
         if climbed is None:
             level += 1
             if level > MAX_LEVEL:
                 raise NotIntegrable("the likelihood is not finite on any grid")
             continue
         earlier, (point, covariance) = point, climbed
-        if np.abs(point - earlier).max() < _SERVED:
+        if np.abs(point - earlier)[~is_local].max() < _SERVED:
             break
     return Laplace(point, covariance, level)
 
 
-def _climb(evaluator: Evaluator, start: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+def _climb(
+    evaluator: Evaluator, start: np.ndarray, is_local: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
     """The best point near `start`, and the inverse curvature. None if the grids fail there."""
     point, evaluate = start, evaluator.gradient
     density, gradient = evaluate(point)
     for _ in range(20):
-        nudged = [evaluate(point + nudge) for nudge in _NUDGE * np.eye(len(point))]
-        hessian = (np.array([slope for _, slope in nudged]) - gradient) / _NUDGE
-        if not (
-            np.isfinite([density, *(d for d, _ in nudged)]).all() and np.isfinite(hessian).all()
-        ):
+        hessian = _hessian(evaluator, point, gradient, is_local)
+        if not (np.isfinite(density) and np.isfinite(hessian).all()):
             return None
-        curvatures, axes = np.linalg.eigh(-(hessian + hessian.T) / 2)
+        curvatures, axes = np.linalg.eigh(-hessian)
         covariance = axes / np.maximum(np.abs(curvatures), _LEAST_CURVATURE) @ axes.T
         step = covariance @ gradient
         if step @ gradient < 0.05:
@@ -77,6 +78,26 @@ def _climb(evaluator: Evaluator, start: np.ndarray) -> tuple[np.ndarray, np.ndar
         else:
             break
         point, density, gradient = point + step, new_density, new_gradient
-        if np.abs(point - start).max() >= _SERVED:
+        if np.abs(point - start)[~is_local].max() >= _SERVED:
             break
     return point, (covariance + covariance.T) / 2
+
+
+def _hessian(
+    evaluator: Evaluator, point: np.ndarray, gradient: np.ndarray, is_local: np.ndarray
+) -> np.ndarray:
+    """By finite differences. Sites are nearly independent given the rest, so one nudge of them all
+    gives their curvatures, and the cost does not grow with their number."""
+
+    def slope(direction: np.ndarray) -> np.ndarray:
+        density, moved = evaluator.gradient(point + _NUDGE * direction)
+        return (moved - gradient) / _NUDGE if np.isfinite(density) else np.nan * moved
+
+    shared, local = np.flatnonzero(~is_local), np.flatnonzero(is_local)
+    hessian = np.zeros((len(point), len(point)))
+    hessian[shared] = [slope(np.arange(len(point)) == k) for k in shared]
+    if len(local):
+        signs = is_local * np.resize([1, -1], len(point))
+        hessian[local] = hessian[:, local].T
+        hessian[local, local] = np.clip((signs * slope(signs))[local], -4, -0.5)
+    return (hessian + hessian.T) / 2

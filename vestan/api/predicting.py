@@ -1,0 +1,5 @@
+"""`vestan.predict`, which is being built."""
+
+
+def predict() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`vestan.subgroups`, which is being built."""
+
+
+def subgroups() -> None:
+    raise NotImplementedError
