@@ -32,6 +32,7 @@ SERVED = dict.fromkeys(
 ) | {
     "rate": lambda rate: rate in ("lognormal", "gamma"),
     "as_published": True,
+    "timing": lambda timing: timing == "visit",
     "rate_formula": lambda terms: terms == "1",
     "double_infections": lambda modelled: not modelled,
     "categories": lambda read: read == "values",
@@ -136,6 +137,8 @@ def _refuse_what_is_not_served(study: Study, request: Request) -> None:
     refuse_unserved(study.model, "paper", SERVED)
     for applies, what in (
         (study.of_kind("prevalence"), "an uncertain --prevalence"),
+        (study.regression.sites, "a group term"),
+        (study.regression.markers, "mi()"),
         (
             study.model.strains and not study.model.traits.only_subset_infects,
             "strains of sexual contacts",

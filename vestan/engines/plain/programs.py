@@ -32,6 +32,7 @@ _PROGRAMS = {
 _SERVED = {
     **dict.fromkeys(("prevalence", "p0_range", "category_values", "category_cuts"), True),
     "as_published": True,
+    "timing": lambda timing: timing == "visit",
     "rate_formula": lambda terms: terms == "1",
     "double_infections": lambda modelled: not modelled,
     "categories": lambda read: read == "values",
