@@ -169,10 +169,10 @@ def _interval(column: str, middle: float, lower: float, upper: float) -> str:
         return "" if math.isnan(middle) else f"{middle:.2g}"
     if column in _FORMS:
         return "{} ({}, {})".format(*map(_FORMS[column], (middle, lower, upper)))
-    for places in (2, 3, 4):  # published figures come rounded, and must gain no digits
+    for places in (2, 3, 4) if upper < 1e6 else ():  # published figures must gain no digits
         if all(round(float(each), places) == each for each in (middle, lower, upper)):
             return f"{middle:.{places}f} ({lower:.{places}f}, {upper:.{places}f})"
-    return "{} ({}, {})".format(*rounded(middle, lower, upper))
+    return "{} ({}, {})".format(*rounded(middle, lower, upper)).replace("inf", "\u221e")
 
 
 def _with_error(value: float, error: float) -> str:

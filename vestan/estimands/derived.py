@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from vestan.estimands import doses
 from vestan.estimands.first_contact import of_vaccines
 from vestan.estimands.infection_shares import infection_shares
 from vestan.estimands.standardising import over_draws
@@ -15,6 +16,7 @@ from vestan.model.spec.parameters import indices, kind_of, label
 from vestan.model.study import Study
 
 _FIRST = ("p0", "ve", "ve_risk", "ve_contrast", "p0_ratio")
+_FIRST_WITH_DOSES = ("ve", "ve_contrast", "id50", "ve_risk", "p0", "dose_hazard")
 
 
 def with_derived(study: Study, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -24,13 +26,16 @@ def with_derived(study: Study, values: Mapping[str, Any]) -> dict[str, Any]:
         everything = everything | of_vaccines(study, values) | _of_strains(study, values)
     for each in study.of_kind("dose_hazard"):
         everything[label("p0", each.index)] = -np.expm1(-values[each.name])
+    if doses.has_id50(study.model):
+        everything = everything | doses.id50(study, values)
     if study.model.outcome and study.model.types:
         everything = everything | infection_shares(study, values)
     if study.has_rates:
         everything = everything | _of_behaviour(study, values)
-    first: tuple[str, ...] = _FIRST
-    if study.model.traits.challenges or study.regression.efficacy_varies:
-        first = ("ve_risk", *_FIRST)
+    # With doses ve_risk depends on which were chosen, and the hazard ratio does not.
+    first: tuple[str, ...] = _FIRST_WITH_DOSES if study.model.dose else _FIRST
+    if study.regression.efficacy_varies or (study.model.traits.challenges and not study.model.dose):
+        first = ("ve_risk", *first)
     rank = {n: first.index(k) if (k := kind_of(n)) in first else len(first) for n in everything}
     return dict(sorted(everything.items(), key=lambda item: rank[item[0]]))
 

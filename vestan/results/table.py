@@ -1,6 +1,7 @@
 """A fit as text that a trial statistician can read unaided."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterable
 
@@ -26,12 +27,24 @@ WIDTH = 100
 
 
 def rounded(median: float, lower: float, upper: float) -> list[str]:
-    """The three numbers, to the place that shows the interval's shorter side in two digits."""
+    """The three numbers, to the place that shows the interval's shorter side in two digits.
+
+    Extreme ones have three digits each, and a positive number is never shown as zero.
+    """
     side = min(median - lower, upper - median)
-    if not (1e-7 < side < math.inf) or max(abs(lower), abs(upper)) >= 1e6:
-        return [f"{value:.3g}" for value in (median, lower, upper)]
+    if not (1e-7 < side < math.inf and 1e-4 <= max(abs(lower), abs(upper)) < 1e6):
+        return [significant(value) for value in (median, lower, upper)]
     places = max(0, 1 - math.floor(math.log10(side)))
-    return [f"{value:.{places}f}" for value in (median, lower, upper)]
+    return [
+        significant(value, 1) if value > 0 == round(value, places) else f"{value:.{places}f}"
+        for value in (median, lower, upper)
+    ]
+
+
+def significant(value: float, digits: int = 3) -> str:
+    """As 0.00123, 1230 or 1.23e7."""
+    text = f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
+    return re.sub(r"e\+?(-?)0*", r"e\1", text)
 
 
 def render(record: Record) -> str:

@@ -215,6 +215,7 @@ KINDS = {
 DERIVED = {
     "ve_risk": (TRANSMISSION, "vaccine efficacy, 1 - risk ratio"),
     "ve_contrast": (TRANSMISSION, "1 - {ratio} between arms"),
+    "id50": (TRANSMISSION, "dose that infects half"),
     "p0_ratio": (TRANSMISSION, "p0 of {strains}"),
     "infection_share": (TRANSMISSION, "share of infections from this source"),
     "mean_rate": (BEHAVIOUR, "mean contacts per day"),
