@@ -21,7 +21,10 @@ UNTESTED = Verdict(
 
 
 def simulated(model, subjects, truth, seed=1, **cohort):
-    """The table with every hidden column, and all the true values."""
+    """The table with every hidden column, and all the true values.
+
+    `cohort` may set `sites`, `subcohort`, `limit`, `doses` and `escalate`: see published.Cohort.
+    """
     cohort = dataclasses.replace(published.COHORTS[model.preset], subjects=subjects, **cohort)
     values = resolve_values(model, truth, cohort)
     return simulate_table(model, cohort, values, np.random.default_rng(seed)), values

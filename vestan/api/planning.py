@@ -16,8 +16,10 @@ from vestan.arguments import checked
 from vestan.display.table import warn_about
 from vestan.errors import InputError
 from vestan.machine import terminate_as_interrupt, user_path
+from vestan.model.regression.formula import group_terms
 from vestan.model.simulation import simulation
 from vestan.model.simulation.cohort import with_prevalence
+from vestan.model.simulation.options import require_subjects_for_sites, with_options
 from vestan.model.spec import published
 from vestan.model.spec.checks import choose, increasing, is_number, whole_number
 from vestan.model.spec.choices import DESIGN_METHODS
@@ -132,15 +134,60 @@ def simulate(
     arms: Sequence[str] = (),
     partners: bool = False,
     top_code: int | None = None,
+    sites: int | None = None,
+    subcohort: float | None = None,
+    limit: float | None = None,
+    doses: Sequence[float] | None = None,
+    escalate: int | None = None,
+    challenges: int | None = None,
 ) -> Trial:
     """Simulate a trial. Its size, prevalence and parameters default to the paper's.
 
-    Args:
-        arms: The names of two or more vaccines, which share one control.
-        partners: Add `contacts_positive`, `contacts_negative` and `contacts_unknown`.
-        top_code: Report counts from this one up as, say, "100+". Needs ``categories="ranges"``.
+    Parameters
+    ----------
+    model : Model
+        What to simulate from. The trial has every column that it names.
+    subjects : int, optional
+        The trial's size.
+    parameters : dict, optional
+        True values, by the names that a fit reports. With doses, `id50` may stand for `p0`.
+    seed : int, optional
+        Makes the trial repeatable.
+    arms : list of str
+        The names of two or more vaccines, which share one control.
+    partners : bool
+        Add `contacts_positive`, `contacts_negative` and `contacts_unknown`.
+    top_code : int, optional
+        Report counts from this one up as, say, "100+". Needs ``categories="ranges"``.
+    sites : int, optional
+        The levels of a group term: 10 by default, and 4 for animals. Their true effects are in a
+        column such as `r_site`.
+    subcohort : float, optional
+        The proportion of the uninfected in whom a column in `mi()` is measured: 0.2 by default.
+    limit : float, optional
+        A value of such a column that is below this is written as, say, "<10".
+    doses : list of float, optional
+        Each is given to an equal group within each arm: 1, 10 and 100 by default.
+    escalate : int, optional
+        Give every animal each dose in turn instead, for this many challenges.
+    challenges : int, optional
+        The most that an animal has: 10 by default, or enough to escalate through the doses.
+
+    Returns
+    -------
+    Trial
+        It is labelled as simulated.
     """
-    cohort = published.COHORTS[model.preset]
+    cohort = with_options(
+        model,
+        published.COHORTS[model.preset],
+        sites=sites,
+        subcohort=subcohort,
+        limit=limit,
+        doses=doses,
+        escalate=escalate,
+        challenges=challenges,
+    )
     if subjects is not None:
         cohort = dataclasses.replace(cohort, subjects=whole_number("subjects", subjects, 1))
     if arms:
@@ -156,9 +203,11 @@ def simulate(
             raise InputError("Exact counts cannot be top-coded. Leave out --top-code.")
         if model.categories != "ranges":
             raise InputError("Top-coded counts are ranges, so they need --categories ranges.")
+    if sites is not None:
+        require_subjects_for_sites(model, cohort)
     rng = np.random.default_rng(chosen_seed(seed))
-    values = simulation.resolve_values(model, parameters or {}, cohort)
+    values = simulation.resolve_values(model, parameters or {}, cohort, rng)
     table = simulation.simulate_table(model, cohort, values, rng)
-    return simulation.as_trial(
-        model, simulation.add_partners(table, rng) if partners else table, top_code
-    )
+    effects = [f"r_{effect}" for term in group_terms(model) for effect in term.effects]
+    table = simulation.add_partners(table, rng) if partners else table
+    return simulation.as_trial(model, table, top_code, effects)

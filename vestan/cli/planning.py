@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -12,8 +12,16 @@ from vestan.cli import options
 from vestan.cli.model_options import model_options
 from vestan.model.spec import choices
 
-if TYPE_CHECKING:
-    pass
+_sites = click.option(
+    "--sites", type=int, metavar="N", help="The levels of a group term.  [default: 10; animals 4]"
+)
+_limit = click.option("--limit", type=float, metavar="X", help="In mi(), write <X below this.")
+_escalate = click.option(
+    "--escalate", type=int, metavar="N", help="All animals have each dose in turn, N times."
+)
+_challenges = click.option(
+    "--challenges", type=int, help="The most, with --model challenge.  [default: 10]"
+)
 
 
 @click.command(cls=options.Sectioned)
@@ -22,7 +30,7 @@ if TYPE_CHECKING:
 @click.option("--efficacy", required=True, metavar="VE,VE", help="The true efficacy, or several.")
 @click.option("--allocation", default=0.5, show_default=True, help="The share vaccinated.")
 @click.option("--intervals", type=int, help="Follow-up intervals.  [default: 6]")
-@click.option("--challenges", type=int, help="The most, with --model challenge.  [default: 10]")
+@_challenges
 @click.option("--days", type=float, help="The mean length of an interval.  [default: 182]")
 @click.option("--dropout", type=float, help="The share lost at each.  [default: 0.03; animals 0]")
 @click.option("--parameters", metavar="JSON", help="p0 and behaviour, if not the paper's.")
@@ -71,6 +79,17 @@ def design(
 @click.option("--arms", metavar="A,B", help="The names of several vaccines, with one control.")
 @click.option("--partners", is_flag=True, help="Add contacts by the partner's reported status.")
 @click.option("--top-code", type=click.IntRange(min=1), metavar="N", help="Report N+ from N up.")
+@_sites
+@click.option(
+    "--subcohort",
+    type=float,
+    metavar="P",
+    help="mi() is measured in the infected, and in this proportion of the rest.  [default: 0.2]",
+)
+@_limit
+@click.option("--doses", metavar="D,D", help="Of equal groups, with --dose.  [default: 1,10,100]")
+@_escalate
+@_challenges
 @options.seed
 @click.option("--out", type=options.PATH, required=True, metavar="FILE", help="The CSV to write.")
 @options.overwrite
@@ -78,6 +97,7 @@ def simulate(
     model: vestan.Model,
     parameters: str | None,
     arms: str | None,
+    doses: str | None,
     out: Path,
     overwrite: bool,
     **how: Any,
@@ -87,6 +107,7 @@ def simulate(
 
     with replacing(out, simulated=True, overwrite=overwrite) as scratch:
         values = options.read_parameters(parameters) if parameters else None
+        how["doses"] = None if doses is None else options.numbers(doses, "--doses", "1,10,100")
         trial = vestan.simulate(model, parameters=values, arms=options.names(arms), **how)
         trial.to_csv(scratch / out.name)
     click.echo(f"{trial}\nWritten to {out}")

@@ -22,7 +22,10 @@ from vestan.engines.general.target import build_of
 from vestan.engines.request import Request
 from vestan.errors import EngineError, InputError
 from vestan.machine import one_core
+from vestan.model.components.people import differ
 from vestan.model.regression.basis import Basis
+from vestan.model.regression.expressions import TIME
+from vestan.model.regression.formula import PERIOD, marked_variables, rate_terms, risk_terms
 from vestan.model.regression.regression import Regression
 from vestan.model.simulation.cohort import typical
 from vestan.model.simulation.simulation import as_trial, resolve_values, simulate_table
@@ -37,6 +40,7 @@ from vestan.results import diagnostics
 
 _LEAST_ESS = 100  # so that the thinned draws are about independent
 _MOST_ATTEMPTS = 10_000
+_SITES, _SUBCOHORT = 4, 0.5  # so that a trial of 30 subjects says something of each
 _MAX_DRAWS = {"integrated": 2000, "latent": 2000, "paper": 50_000}
 
 
@@ -59,12 +63,24 @@ class Experiment:
     @functools.cached_property
     def regression(self) -> Regression:
         """One for every replicate, so that no prior depends on its trial."""
-        return typical(self.model).regression
+        return typical(self.model, self.cohort).regression
+
+    @property
+    def cohort(self) -> published.Cohort:
+        usual = published.COHORTS[self.model.preset]
+        return dataclasses.replace(
+            usual, subjects=self.subjects, sites=_SITES, subcohort=_SUBCOHORT
+        )
+
+    @property
+    def ranked(self) -> list[Parameter]:
+        """The effects of single sites are tested through their standard deviation."""
+        return [p for p in self.parameters if p.variable != "site_effect"]
 
     @property
     def parameters(self) -> list[Parameter]:
         return [
-            dataclasses.replace(p, prior=p.row.calibration or p.prior)
+            dataclasses.replace(p, prior=_prior_of(p))
             for p in parameters_of(self.model, self.regression)
         ]
 
@@ -79,6 +95,13 @@ class Experiment:
             yield folder / self.program.name
 
 
+def _prior_of(parameter: Parameter) -> Prior:
+    """A marker's own are so wide that its effect would often decide every outcome."""
+    prior = parameter.row.calibration or parameter.prior
+    is_of_marker = parameter.variable.startswith("marker_")
+    return dataclasses.replace(prior, second=0.3 * prior.second) if is_of_marker else prior
+
+
 def make_experiment(
     model: Model, engine: str, subjects: int, seed: int, program: Path | None
 ) -> Experiment:
@@ -87,6 +110,7 @@ def make_experiment(
             "--categories values is not the model's own likelihood, so it cannot calibrate. "
             "Use --categories ranges."
         )
+    _refuse_inexact_timing(model)
     if {"p0_range", "priors"} & set(changed_options(model)):
         raise InputError("Calibration has its own priors. Leave out --p0-range and --prior.")
     if model.prevalence is None:
@@ -94,6 +118,20 @@ def make_experiment(
         model = dataclasses.replace(model, prevalence=usual)
     edited = EditedProgram(program.name, sources.flatten(program)) if program else None
     return Experiment(dispatch.for_engine(model, engine), engine, subjects, seed, edited)
+
+
+def _refuse_inexact_timing(model: Model) -> None:
+    if model.from_day and (model.reports != "exact" or differ(model) or marked_variables(model)):
+        raise InputError(
+            "--from-day describes those who are still uninfected, and earlier infections select "
+            "them, so the truth of a simulation is not theirs. Leave out --from-day."
+        )
+    terms = risk_terms(model) + rate_terms(model)
+    if model.timing == "event" and any(term.columns & {TIME, PERIOD} for term in terms):
+        raise InputError(
+            "With --timing event an infection moves its interval's midpoint, so no simulation "
+            "gives exactly the likelihood of an effect of time. Leave out --timing."
+        )
 
 
 def run(
@@ -126,7 +164,7 @@ def run(
         f"Calibration of the {plan.engine} engine{edited} on {plan.model.preset}: "
         f"{count:,} SIMULATED trials of {plan.subjects:,} subjects, seed {plan.seed}."
     )
-    calibration = tabulate(heading, plan.parameters, results)
+    calibration = tabulate(heading, plan.ranked, results)
     calibration.save(folder)
     return calibration
 
@@ -153,7 +191,7 @@ def replicate(plan: Experiment, number: int) -> Result:
         "a failed accuracy check": not sample.accuracy.passed,
     }
     found = {}
-    for parameter in study.parameters:
+    for parameter in plan.ranked:
         true, draws = truth[parameter.name], sample.draws[parameter.name].ravel()
         thinned = draws[np.linspace(0, len(draws) - 1, N_RANKS - 1).astype(int)]
         lower, upper = np.quantile(draws, [0.025, 0.975])
@@ -170,13 +208,13 @@ def simulate_replicate(
     plan: Experiment, rng: np.random.Generator
 ) -> tuple[Study, dict[str, float]]:
     """A draw from the joint distribution that the fitted likelihood and priors define."""
-    model, parameters = plan.model, plan.parameters
-    cohort = dataclasses.replace(published.COHORTS[model.preset], subjects=plan.subjects)
+    model, parameters, cohort = plan.model, plan.parameters, plan.cohort
     basis = Basis(model, plan.regression, parameters)
     for _ in range(_MOST_ATTEMPTS):
         point = basis.points(np.array([draw_from(p.prior, rng) for p in parameters]))
         truth = {p.name: float(p.reported(x)) for p, x in zip(parameters, point, strict=True)}
-        table = simulate_table(model, cohort, resolve_values(model, truth), rng)
+        values = resolve_values(model, truth, cohort)
+        table = simulate_table(model, cohort, values, rng, plan.regression)
         # Equation 6 has typing fail at random, and no row for a typed double infection. It is
         # exact for the trials without one, so the others are discarded with their parameters.
         equation_6 = model.strains and model.outcome and not model.models_typing

@@ -62,6 +62,7 @@ class Calibration:
         error = np.sqrt(0.95 * 0.05 / len(self.ranks))
         text = [
             "The priors of ve and of ratios are on the logarithm, for centred and scaled columns. "
+            f"{_of_doses(self.table)}"
             "Ranks are uniform if "
             f"p_value is above {LEVEL / len(shown):.2g}, which is {LEVEL:.0%} over all parameters. "
             f"coverage is of the 95% intervals, give or take {error:.1%}. learnt is the rank "
@@ -80,6 +81,11 @@ class Calibration:
             textwrap.fill(each, 100, subsequent_indent="  ") for each in (self._heading, *text)
         ]
         return "\n".join([wrapped[0], "", table, "", *wrapped[1:]])
+
+
+def _of_doses(table: pd.DataFrame) -> str:
+    has_doses = table.index.str.startswith("dose_hazard").any()
+    return "That of dose_hazard is on the dose that infects half. " if has_doses else ""
 
 
 def tabulate(heading: str, parameters: Sequence[Parameter], results: list[Result]) -> Calibration:

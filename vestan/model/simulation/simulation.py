@@ -6,19 +6,21 @@ import numpy as np
 import pandas as pd
 
 from vestan.errors import InputError
-from vestan.model.components import behaviour, people, reports
-from vestan.model.components.transmission import by_strain
+from vestan.model.components import behaviour, reports
+from vestan.model.regression.levels import Index
 from vestan.model.regression.predictors import Predictors, predictors_of
+from vestan.model.regression.regression import Regression
+from vestan.model.simulation import assays, infections, truth
 from vestan.model.simulation.cohort import enrol, typical, with_prevalence
 from vestan.model.spec import published
-from vestan.model.spec.kinds import KINDS
 from vestan.model.spec.model import Model
 from vestan.model.spec.needs import needs_of, scheme_of
-from vestan.model.spec.parameters import checked_values, parameters_of
+from vestan.model.spec.parameters import checked_values, kind_of, parameters_of
 from vestan.model.spec.published import Cohort
 from vestan.trial.categories import IN_PLACE_OF
+from vestan.trial.checking.counts import recall_days
 from vestan.trial.checking.validation import columns_read
-from vestan.trial.columns import ARM, SIMULATED, UNTYPEABLE, of_type
+from vestan.trial.columns import ARM, COUNTS, RECALL_UNIT, SIMULATED, of_type, side_of
 from vestan.trial.formats.raw import as_text
 from vestan.trial.limits import MAX_COUNT, require_shape
 from vestan.trial.trial import Trial
@@ -27,13 +29,18 @@ from vestan.trial.trial import Trial
 PARTNERS = {"contacts_positive": 0.06, "contacts_negative": 0.47, "contacts_unknown": 0.47}
 # Shares of the intervals, if the model has the option.
 _NO_REPORT, _NO_SUBSET, _VALIDATED, _REPORTED_TWICE = 0.1, 0.05, 0.1, 0.5
-_VISITS_PER_TEST = 2
 
 
 def resolve_values(
-    model: Model, given: Mapping[str, float], cohort: Cohort | None = None
+    model: Model,
+    given: Mapping[str, float],
+    cohort: Cohort | None = None,
+    rng: np.random.Generator | None = None,
 ) -> dict[str, float]:
-    """The published estimates, overridden by `given`. A name with no index sets all of its kind."""
+    """The published estimates, overridden by `given`. A name with no index sets all of its kind.
+
+    The effects of sites are drawn, and are the same each time unless there is an `rng`.
+    """
     if model.reports == "exact" and not model.traits.challenges:
         model = model.replace(reports="poisson", rate_formula="1")
     if model.protection == "all-or-none":  # its ve is the protected share
@@ -41,19 +48,41 @@ def resolve_values(
         given = {f"protected{name[2:]}": value for name, value in leaky.items()} | {
             name: value for name, value in given.items() if name not in leaky
         }
-    parameters = parameters_of(model, typical(model, cohort).regression)
-    values = {p.name: given.get(p.kind, published.default_value(model, p)) for p in parameters}
-    return checked_values({**values, **given}, parameters, ignored=[p.kind for p in parameters])
+    regression = typical(model, cohort).regression
+    parameters, usual = parameters_of(model, regression), truth.of_markers(regression)
+    others = {k: v for k, v in given.items() if not model.dose or kind_of(k) not in truth.BASELINES}
+    values = {
+        p.name: others.get(p.kind, usual.get(p.name, published.default_value(model, p)))
+        for p in parameters
+    }
+    values = checked_values(values | others, parameters, ignored=[p.kind for p in parameters])
+    if model.dose:
+        values |= truth.of_doses(model, regression, given, values)
+    return values | truth.of_sites(regression, given, values, rng or np.random.default_rng(0))
 
 
 def simulate_table(
-    model: Model, cohort: Cohort, values: Mapping[str, float], rng: np.random.Generator
+    model: Model,
+    cohort: Cohort,
+    values: Mapping[str, float],
+    rng: np.random.Generator,
+    regression: Regression | None = None,
 ) -> pd.DataFrame:
-    """Every standard column, and the truth behind the reports."""
+    """Every standard column, and the truth behind the reports.
+
+    The regression gives `values` their meaning. By default it is that of a typical cohort.
+    """
     require_shape("The simulated trial", cohort.subjects * cohort.intervals, 1)
     model = with_prevalence(model)
+    regression = regression or typical(model, cohort, values).regression
     table = enrol(model, cohort, rng)
-    predictors = predictors_of(model, typical(model, cohort).regression, table)
+    if regression.markers:
+        unknown = table.drop(columns=[marker.column for marker in regression.markers])
+        table = table.assign(**assays.draw(predictors_of(model, regression, unknown), values, rng))
+    predictors = predictors_of(model, regression, table)
+    for site, sites in zip(predictors.site.T, regression.sites, strict=True):
+        for effect in sites.effects:
+            table[f"r_{effect}"] = np.array([values[name] for name in sites.names(effect)])[site]
     if model.traits.challenges:
         table = table.assign(contacts=1, subset=0, true_contacts=1, true_subset=0)
     else:
@@ -61,10 +90,14 @@ def simulate_table(
     kept = (rng.random(len(table)) < cohort.dropout) & (table["interval"] > 1)
     kept = kept.groupby(table["subject"]).cumsum() == 0
     if model.outcome:
-        _draw_outcomes(table, predictors, values, rng)
+        infections.draw(table, predictors, values, rng)
         infected = table["infected"].fillna(0)
         kept &= infected.groupby(table["subject"]).cumsum() == infected
     table = table[kept].reset_index(drop=True)
+    for contact_type in [] if model.traits.challenges else predictors.levels.types:
+        _categorise(table, model, contact_type)
+    if regression.markers:
+        assays.measure(table, regression, cohort, rng)
     for contact_type in predictors.levels.types if model.missing_reports else []:
         chance = rng.random(len(table))
         for count, share in (("contacts", _NO_REPORT), ("subset", _NO_REPORT + _NO_SUBSET)):
@@ -85,7 +118,7 @@ def as_trial(
     columns = [*columns_read([name for name in table if not name.startswith(hidden)], needs)]
     columns += [*needs.labels, *needs.subject_labels, *needs.covariates, *needs.prevalences]
     columns += [*needs.sites, *needs.markers, *needs.marker_labels, *filter(None, [needs.dose])]
-    columns += [name for name in (str(model.recall), *PARTNERS, *also) if name in table]
+    columns += [c for c in (str(model.recall), RECALL_UNIT, *PARTNERS, *also) if c in table]
     seen = table.assign(vaccine=table.get(ARM, table["vaccine"]))[list(dict.fromkeys(columns))]
     for prefix, recorded in (("true_", "has_validation"), ("second_", "has_second_report")):
         if recorded in table:
@@ -96,6 +129,8 @@ def as_trial(
     for count in counts if top_code else ():
         if count in text:
             text[count] = text[count].mask(table[count] >= top_code, f"{top_code}+")
+    for marker in [name for name in needs.markers if side_of(name) in table]:
+        text[marker] = table[side_of(marker)].map({-1: "<", 0: "", 1: ">"}) + text[marker]
     return Trial(text, "The trial", needs)
 
 
@@ -129,54 +164,12 @@ def _draw_contacts(
             counts[name] = counts["true"] if same else reports.draw_counts(mean, share, rng)
             prefix = "" if name == "report" else f"{name}_"
             columns |= {prefix + part: each for part, each in counts[name]._asdict().items()}
-        columns |= scheme_of(model).categorise(
-            counts["report"].contacts, counts["report"].subset, predictors.window
-        )
         for column, own in columns.items():
             table[of_type(column, *contact_type)] = own
 
 
-def _draw_outcomes(
-    table: pd.DataFrame,
-    predictors: Predictors,
-    values: Mapping[str, float],
-    rng: np.random.Generator,
-) -> None:
-    """Equations 3 and 5: each true contact infects independently, with each strain."""
-    model, subjects = predictors.model, people.draw(predictors, values, rng)
-    caught = np.zeros((len(model.strains) or 1, len(table)), dtype=bool)
-    for contact_type in predictors.levels.types:
-        contacts, inside = (
-            table[of_type(name, *contact_type)] for name in ("true_contacts", "true_subset")
-        )
-        for s, risk in enumerate(by_strain(predictors, values, contact_type, subjects)):
-            if np.isnan(risk.outside + risk.inside).any():
-                raise InputError("With --link log, these parameters give a probability above 1.")
-            caught[s] |= (
-                rng.binomial(inside, risk.inside) + rng.binomial(contacts - inside, risk.outside)
-                > 0
-            )
-            if model.background:
-                caught[s] |= rng.poisson(risk.background * predictors.days) > 0
-    for name, truth in subjects._asdict().items():
-        if truth is not None:
-            table[f"true_{name}"] = (truth.any(axis=1) if truth.ndim > 1 else truth)[
-                predictors.subject
-            ]
-    tested = np.ones(len(table), dtype=bool)
-    if model.untested_visits:  # a test finds whatever was caught since the one before
-        tested = (table["interval"] % _VISITS_PER_TEST == 0) | (
-            table["interval"] == table["interval"].max()
-        )
-        caught = (
-            pd.DataFrame(caught.T).groupby(predictors.subject).cummax().to_numpy().T
-            & tested.to_numpy()
-        )
-    infected = caught.any(axis=0)
-    table["infected"] = pd.Series(infected.astype(int)).where(tested)
-    if model.strains:
-        table["double"] = caught.sum(axis=0) > 1
-        failed = rng.random(len(table)) < values.get("untyped", KINDS["untyped"].simulated)
-        table["untyped"] = infected & failed
-        untyped = table["double"] | table["untyped"]
-        table["subtype"] = np.select([untyped, *caught], [UNTYPEABLE, *model.strains], "")
+def _categorise(table: pd.DataFrame, model: Model, contact_type: Index) -> None:
+    contacts, subset = (table[of_type(name, *contact_type)].to_numpy() for name in COUNTS)
+    window = np.asarray(recall_days(table, model.recall), dtype=float)
+    for column, own in scheme_of(model).categorise(contacts, subset, window).items():
+        table[of_type(column, *contact_type)] = own

@@ -18,6 +18,16 @@ class Cohort:
     intervals: int = 6
     days: float = 182.0  # the mean length of an interval
     arms: tuple[str, ...] = ()  # the vaccines, if there are several; they share `vaccinated`
+    # These act only in a model that has a group term, mi() or doses.
+    sites: int = 10
+    subcohort: float = 0.2  # the share of the uninfected in whom markers are measured
+    limit: float | None = None  # of their assay, in the column's own unit
+    doses: tuple[float, ...] = (1.0, 10.0, 100.0)  # each is a group's, within each arm
+    escalate: int = 0  # or else all animals have each dose in turn, for this many challenges
+
+    def limits_of(self, marker: str) -> tuple[float, float]:
+        """The range of this column's assay."""
+        return -math.inf if self.limit is None else self.limit, math.inf
 
 
 _VAX003 = Cohort(2527, 1267 / 2527, dropout=0.025, incarcerated=0.1)
@@ -25,7 +35,7 @@ COHORTS = {
     "vax004": Cohort(5403, 3598 / 5403, dropout=0.035),
     "vax003": _VAX003,
     "vax003_subtype": _VAX003,
-    "challenge": Cohort(40, 0.5, dropout=0, intervals=10, days=7),  # typical, and not the paper's
+    "challenge": Cohort(40, 0.5, dropout=0, intervals=10, days=7, sites=4),  # not the paper's
 }
 PREVALENCE: dict[str, float | dict[str, float]] = {
     "vax004": 0.06,
