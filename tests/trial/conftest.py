@@ -1,3 +1,6 @@
+import shlex
+
+import pandas as pd
 import pytest
 
 import vestan
@@ -18,3 +21,16 @@ def by_flags(run, monkeypatch):
         return found[0]
 
     return read
+
+
+@pytest.fixture
+def check(run, tmp_path):
+    """The exit status of `vestan check` on a table or a file, and all that it says."""
+
+    def checked(table, flags):
+        if isinstance(table, pd.DataFrame):
+            table.to_csv(table := tmp_path / "t.csv", index=False)
+        result = run("check", table, *shlex.split(flags))
+        return result.exit_code, result.stdout + result.stderr
+
+    return checked

@@ -1,7 +1,5 @@
 """Each option that a message names leads to a valid trial, under each model that shows it."""
 
-import shlex
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -154,16 +152,6 @@ CASES = [
 ]
 
 
-@pytest.fixture
-def check(run, tmp_path):
-    def checked(table, flags):
-        table.to_csv(tmp_path / "t.csv", index=False)
-        result = run("check", tmp_path / "t.csv", *shlex.split(flags))
-        return result.exit_code, result.stdout + result.stderr
-
-    return checked
-
-
 @pytest.mark.one_in(2)
 @pytest.mark.parametrize(("model", "table", "flags", "steps"), CASES)
 def test_advice_leads_to_a_valid_trial(check, model, table, flags, steps):
@@ -192,7 +180,6 @@ def test_advice_to_change_the_counts(check, model, unit, days, flag):
 @pytest.mark.parametrize(
     ("flags", "table", "refused"),
     [
-        (MODELS["challenge"], pd.read_csv(INPUTS / "infected_at_dose_zero.csv"), "--background"),
         (MODELS["challenge"], pd.read_csv(INPUTS / "round_doses.csv"), "--categories"),
         (MODELS["challenge"], people(contacts=26 * np.arange(1, 61)), "--recall"),
         (MODELS["challenge"], small(contacts="100+"), "--categories"),
@@ -205,13 +192,6 @@ def test_advice_to_change_the_counts(check, model, unit, days, flag):
 )
 def test_no_advice_names_what_the_model_refuses(check, flags, table, refused):
     assert refused not in check(table, flags)[1]
-
-
-def test_an_infection_at_a_dose_of_zero(check):
-    table = pd.read_csv(INPUTS / "infected_at_dose_zero.csv")
-    status, said = check(table, MODELS["challenge"])
-    assert status == 2 and "take the unchallenged animals out" in said
-    assert check(table[table["contacts"] > 0], MODELS["challenge"])[0] == 0
 
 
 def test_round_doses_are_not_heaped(check):

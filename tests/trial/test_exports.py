@@ -62,7 +62,7 @@ def test_an_adam_time_to_event_table(tmp_path, assert_twins, unit, flag):
     pyreadstat.write_xport(table.assign(**unit), tmp_path / "adtte.xpt", file_format_version=5)
     flags = " ".join(f"--column {standard}={own}" for standard, own in ADAM.items())
     flags += f" --where PARAMCD=TTHIV --where PPROTFL=Y --event 0 --control Alum {flag}"
-    trial = assert_twins(tmp_path / "adtte.xpt", flags, twin, model_of("vax004"))
+    trial = assert_twins(tmp_path / "adtte.xpt", flags, twin, model_of("vax004", timing="event"))
     dropped = {"rows where PARAMCD is not TTHIV": 100, "rows where PPROTFL is not Y": 10}
     assert origin_of(trial).dropped == dropped
 

@@ -31,7 +31,7 @@ _READING_TYPES = {
     "missing": _Code | Sequence[_Code],
     "sheet": str | int,
     "catalog": str | Path,
-    **dict.fromkeys(("time_unit", "dates", "decimal", "encoding"), str),
+    **dict.fromkeys(("total", "time_unit", "dates", "decimal", "encoding"), str),
     **dict.fromkeys(("drop_baseline", "drop_after_infection"), bool),
 }
 
@@ -60,6 +60,8 @@ def read_trial(
         order: Named visits from first to last, as in ``{"interval": ["baseline", "month_6"]}``,
             or another column's levels, with the reference first.
         recode: What codes mean, as in ``{"contacts": {88: 0}}``.
+        total: The column with the size of each group, in a challenge study that has a row per
+            group. `infected` is then a count.
         control: The control arm's code or label, if arms are coded as 1 and 2, or A and B.
         event: The code or label that means infection, such as 0 for ADaM's CNSR.
         missing: Codes that mean a missing value, as in ``[999, -9]``.

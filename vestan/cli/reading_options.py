@@ -29,6 +29,7 @@ reading_options = adding(
     _repeated(
         "--genuine", "genuine", "COLUMN=VALUE", "A value that only looks like a code or slip."
     ),
+    _option("--total", metavar="COLUMN", help="A row is a group of this many challenged animals."),
     _option("--control", metavar="CODE", help="The control arm, if arms are 1/2 or A/B."),
     _repeated("--event", "event", "CODE", "The outcome's code for infection, such as 0 for CNSR."),
     _repeated("--missing", "missing", "CODE", "A code for a missing value, such as 999."),

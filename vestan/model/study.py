@@ -20,13 +20,17 @@ from vestan.model.spec.needs import needs_of
 from vestan.model.spec.options import prevalences
 from vestan.model.spec.parameters import Parameter, parameters_of
 from vestan.trial import ranges
+from vestan.trial.challenges import doses, groups
 from vestan.trial.columns import of_type
 from vestan.trial.trial import (
     Trial,
     columns_validated,
+    counted_shares,
+    counts_from_day,
     days_since_entry,
     has_arms,
     meeting,
+    origin_of,
     report_bounds,
     stated_levels,
 )
@@ -92,11 +96,35 @@ class Study(Predictors):
 
 
 def settled(model: Model, trial: Trial) -> tuple[Model, Trial]:
-    """The model as it reads this trial, and the trial validated for it.
-
-    Where a trial has only categories they are ranges, unless values were asked for.
-    """
+    """The model as it reads this trial, and the trial validated for it."""
+    if origin_of(trial).options.total and not model.traits.challenges:
+        raise InputError(groups.ONLY_CHALLENGES)
+    model = _with_timing(model, trial)
     trial = meeting(trial, needs_of(model))
+    if model.dose != (dose := doses.column_for(model.dose)):
+        model = model.replace(dose=dose)
+    return _with_categories(model, trial)
+
+
+def _with_timing(model: Model, trial: Trial) -> Model:
+    """Event times that pass as visits bias the risk, so a file that may have them must say."""
+    origin = origin_of(trial)
+    if model.timing or not model.outcome or model.traits.challenges or model.untested_visits:
+        return model
+    if origin.is_adam:
+        return model.replace(timing="event")
+    if origin.cut_short:
+        raise InputError(
+            f"{trial.source}: the intervals that end in an infection are much shorter than the "
+            f"others ({origin.cut_short:.0%} as long). If they stop on the day of infection, as in "
+            "a time-to-event table, add --timing event. If an infection can have come at any time "
+            "in its interval, add --timing visit."
+        )
+    return model
+
+
+def _with_categories(model: Model, trial: Trial) -> tuple[Model, Trial]:
+    """Where a trial has only categories they are ranges, unless values were asked for."""
     read = set(columns_validated(trial))
     in_categories = any(of_type("frequency", each) in read for each in model.types or [""])
     if model.categories or model.category_values or model.as_published or not in_categories:
@@ -138,7 +166,7 @@ def prepare(model: Model, trial: Trial, regression: Regression | None = None) ->
             raise InputError(f"{trial.source}: {error}") from None
     predictors, levels = predictors_of(model, regression, table), regression.levels
     _refuse_changes_within_subjects(predictors, trial)
-    counted = _counted(predictors, days_since_entry(trial), tested)
+    counted = counted_shares(trial)
     if model.from_day and not counted.any():
         raise InputError(
             f"{trial.source}: nobody was followed after a negative test on or after day "
@@ -177,19 +205,13 @@ def prepare_to_sample(model: Model, trial: Trial) -> Study:
     return study
 
 
-def _counted(predictors: Predictors, start: np.ndarray, tested: np.ndarray) -> np.ndarray:
-    """An infection counts if it is known to have come after `from_day`.
+def from_day_counts(study: Study) -> pd.DataFrame:
+    """What `from_day` leaves, in subjects, with a row per arm and the control's first.
 
-    Between two tests it has no date, so the count starts at the first test on or after that day.
+    Of all `subjects`, those `at_risk` have a test whose result counts, and `infections` are theirs.
+    The other infections came `before` the day, or are `undated`: between tests on either side.
     """
-    model, days = predictors.model, predictors.days
-    if not model.from_day:
-        return predictors.counted
-    if model.timing == "event":
-        return np.clip((start + days - model.from_day) / days, 0, 1)
-    follows_test = np.r_[True, tested[:-1] | (np.diff(predictors.subject) > 0)]
-    last_test = start[follows_test][np.cumsum(follows_test) - 1]
-    return (last_test >= model.from_day - 1e-6).astype(float)
+    return counts_from_day(study.trial)
 
 
 def _pooled_bounds(by_type: list[Reports]) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 from vestan.trial.columns import Needs
 
+DOSE_IN_CONTACTS = "If contacts holds the dose of each challenge, add --dose contacts"
+
 
 def for_noisy_reports(flag: str, needs: Needs) -> str:
     """A flag that needs a model of the reports, as it must be given. Challenges have none."""
@@ -22,11 +24,8 @@ def on_empty_reports(column: str, needs: Needs) -> str:
 
 
 def on_infection_without_contact(needs: Needs) -> str:
-    if needs.challenges:
-        return (
-            "A challenge of nothing cannot infect. Correct the row, or take the unchallenged "
-            "animals out of the file"
-        )
+    if needs.challenges and not needs.dose:
+        return f"A challenge of nothing cannot infect. {DOSE_IN_CONTACTS} --background"
     return "To allow for other sources of infection, use --background"
 
 

@@ -25,8 +25,11 @@ SHARES = ("share", "percent")
 # What else may be known of an interval's contacts, each with the flag that uses it.
 OTHER_COUNTS = {"true": "--validation", "second": "--second-report"}
 # Columns from which standard ones are worked out when those are absent: see layouts.py and
-# challenges.py.
+# animals.py.
 STAND_INS = ("date", "start", "day", "share", "percent", "challenge", "challenges")
+# Where doses go that a file has under a standard name, such as `contacts`.
+DOSE = "dose"
+MOST_CHALLENGES = 60  # that an animal is likely to have had
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 SUBTYPES = ("E", "B")
 UNTYPEABLE = "U"
@@ -88,6 +91,8 @@ class Needs:
     types: tuple[str, ...] = ()  # of contact: each has its own counts, named by of_type()
     recall: float | str | None = None  # the days that a report covers, or their column
     untested_visits: bool = False  # `infected` may be empty
+    timing: str | None = None  # "event" if an infected interval ends on the day of infection
+    from_day: float | None = None  # since entry, before which an infection does not count
     other_counts: tuple[str, ...] = ()  # "true" and "second", as in true_contacts; mostly empty
     # The user's other columns, by what they must hold.
     labels: tuple[str, ...] = ()

@@ -25,12 +25,20 @@ def describe(
         facts["days a report covers"] = (
             _spread(window) if isinstance(needs.recall, str) else f"{window.median():g}"
         )
+    if needs.dose:
+        doses = table[needs.dose]
+        facts = {
+            "challenges per animal": _spread(table.groupby("subject")["contacts"].sum()),
+            "doses": f"{doses.nunique():,}, from {doses.min():,.12g} to {doses.max():,.12g}",
+        }
     lines = _lines(facts)
-    for contact_type in needs.each_type:
+    for contact_type in [] if needs.dose else needs.each_type:
         lines += _of_type(table, text, contact_type)
     facts = {}
     if needs.untested_visits and "infected" in table:
         facts["visits without a test"] = _untested(table)
+    if needs.timing == "event":
+        facts["timing"] = "an infected interval ends on the day of infection"
     if "incarcerated" in table:
         count = table.loc[table["incarcerated"] == 1, "subject"].nunique()
         facts["incarcerated"] = f"{count:,} subjects"
@@ -48,6 +56,18 @@ def describe(
     label = " (SIMULATED data)" if simulated else ""
     heading = f"{source}{label}: {len(per_subject):,} subjects, {len(table):,} intervals"
     return "\n".join([heading, *lines, *_lines(facts)])
+
+
+def describe_from_day(counts: pd.DataFrame, day: float) -> str:
+    """`counts` has a row per arm, as from `timing.counts_by_arm`."""
+    facts = {}
+    for arm, own in counts.iterrows():
+        fact = f"{own['infections']:,} infected of {own['at_risk']:,} at risk. Not counted: "
+        fact += f"{own['before']:,} infected before"
+        if own["undated"]:
+            fact += f", and {own['undated']:,} between tests on either side of that day"
+        facts[f"{arm} arm" if len(counts) > 1 else "everyone"] = fact
+    return "\n".join([f"  from day {day:g}", *_lines(facts, "  ")])
 
 
 def _lines(facts: dict[str, str], indent: str = "") -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 from pandas.api.types import is_list_like
 
 from vestan.errors import InputError
-from vestan.trial.columns import DAYS_IN, NO_ARMS, STAND_INS, STANDARD, type_of
+from vestan.trial.columns import DAYS_IN, DOSE, NO_ARMS, STAND_INS, STANDARD, type_of
 from vestan.trial.formats.raw import cell_text
 from vestan.trial.reading.codes import as_code, folded, normalised
 from vestan.trial.reading.dates import ORDERS
@@ -29,6 +29,7 @@ class ReadOptions:
     order: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     recode: Mapping[str, dict[str, str]] = field(default_factory=dict)
     genuine: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    total: str | None = None
     control: str | None = None
     event: Sequence[str] = ()
     missing: Sequence[str] = ()
@@ -46,13 +47,15 @@ class ReadOptions:
         for name, convert in _AS_TEXT.items():
             if (given := getattr(self, name)) is not None:
                 object.__setattr__(self, name, convert(given))
-        others = [name for name in self.columns if name not in (*STANDARD, *STAND_INS)]
+        others = [name for name in self.columns if name not in (*STANDARD, *STAND_INS, DOSE)]
         if unknown := [name for name in others if type_of(name) is None]:
             raise InputError(
                 f"{unknown[0]!r} is not a standard column. They are: "
-                f"{', '.join((*STANDARD, *STAND_INS))}. Counts may also be named as in "
+                f"{', '.join((*STANDARD, *STAND_INS, DOSE))}. Counts may also be named as in "
                 "contacts_TYPE, true_contacts and second_contacts."
             )
+        if self.total and self.event:
+            raise InputError("With --total, infected is a count and not a code. Leave out --event.")
         for name, value in self.constants.items():
             if folded(name) == "vaccine" and folded(value) not in (NO_ARMS, "0"):
                 raise InputError(f"For a cohort with no arms, use --constant vaccine={NO_ARMS}.")
@@ -104,7 +107,7 @@ _AS_TEXT: dict[str, Callable[[Any], Any]] = {
     "order": _table(_texts, 'order must map columns to lists, as in {"site": ["urban", "rural"]}'),
     "recode": _table(_table(_text, _RECODE), _RECODE),
     "genuine": _table(_texts, 'genuine must map columns to values, as in {"income": 999}'),
-    "control": _text,
+    **dict.fromkeys(("total", "control"), _text),
     **dict.fromkeys(("event", "missing", "drop_missing"), _texts),
     **dict.fromkeys(("sheet", "encoding", "catalog"), str),
 }

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,15 @@ import pandas as pd
 from vestan.disk import inputs
 from vestan.machine import user_path
 from vestan.privacy import AboutSubjects, for_terminal
-from vestan.trial import advice, ranges
+from vestan.trial import advice, ranges, timing
+from vestan.trial.challenges import animals, doses
 from vestan.trial.checking import counts, covariates, patterns, validation
 from vestan.trial.checking.concerns import concerns, counted_types, little_information
 from vestan.trial.columns import (
     ALWAYS,
     ARM,
     CONTROL,
+    DOSE,
     NO_ARMS,
     OTHER_COUNTS,
     RECALL_UNIT,
@@ -33,11 +35,11 @@ from vestan.trial.columns import (
     of_type,
     types_among,
 )
-from vestan.trial.description import describe
+from vestan.trial.description import describe, describe_from_day
 from vestan.trial.formats.raw import cell_text
 from vestan.trial.options import ReadOptions, for_standard_form
 from vestan.trial.problems import Problems
-from vestan.trial.reading import challenges, units
+from vestan.trial.reading import units
 from vestan.trial.reading.codes import find_column, folded, merge_spellings
 from vestan.trial.writing import write_csv
 
@@ -52,6 +54,9 @@ class Origin:
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # as the file orders them
     warnings: Mapping[str, str] = field(default_factory=dict)  # by the column that each is about
     dropped_subjects: Mapping[str, int] = field(default_factory=dict)  # those left with no row
+    # What the file shows of its timing. A saved fit keeps neither, as its model has settled that.
+    is_adam: bool = False
+    cut_short: float | None = None  # see timing.cut_short
 
 
 class Trial:
@@ -87,7 +92,7 @@ class Trial:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Signs that the trial can say little, or that a count is really a code."""
-        return (*little_information(_compared(self)), *concerns_of(self))
+        return (*little_information(_compared(self), self._needs), *concerns_of(self))
 
     @property
     def n_subjects(self) -> int:
@@ -105,21 +110,30 @@ class Trial:
         described = describe(
             _compared(self), self._text, self.source, self._needs, simulated=self.simulated
         )
+        if self._needs.from_day:
+            described += "\n" + describe_from_day(counts_from_day(self), self._needs.from_day)
         return "\n  ".join([described, *map(for_terminal, how_read(self))])
 
 
 def meeting(trial: Trial, needs: Needs) -> Trial:
     """The same rows, validated for what a model needs."""
-    if trial._needs == needs:
+    text, origin = trial._text, trial._origin
+    if folded(needs.dose or "") == "contacts" and not doses.are_apart(text, "contacts"):
+        text = text.assign(**{DOSE: text["contacts"], "contacts": "1"})
+        origin = replace(origin, options=doses.moved("contacts", origin.options))
+    needs = replace(needs, dose=doses.column_for(needs.dose))
+    if trial._needs == needs and text is trial._text:
         return trial
-    return without_doubts(Trial(trial._text, trial.source, needs, trial._origin))
+    return without_doubts(Trial(text, trial.source, needs, origin))
 
 
 def without_doubts(trial: Trial) -> Trial:
     """Refuse what looks like a slip or a code. A saved fit's trial opens without this."""
     options = trial._origin.options
     problems = Problems(trial._text, trial.source, options.columns)
-    covariates.check_doubts(trial._typed.set_axis(trial._order), trial._needs, options, problems)
+    table = trial._typed.set_axis(trial._order)
+    covariates.check_doubts(table, trial._needs, options, problems)
+    doses.check_unused(trial._text, table, trial._needs, problems)
     problems.raise_if_any()
     return trial
 
@@ -131,6 +145,15 @@ def days_since_entry(trial: Trial) -> np.ndarray:
         return table[SINCE_ENTRY].to_numpy(float)
     earlier = table.groupby("subject")["days"].shift(fill_value=0)
     return earlier.groupby(table["subject"]).cumsum().to_numpy(float)
+
+
+def counted_shares(trial: Trial) -> np.ndarray:
+    """The share of each row of `trial.table`, at its end, in which an infection counts."""
+    return timing.counted(trial._typed, days_since_entry(trial), trial._needs)
+
+
+def counts_from_day(trial: Trial) -> pd.DataFrame:
+    return timing.counts_by_arm(trial._typed, days_since_entry(trial), trial._needs)
 
 
 def renamed(trial: Trial, source: str) -> Trial:
@@ -196,8 +219,9 @@ def concerns_of(trial: Trial) -> list[str]:
     found = [warning for column, warning in origin.warnings.items() if column in used]
     names = [*trial._text, origin.options.columns.get("contacts", "")]
     exact = needs.exact and not needs.background
-    if not trial.simulated and challenges.looks_like_animals(trial._typed, names, exact=exact):
-        found.append(challenges.AS_CHALLENGES if needs.challenges else challenges.ADVICE)
+    if not trial.simulated and animals.looks_like_animals(trial._typed, names, exact=exact):
+        found.append(animals.AS_CHALLENGES if needs.challenges else animals.ADVICE)
+    found += doses.concerns(trial._typed, needs)
     if isinstance(needs.recall, str) and needs.recall != "days":
         read_in = set(counts.recall_units(trial._typed, needs.recall))
         found += units.question_window(needs.recall, read_in)
@@ -222,7 +246,7 @@ def report_bounds(trial: Trial, contact_type: str = "") -> np.ndarray | None:
 def checksum(trial: Trial) -> str:
     """SHA-256 of the validated columns. Row order and other columns do not change it."""
     needs = trial._needs
-    names = [*STANDARD, ARM, *ranges.BOUNDS, needs.recall, SINCE_ENTRY]
+    names = [*STANDARD, ARM, *ranges.BOUNDS, needs.recall, SINCE_ENTRY, needs.dose]
     if needs.recall:
         names.append(RECALL_UNIT)
     for contact_type in sorted(needs.each_type):

@@ -46,6 +46,8 @@ def needs_of(model: Options) -> Needs:
         types=tuple(model.types),
         recall=model.recall,
         untested_visits=model.untested_visits,
+        timing=model.timing,
+        from_day=model.from_day,
         other_counts=tuple(count for count, is_given in others.items() if is_given),
         labels=tuple(dict.fromkeys(filter(None, [model.by, *filter(covariates.get, covariates)]))),
         subject_labels=tuple(filter(None, [model.behaviour_by])),

@@ -28,6 +28,7 @@ from vestan.trial.reading.codes import (
     recode,
     seen,
 )
+from vestan.trial.reading.numerals import POWER
 
 _SHEET_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
 
@@ -98,7 +99,13 @@ def _advice_on_counts(bad: pd.Series, column: str, is_range: pd.Series, needs: N
     values, said = as_numbers(bad), ""
     if len(negative := bad[values < 0]):
         said += f" If {negative.iloc[0]} means missing, add --missing={negative.iloc[0]}."
-    if is_range[bad.index].any():
+    if (
+        needs.challenges
+        and not needs.dose
+        and bad.str.fullmatch(rf"[\d.]+([eE][-+]?\d+|{POWER})?").any()
+    ):
+        said += f" {advice.DOSE_IN_CONTACTS}."
+    elif is_range[bad.index].any():
         flag = advice.ranges(needs)
         said += (
             f" To read counts such as 100+, use {flag}." if flag else " This model reads no range."
@@ -179,13 +186,6 @@ def recall(cells: pd.Series, column: str, problems: Problems, unreported: pd.Ser
     values = values.mask(unreported & (cells == ""), values.dropna().quantile(0.5, "lower"))
     valid = np.isfinite(values) & (values > 0)
     problems.rows(~valid, column, "the days that a report covers must be a positive number")
-    return values.where(valid)
-
-
-def dose(cells: pd.Series, column: str, problems: Problems) -> pd.Series:
-    values = as_numbers(cells)
-    valid = np.isfinite(values) & (values >= 0)
-    problems.rows(~valid, column, "a dose must be a number from 0 up")
     return values.where(valid)
 
 

@@ -21,10 +21,10 @@ _CODES_IF_HEAPED = (77, 88, 97, 98, 99)
 _SHOWN = 5
 
 
-def little_information(table: pd.DataFrame) -> list[str]:
+def little_information(table: pd.DataFrame, needs: Needs) -> list[str]:
     """A fit says these itself, by naming the parameters that the data cannot inform."""
     found = []
-    if table["subject"].is_unique:
+    if table["subject"].is_unique and not needs.exact:
         found.append("Each subject has one interval, which says nothing about rho or gamma.")
     if (table["contacts"] == 0).all():
         found.append("No contact is reported, so no contact rate can be estimated.")

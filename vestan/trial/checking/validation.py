@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vestan.trial import advice, limits
+from vestan.trial.challenges import doses
 from vestan.trial.checking import cells, counts, covariates, markers
 from vestan.trial.columns import (
     ALWAYS,
@@ -113,7 +114,7 @@ def _other_columns(
     rules = dict.fromkeys((*needs.labels, *needs.subject_labels, *needs.sites), cells.labels)
     rules |= dict.fromkeys(needs.marker_labels, cells.labels)
     rules |= dict.fromkeys((*needs.covariates, *needs.markers), cells.covariate)
-    rules |= dict.fromkeys(filter(None, [needs.dose]), cells.dose)
+    rules |= dict.fromkeys(filter(None, [needs.dose]), doses.read)
     rules |= dict.fromkeys(needs.prevalences, cells.prevalence)
     if isinstance(needs.recall, str):
         reports = [name for name in written if type_of(name) is not None and name[:5] != "true_"]
@@ -156,7 +157,10 @@ def _check_exposure(table: pd.DataFrame, needs: Needs, problems: Problems) -> No
     span = [table["subject"], tested.groupby(table["subject"]).cumsum() - tested]
     count = needs.infectious if needs.exact else f"true_{needs.infectious}"
     columns = [of_type(count, each) for each in needs.each_type]
-    unexposed = (table.reindex(columns=columns) == 0).all(axis=1).groupby(span).transform("all")
+    unexposed = (table.reindex(columns=columns) == 0).all(axis=1)
+    if needs.dose in table and (table[needs.dose] == 0).any():
+        unexposed, columns = unexposed | (table[needs.dose] == 0), [str(needs.dose)]
+    unexposed = unexposed.groupby(span).transform("all")
     rule = "must be above 0 for some type" if needs.types else "must be above 0"
     rule += (
         " between an infection and the last negative test"
@@ -169,7 +173,7 @@ def _check_exposure(table: pd.DataFrame, needs: Needs, problems: Problems) -> No
         (table["infected"] == 1) & unexposed,
         columns[0],
         f"{rule}. {advice.on_infection_without_contact(needs)}",
-        lambda _: "infected with none",
+        lambda _: "infected at a dose of 0" if needs.dose else "infected with none",
     )
 
 

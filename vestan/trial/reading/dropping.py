@@ -76,6 +76,19 @@ def drop_visits(
         kept &= ~rows
 
 
+def drop_unfollowed(work: Work) -> None:
+    """Subjects whose only row has no time at risk, as when they leave on the day of entry."""
+    if not {"subject", "days"} <= set(work.table):
+        return
+    alone = ~work.column("subject").duplicated(keep=False)
+    unfollowed = alone & (as_numbers(work.column("days")) == 0)
+    if unfollowed.all():
+        return  # validation says what is wrong with the column
+    infected = unfollowed & (work.column("infected") == "1" if "infected" in work.table else False)
+    work.drop(unfollowed & ~infected, "subjects with no follow-up")
+    work.drop(infected[~unfollowed | infected], "subjects infected on day 0")
+
+
 def _check_lost_infections(work: Work, lost: pd.Series, later: pd.Series, stays: pd.Series) -> None:
     """Validation will not see the infections in `lost`."""
     subject, problems = work.column("subject"), work.problems()

@@ -87,7 +87,8 @@ def _time_visits(work: Work, timing: str) -> tuple[pd.Series, pd.Series, pd.Seri
         varies = start.groupby(subject).transform("nunique") > 1
         begins = start.where(varies, previous.fillna(start))
         length = time - begins
-        unknown = ~(length > 0)
+        unfollowed = (length == 0) & ~subject.duplicated(keep=False)  # who are dropped later
+        unknown = ~(length > 0) & ~unfollowed
         if timing == "day":
             unknown |= _day_one_is_enrolment(time, subject, length)
         if "start" in work.table:

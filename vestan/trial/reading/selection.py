@@ -74,7 +74,7 @@ def _label(work: Work, column: str, values: tuple[str, ...]) -> str:
 
 
 def _has_a_row_per_visit(work: Work, roles: dict[str, str], *, challenges: bool) -> bool:
-    if "subject" not in roles or "challenges" in roles:
+    if "subject" not in roles or "challenges" in roles or work.options.total:
         return False
     if challenges:
         return True

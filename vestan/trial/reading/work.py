@@ -50,6 +50,8 @@ class Work:
 
     def kind(self, name: str) -> str:
         """The standard column that this one is written like: contacts, for true_contacts_a."""
+        if (total := self.options.total) and folded(name) in ("infected", folded(total)):
+            return "contacts"
         return _kinds(self.types).get(folded(name), name)
 
     def column(self, name: str) -> pd.Series:

@@ -6,6 +6,7 @@ import pandas as pd
 from vestan.errors import InputError
 from vestan.trial import limits
 from vestan.trial.checking.cells import as_numbers
+from vestan.trial.columns import MOST_CHALLENGES
 from vestan.trial.reading import absent, wide
 from vestan.trial.reading.codes import folded
 from vestan.trial.reading.work import Work
@@ -18,10 +19,9 @@ AS_CHALLENGES = (
     "Each animal has one row with several contacts, any of which may have infected it. If it was "
     "the last, read them as challenges: --column challenges=NAME."
 )
-_MOST_CHALLENGES = 60  # in a file that is to look like a challenge study
 
 
-def lengthen(work: Work) -> None:
+def lengthen(work: Work, dose: str | None) -> None:
     """Give the table a row for each challenge, with `interval`, `days` and `contacts`."""
     table = work.table
     timed = {"interval", "challenge", "date", "day"} & set(table)
@@ -40,7 +40,9 @@ def lengthen(work: Work) -> None:
         if not one_each:
             work.notes.append("An animal's challenges are taken in the order of the rows.")
     if one_each and not {"challenges", "contacts"} & set(table):
-        _question_single_rows(work)
+        _question_single_rows(work, is_usual=bool(dose or work.options.total))
+    if dose and "contacts" in work.table and work.column("contacts").equals(work.column(dose)):
+        work.put("contacts", "1")  # or the dose would count twice
     for name in ("days", "contacts"):
         if name not in work.table:
             work.put(name, "1")
@@ -64,12 +66,14 @@ def _expand_animals(work: Work) -> None:
     work.notes.append("Each animal's row became a row per challenge, with any infection last.")
 
 
-def _question_single_rows(work: Work) -> None:
+def _question_single_rows(work: Work, *, is_usual: bool) -> None:
     """With no count, this is a study of one challenge, or the count has another name."""
     advice = "If a row stands for several, name their number: --column challenges=NAME."
-    if any(work.table[c].nunique() > 1 for c in ("interval", "date", "day") if c in work.table):
+    timed = [name for name in ("interval", "date", "day") if name in work.table]
+    if not work.options.total and any(work.table[name].nunique() > 1 for name in timed):
         raise InputError(f"{work.source} has one row an animal, at different challenges. {advice}")
-    work.warn("subject", f"Each animal has one row, read as one challenge. {advice}")
+    if not is_usual:
+        work.warn("subject", f"Each animal has one row, read as one challenge. {advice}")
 
 
 def looks_like_animals(typed: pd.DataFrame, names: list[str], *, exact: bool) -> bool:
@@ -85,6 +89,6 @@ def looks_like_animals(typed: pd.DataFrame, names: list[str], *, exact: bool) ->
     if any("challenges" in name.lower() for name in names):
         return True
     escaped = counts[~infected]
-    small = counts.between(1, _MOST_CHALLENGES).all() and counts.nunique() > 1
+    small = counts.between(1, MOST_CHALLENGES).all() and counts.nunique() > 1
     stopped = escaped.nunique() <= 3 and (escaped >= counts[infected].median()).all()
     return bool(exact and small and stopped)
