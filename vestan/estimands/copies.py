@@ -3,12 +3,18 @@
 A row of the trial exists only because its subject had not yet been found infected. So a copy of
 it counts by the chance that the copy got that far, over the mean of that chance. This makes a
 prediction conditional on having escaped, whatever makes people differ.
+
+With --timing event an infection also ends its row, so the row's length is no planned follow-up. A
+copy then stands for its subject only at the times within the row, each with a weight of its own.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from scipy import special
 
 from vestan.model.components import behaviour, markers, people
 from vestan.model.components.behaviour import Behaviour
@@ -78,6 +84,35 @@ class Copies:
     def before_last_test(self, values: np.ndarray) -> np.ndarray:
         """The sum over the subject's rows up to their latest earlier test."""
         return self.before(values)[self._span_start]
+
+
+class Smooth(np.random.Generator):
+    """Draws people by inversion, so that they move little with the parameters.
+
+    The uniforms are a shifted Kronecker sequence, which is even over each subject's copies.
+    """
+
+    def __init__(self, seed: list[int]) -> None:
+        super().__init__(np.random.PCG64(seed))
+        self._strides = map(math.sqrt, _primes())
+
+    def random(self, size: Any) -> Any:  # type: ignore[override]
+        count, *columns = np.atleast_1d(size)
+        strides = [next(self._strides) for _ in range(math.prod(columns))]
+        return (np.outer(np.arange(count), strides) + super().random(len(strides))).reshape(
+            size
+        ) % 1
+
+    def gamma(self, shape: Any, scale: Any, size: Any) -> Any:  # type: ignore[override]
+        return scale * special.gammaincinv(shape, self.random(size))
+
+    def beta(self, a: Any, b: Any) -> Any:  # type: ignore[override]
+        return special.betaincinv(a, b, self.random(len(a)))
+
+
+def _primes() -> Iterator[int]:
+    """One for each way in which people differ."""
+    return (n for n in itertools.count(2) if all(n % k for k in range(2, n)))
 
 
 def are_random(study: Study) -> bool:

@@ -1,16 +1,16 @@
 """Which efficacy leads, and how it would change with time or with a bias in one arm's reports."""
 
-import dataclasses
 import itertools
 
 import numpy as np
 import pandas as pd
 
 from vestan.errors import InputError
-from vestan.estimands.standardising import at_entry, in_arm
+from vestan.estimands.standardising import at_entry, in_arm, unmeasured
 from vestan.model.regression.expressions import TIME
 from vestan.model.regression.formula import wanes
 from vestan.model.regression.levels import DAYS_PER_YEAR, all_strains
+from vestan.model.regression.predictors import Predictors, Values, linear_predictor
 from vestan.model.regression.regression import Regression
 from vestan.model.spec.model import Model
 from vestan.model.spec.parameters import indices, kind_of, label
@@ -71,7 +71,7 @@ def by_time(record: Record) -> pd.DataFrame:
         raise InputError(
             f"This fit has one efficacy for all times. Refit it with{leaky} --waning trend."
         )
-    study, parts = record.study, []
+    study, medians, parts = record.study, record.medians(), []
     midpoints = DAYS_PER_YEAR * study.table[TIME]
     days, entry = np.linspace(0, (midpoints + study.days / 2).max(), 201), at_entry(study)
     for (number, stratum), (arm, name) in itertools.product(
@@ -79,15 +79,25 @@ def by_time(record: Record) -> pd.DataFrame:
     ):
         rows = entry[study.stratum[entry] == number]
         everyone = study.taken(rows if study.regression.efficacy_varies else rows[:1])
-        columns = [in_arm(everyone, arm, day).vaccine.mean(axis=0) for day in days]
-        typical = dataclasses.replace(study.taken(rows[:1]), vaccine=np.array(columns))
+        columns = np.array([_mean_columns(in_arm(everyone, arm, day), medians) for day in days])
+        coefficients = study.regression.risk.coefficients[: columns.shape[1]]
         for strain, contact_type in itertools.product(
             all_strains(model), indices("effect_type", model, study.levels)
         ):
-            curve = -np.expm1(typical.effects(draws, strain, contact_type)[0].T)
+            effect = linear_predictor(columns, coefficients, draws, strain + contact_type)
+            curve = -np.expm1(effect.T)
             parameter = label("ve", strain + contact_type + stratum + name)
             parts.append(_quantiles(curve, parameter=parameter, day=days))
     return pd.concat(parts, ignore_index=True)
+
+
+def _mean_columns(rows: Predictors, values: Values) -> np.ndarray:
+    """Of the vaccine. A marker is at its fitted mean, as the measured are not typical."""
+    columns = rows.vaccine.copy()
+    slots = unmeasured(rows).placed(values)[0]
+    for slot, used in rows.regression.risk.slots.items():
+        columns[:, used[: columns.shape[1]]] *= slots[slot][:, None]
+    return columns.mean(axis=0)
 
 
 def tipping_points(record: Record) -> pd.DataFrame:

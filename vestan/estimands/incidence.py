@@ -1,7 +1,4 @@
-"""Cumulative incidence: as Kaplan and Meier estimate it, as fitted, and standardised.
-
-Time is in days from the start of a subject's first interval, or else in challenges.
-"""
+"""Cumulative incidence as fitted and standardised, and observed.py's for comparison."""
 
 import functools
 import math
@@ -9,12 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import special, stats
 
 from vestan.errors import InputError
 from vestan.estimands import efficacy
-from vestan.estimands.copies import Copies, are_random, chance_followed, many
+from vestan.estimands.copies import Copies, Smooth, are_random, many
+from vestan.estimands.observed import at_risk as at_risk
+from vestan.estimands.observed import counted_clock
+from vestan.estimands.observed import follow_up as follow_up
+from vestan.estimands.observed import kaplan_meier as kaplan_meier
+from vestan.estimands.observed import landmarks as landmarks
+from vestan.estimands.observed import opening as opening
+from vestan.estimands.observed import undated as undated
 from vestan.estimands.standardising import in_arm
 from vestan.model.components import people
 from vestan.model.regression.predictors import Values
@@ -23,9 +25,6 @@ from vestan.results.record import Record
 
 DRAWS = 400  # of the posterior, and three times as many if there is no behaviour to simulate
 _ROWS_AN_ARM = 4000  # of the sample that follows the draws
-_ROUND_DAYS = (7, 14, 28, 91, 182, 365, 730, 1826)
-_MOST_LANDMARKS = 4
-_PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)  # one for each way in which people differ
 _LEAST_STEPS, _MOST_STEPS, _STEPS_AN_INTERVAL = 12, 240, 3
 _SPACED_CHALLENGES = 50  # steps, where a row can hold any number of challenges
 
@@ -49,56 +48,9 @@ class Curves:
         return fitted, standardised
 
 
-def follow_up(study: Study) -> pd.DataFrame:
-    """A row per subject: the `arm`, whether `infected`, and the `time` of that or of censoring.
-
-    As trials do, this dates an infection midway between the last negative test and the positive
-    one. In a challenge study it is at the challenge before the positive test.
-    """
-    length, first = _lengths(study), study.first_interval[:-1]
-    infected = np.bincount(study.subject, study.infected()) > 0
-    doubtful = np.bincount(study.subject, length * study.since_negative())
-    share = 1 if study.model.traits.challenges else 0.5
-    time = (
-        np.bincount(study.subject, length * ~study.since_negative()) + share * infected * doubtful
-    )
-    return pd.DataFrame({"arm": study.arm[first], "time": time, "infected": infected})
-
-
-def undated(study: Study, challenge: float) -> np.ndarray:
-    """Per subject: whether their infection may have come either by that challenge or after it."""
-    subjects = follow_up(study)
-    negative = np.bincount(study.subject, study.contacts * ~study.since_negative())
-    return (
-        subjects["infected"] & (negative < challenge) & (challenge < subjects["time"])
-    ).to_numpy()
-
-
-def kaplan_meier(subjects: pd.DataFrame) -> Any:
-    """SciPy's estimate of the distribution function, from rows of `follow_up`."""
-    times = stats.CensoredData.right_censored(subjects["time"], ~subjects["infected"])
-    return stats.ecdf(times).cdf
-
-
-def landmarks(study: Study) -> list[float]:
-    """A few round times. The last is about when a quarter of the uninfected are still followed."""
-    subjects, length = follow_up(study), _lengths(study)
-    if study.model.traits.challenges:
-        last = max(subjects["time"].max(), 1)
-        return sorted({1.0, float(math.ceil(last / 2)), float(last)})
-    stayed = subjects["time"][~subjects["infected"] & (subjects["time"] > 0)]
-    end = stayed.quantile(0.75) if len(stayed) else np.bincount(study.subject, length).max()
-    end = math.floor(end) or end
-    between_tests = np.median(np.bincount(Copies.of_all(study).span, length))
-    least = max(end / (_MOST_LANDMARKS + 0.4), 0.9 * between_tests)
-    unit = next((days for days in _ROUND_DAYS if days >= least), math.inf)
-    found = [float(unit * k) for k in range(1, int(end // unit) + 1)]
-    return found if found and end < 1.1 * found[-1] else [*found, float(end)]
-
-
 @functools.lru_cache(maxsize=4)  # a report's tables, figure and opening all use them
 def curves(record: Record) -> Curves:
-    """To the last landmark, at a sample of the posterior draws.
+    """From the opening to the last landmark, at a sample of the posterior draws.
 
     Subjects who are still followed stand for those who are not: see copies.py. The level comes
     from a large simulation at the posterior medians. A smaller one, with the same random numbers
@@ -109,15 +61,18 @@ def curves(record: Record) -> Curves:
         raise InputError("This fit leaves out infections, so it has no incidence.")
     record.require_own_model("The fitted incidence")
     study, rng = record.study, np.random.default_rng(record.seed)
-    times, medians = _times(study), record.medians()
-    weight = 1 / chance_followed(study, medians, rng)
-    batches = list(many(study))
-    whole = _Steps(batches[0], times, weight)
-    level = _hazards(sum(whole.escaping(medians, int(rng.integers(2**62))) for _ in batches))
+    times, medians, batches = _times(study), record.medians(), list(many(study))
+    whole = _Steps(batches[0], times)
+    followed = np.mean([whole.chance_followed(medians, rng) for _ in batches], axis=0)
+    weight = 1 / np.maximum(followed, 1e-100)
+    level = _hazards(
+        sum(whole.escaping(medians, int(rng.integers(2**62)), weight) for _ in batches)
+    )
     chosen, stands_for = _sample(study, rng)
-    sample, seed = _Steps(chosen, times, weight * stands_for), int(rng.integers(2**62))
-    centre = _hazards(sample.escaping(medians, seed))
-    drawn = np.array([_hazards(sample.escaping(v, seed)) for v in _draws(record, study)])
+    sample, seed = _Steps(chosen, times), int(rng.integers(2**62))
+    weight *= np.repeat(stands_for, whole.steps_of_row)
+    centre = _hazards(sample.escaping(medians, seed, weight))
+    drawn = np.array([_hazards(sample.escaping(v, seed, weight)) for v in _draws(record, study)])
     with np.errstate(divide="ignore", invalid="ignore"):
         hazard = level * np.where(centre > 0, drawn / centre, 1)
     risk = -np.expm1(-np.cumsum(np.insert(hazard, 0, 0, axis=-1), axis=-1))
@@ -126,66 +81,59 @@ def curves(record: Record) -> Curves:
 
 
 class _Steps:
-    """Copies of subjects, each in the interval that holds the middle of each step of time."""
+    """Copies of subjects, each in the interval that holds the middle of each step of time.
 
-    def __init__(self, copies: Copies, times: np.ndarray, weight: np.ndarray) -> None:
-        length, width = _lengths(copies.study)[copies.rows], np.diff(times)
-        start, middles = copies.before(length).round(6), times[1:] - width / 2
+    A *place* is one of the trial's own intervals in one such step.
+    """
+
+    def __init__(self, copies: Copies, times: np.ndarray) -> None:
+        (start, length), width = counted_clock(copies.study), np.diff(times)
+        middles = times[1:] - width / 2
         first, last = (np.searchsorted(middles, t) for t in (start, (start + length).round(6)))
-        self._row = row = np.repeat(np.arange(len(length)), last - first)
-        step = np.arange(len(row)) - (np.cumsum(last - first) - last)[row]
-        # In lengths of that interval: the time in it before the step, and the step.
-        self._elapsed = np.maximum(times[step] - start[row], 0) / length[row]
-        self._width, self._weight = width[step] / length[row], weight[copies.rows[row]]
+        self.steps_of_row = count = last - first
+        self._row = row = np.repeat(np.arange(len(copies.rows)), count[copies.rows])
+        own, position = copies.rows[row], np.arange(len(row)) - np.searchsorted(row, row)
+        step, self._place = first[own] + position, (np.cumsum(count) - count)[own] + position
+        # In lengths of that interval: the time in it before the step, its middle, and the step.
+        self._elapsed = np.maximum(times[step] - start[own], 0) / length[own]
+        self._middle = (middles[step] - start[own]) / length[own]
+        self._width = width[step] / length[own]
         arms = range(len(copies.study.levels.all_arms))
         self._copies, self._arms = copies, [in_arm(copies.predictors, arm) for arm in arms]
         self._shape = len(arms), len(middles)
         self._cell = copies.predictors.arm[row] * len(middles) + step
 
-    def escaping(self, values: Values, seed: int) -> np.ndarray:
+    def chance_followed(self, values: Values, rng: np.random.Generator) -> np.ndarray:
+        """By place, that the subject had not been found infected.
+
+        An infection that is dated ends its row. So the row is then in a step only if its subject
+        escaped until the middle of it, and not merely until the last test.
+        """
+        copies = self._copies
+        log_escape = copies.log_escape(values, copies.draw(values, rng), rng)
+        known = copies.before_last_test(log_escape)[self._row]
+        if copies.study.model.timing == "event":
+            known += log_escape[self._row] * self._middle
+        return np.bincount(self._place, np.exp(known)) / np.bincount(self._place)
+
+    def escaping(self, values: Values, seed: int, weight: np.ndarray) -> np.ndarray:
         """The weight uninfected at the start and end of a step, by arm given, own arm and step."""
-        copies, found = self._copies, []
+        copies, weight, found = self._copies, weight[self._place], []
         drawn = copies.draw(values, np.random.default_rng([seed, 0]))
         for arm in self._arms:
-            log_escape = copies.log_escape(values, drawn, _Smooth([seed, 1]), arm)
+            log_escape = copies.log_escape(values, drawn, Smooth([seed, 1]), arm)
             own = log_escape[self._row]
-            start = self._weight * np.exp(
-                copies.before(log_escape)[self._row] + own * self._elapsed
-            )
+            start = weight * np.exp(copies.before(log_escape)[self._row] + own * self._elapsed)
             ends = start, start * np.exp(own * self._width)
             found.append([np.bincount(self._cell, each, math.prod(self._shape)) for each in ends])
         return np.reshape(found, (-1, 2, *self._shape)).swapaxes(0, 1)
-
-
-class _Smooth(np.random.Generator):
-    """Draws people by inversion, so that they move little with the parameters.
-
-    The uniforms are a shifted Kronecker sequence, which is even over each subject's copies.
-    """
-
-    def __init__(self, seed: list[int]) -> None:
-        super().__init__(np.random.PCG64(seed))
-        self._strides = iter(np.sqrt(_PRIMES))
-
-    def random(self, size: Any) -> Any:  # type: ignore[override]
-        count, *columns = np.atleast_1d(size)
-        strides = [next(self._strides) for _ in range(math.prod(columns))]
-        return (np.outer(np.arange(count), strides) + super().random(len(strides))).reshape(
-            size
-        ) % 1
-
-    def gamma(self, shape: Any, scale: Any, size: Any) -> Any:  # type: ignore[override]
-        return scale * special.gammaincinv(shape, self.random(size))
-
-    def beta(self, a: Any, b: Any) -> Any:  # type: ignore[override]
-        return special.betaincinv(a, b, self.random(len(a)))
 
 
 def _hazards(escaping: Any) -> np.ndarray:
     """Of the arm's own subjects and of all, by arm and step. Not a number where none is left."""
     start, end = np.stack([np.einsum("eaas->eas", escaping), escaping.sum(axis=2)], axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.log(start / end)
+        return np.where(np.cumsum(start, axis=-1) > 0, np.log(start / end), 0)  # before any entry
 
 
 def _draws(record: Record, study: Study) -> list[dict[str, float]]:
@@ -210,17 +158,13 @@ def _sample(study: Study, rng: np.random.Generator) -> tuple[Copies, np.ndarray]
     ] / size
 
 
-def _lengths(study: Study) -> np.ndarray:
-    return study.contacts.astype(float) if study.model.traits.challenges else study.days
-
-
 def _times(study: Study) -> np.ndarray:
-    end = landmarks(study)[-1]
+    first, end = opening(study), landmarks(study)[-1]
     if study.model.traits.challenges:
         if end <= max(_SPACED_CHALLENGES, np.diff(study.first_interval).max()):
             return np.arange(end + 1)
         spaced = np.geomspace(1, end, _SPACED_CHALLENGES).round()
         return np.unique(np.r_[0, spaced, landmarks(study)])
-    visits = max(round(end / np.median(study.days)), 1)
+    visits = max(round((end - first) / np.median(study.days)), 1)
     steps = visits * max(_STEPS_AN_INTERVAL, math.ceil(_LEAST_STEPS / visits))
-    return np.linspace(0, end, min(steps, _MOST_STEPS) + 1)
+    return np.linspace(first, end, min(steps, _MOST_STEPS) + 1)

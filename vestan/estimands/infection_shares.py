@@ -1,6 +1,6 @@
 """Each type of contact's share of the infections, and that of the background.
 
-It is the share of the infections that the model expects over the trial's follow-up, from the
+It is the share of the infections that the model expects over the follow-up that counts, from the
 reported contacts, scaled up to their intervals and corrected for any bias. Where people differ,
 those at most risk are infected first, so each subject's hazard is that of the survivors.
 """
@@ -19,7 +19,7 @@ from vestan.estimands.standardising import over_draws
 from vestan.model.components import behaviour, marginals, people
 from vestan.model.components.transmission import by_strain, is_steady
 from vestan.model.regression.levels import Index, all_strains
-from vestan.model.regression.markers import LOW
+from vestan.model.regression.markers import HIGH, LOW
 from vestan.model.regression.predictors import distinct_rows
 from vestan.model.spec.parameters import indices, label
 from vestan.model.study import Study
@@ -48,16 +48,17 @@ class _Patterns:
         self.study, first = study, study.first_interval[:-1]
         numbers = np.hstack([getattr(study, name) for name in _NUMBERS])
         columns = [study.stratum, study.arm, study.group, study.site, *map(_binned, numbers.T)]
-        columns += map(_binned, np.nan_to_num(study.markers[..., LOW], neginf=0).T)
+        for low, high in zip(study.markers[..., LOW].T, study.markers[..., HIGH].T, strict=True):
+            columns += [_binned(np.nan_to_num(low, neginf=0)), np.isinf(low), np.isinf(high)]
         row, self.pattern = distinct_rows(np.column_stack(columns))
         means = {
             name: pd.DataFrame(getattr(study, name)).groupby(self.pattern).mean().to_numpy(float)
             for name in _NUMBERS
         }
-        self.rows = dataclasses.replace(study.taken(row), **means)
+        self.rows = dataclasses.replace(study.taken(row), counted=np.ones(len(row)), **means)
         self.set, example = np.zeros(len(first), dtype=np.int64), np.zeros(1, dtype=np.int64)
         if people.differ(study.model):
-            scale, base = study.days / study.report_days, len(study.by_type)
+            scale, base = study.counted * study.days / study.report_days, len(study.by_type)
             totals = [np.bincount(study.subject, own.contacts * scale) for own in study.by_type]
             steps = [np.log1p(each) // np.log(base) for each in totals]
             traits = [study.arm, study.stratum, *map(_binned, study.prevalence.T)]
@@ -68,7 +69,7 @@ class _Patterns:
 
     def hazard(self, per_unit: np.ndarray, units: np.ndarray) -> np.ndarray:
         """Of a subject, as draws by sets. `per_unit` is by patterns, and `units` by intervals."""
-        own = self.set[self.study.subject]
+        own, units = self.set[self.study.subject], units * self.study.counted
         totals = sparse.csr_array((units / self.size[own], (self.pattern, own)), self.shape)
         return (per_unit + np.zeros(self.shape[0])) @ totals
 

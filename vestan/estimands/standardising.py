@@ -61,6 +61,13 @@ def _lenders(predictors: Predictors, arm: int) -> np.ndarray:
     return np.minimum(starts[lender] + predictors.row - starts[own], starts[lender + 1] - 1)
 
 
+def unmeasured(predictors: Predictors) -> Predictors:
+    """The same rows, with nothing known of their markers."""
+    return dataclasses.replace(
+        predictors, markers=np.tile(UNKNOWN, (*predictors.markers.shape[:2], 1))
+    )
+
+
 def at_entry(predictors: Predictors) -> np.ndarray:
     """Each subject's first row in which an infection counts, in each stratum that they are in."""
     rows = pd.DataFrame({"subject": predictors.subject, "stratum": predictors.stratum})
