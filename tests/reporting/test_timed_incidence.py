@@ -152,7 +152,8 @@ def test_a_marker_of_a_case_cohort_sample_has_its_fitted_distribution(monkeypatc
 
     waning = model.replace(waning="trend")
     table = table.assign(days=100 + 50 * (table["subject"] % 7))
-    record = record_at(waning, vestan.check(waning, table), values | {"or_waning": 1.0})
+    values |= {"or_waning": 1.0, "mi_slope_titre[waning]": 0}
+    record = record_at(waning, vestan.check(waning, table), values)
     np.testing.assert_allclose(efficacy.by_time(record)["median"], -np.expm1(-0.7))
 
 
