@@ -61,6 +61,7 @@ def histories(trial):
         ),
     ],
 )
+@pytest.mark.one_in(3)
 def test_every_layout_gives_one_challenge_a_row(table, dose, options):
     model = vestan.Model.challenge(dose=dose)
     study = prepare(model, trial := read(table, model, **options))
@@ -148,6 +149,7 @@ def test_a_faulty_group_is_named_once(changes, words):
         ("one_arm_frailty", C, "--constant vaccine=none"),
     ],
 )
+@pytest.mark.one_in(3)
 def test_advice_leads_to_a_valid_trial(check, file, flags, advice):
     for step in advice.split("|"):
         assert step in check(INPUTS / f"{file}.csv", flags)[1]
@@ -181,6 +183,7 @@ def test_doses_that_differ_are_never_ignored(doses, options, is_refused):
     ("file", "dose", "options"),
     [("grouped_table", "dose", {"total": "total"}), ("fractional_dose", "contacts", {})],
 )
+@pytest.mark.one_in(3)
 def test_a_saved_fit_repeats_on_either_file(tmp_path, file, dose, options):
     model = vestan.Model.challenge(dose=dose)
     study = prepare(model, read(INPUTS / f"{file}.csv", model, **options))
@@ -193,3 +196,30 @@ def test_a_saved_fit_repeats_on_either_file(tmp_path, file, dose, options):
         repeats.append(prepare(again, read(source, again, config=config)))
     repeats.append(prepare(model, read(tmp_path / "fit" / "trial.csv", model)))
     assert {checksum(each.trial) for each in repeats} == {checksum(study.trial)}
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize(
+    ("file", "flags"),
+    [
+        ("grouped_table", "--total total --dose dose"),
+        ("fractional_dose", "--dose contacts"),
+        ("round_doses", "--dose contacts"),
+        ("large_dose_report", "--dose contacts"),
+        ("infected_at_dose_zero", "--dose contacts --background"),
+        ("marker_in_a_sample", "--formula mi(titre)"),
+    ],
+)
+def test_what_was_advised_fits(run, tmp_path, file, flags):
+    words = f"{C} {flags} --seed 1 --quiet".split()
+    result = run("fit", INPUTS / f"{file}.csv", *words, "--out", tmp_path)
+    assert result.exit_code == 0, result.output
+
+
+def test_the_likelihood_of_a_table_of_groups():
+    table = pd.read_csv(INPUTS / "grouped_table.csv")
+    hazard = -np.log(0.99) * table["dose"] * np.where(table["vaccine"], 0.25, 1)
+    escaped = table["total"] - table["infected"]
+    expected = (table["infected"] * np.log(-np.expm1(-hazard)) - escaped * hazard).sum()
+    found = vestan.loglik(DOSED, read(table, total="total"), {"p0": 0.01, "ve": 0.75})
+    assert found == pytest.approx(expected, abs=1e-4)

@@ -127,7 +127,9 @@ def test_a_marker_in_a_sample_is_not_to_be_dropped():
     model = vestan.Model.challenge(covariates=["titre"])
     message = refusal(INPUTS / "marker_in_a_sample.csv", model=model)
     assert "column titre: must not be missing" in message and "3 of the 6 subjects" in message
-    assert "biases efficacy" in message and "--" not in message and "factor" not in message
+    assert (
+        "biases efficacy" in message and "--drop-missing" not in message and "factor" not in message
+    )
 
 
 def test_nor_are_a_few_that_are_all_cases():

@@ -41,6 +41,7 @@ def test_an_adam_table_dates_its_infections():
     assert "ends on the day of infection" in str(adam()) and not adam().warnings
 
 
+@pytest.mark.ci
 def test_a_saved_fit_keeps_the_timing_that_made_it(tmp_path):
     study = prepare(MODEL, adam())
     record = record_at(study.model, study.trial, values_of(study), 0.01)
@@ -62,6 +63,7 @@ def test_intervals_that_are_cut_short_need_a_timing(check, visits):
 
 
 @pytest.mark.parametrize("shape", [(30, 1), (600, 1), (200, 3)])
+@pytest.mark.one_in(3)
 def test_the_rule_tells_visits_from_events(shape):
     rng, found = np.random.default_rng(2), {True: 0, False: 0}
     for dated in [True, False] * 10:

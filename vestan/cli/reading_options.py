@@ -78,7 +78,8 @@ def _values_by_column(items: Sequence[str], flag: str) -> dict[str, list[str]]:
 def _recodes(items: Sequence[str]) -> dict[str, dict[str, str]]:
     found: dict[str, dict[str, str]] = {}
     for item in items:
-        if not (parts := re.fullmatch(r"([^:]+):(.*)=(.*)", item)):
+        # The value may be a limit, as in titre:BLQ=<=10.
+        if not (parts := re.fullmatch(r"([^:]+):(.*(?<![<>])|.*)=(.*)", item)):
             raise InputError(f"--recode takes COLUMN:CODE=VALUE, not {item!r}.")
         column, code, value = (part.strip() for part in parts.groups())
         if found.setdefault(column, {}).setdefault(code, value) != value:

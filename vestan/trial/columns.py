@@ -1,7 +1,7 @@
 """The standard columns of a trial, and what an analysis needs of them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from vestan.trial.categories import Scheme
@@ -103,6 +103,8 @@ class Needs:
     marker_labels: tuple[str, ...] = ()
     dose: str | None = None
     prevalences: tuple[str, ...] = ()
+    # For advice: how to put each column in mi(), where the model would allow that.
+    how_to_mark: Mapping[str, str] = field(default_factory=dict, compare=False)
 
     @property
     def each_type(self) -> tuple[str, ...]:

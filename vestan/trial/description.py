@@ -5,7 +5,7 @@ import pandas as pd
 from vestan.trial import ranges
 from vestan.trial.checking.concerns import arm_names
 from vestan.trial.checking.counts import recall_days
-from vestan.trial.columns import SINCE_ENTRY, UNTYPEABLE, Needs, count_columns, of_type
+from vestan.trial.columns import SINCE_ENTRY, UNTYPEABLE, Needs, count_columns, of_type, side_of
 from vestan.trial.reading.codes import find_column
 
 
@@ -53,6 +53,11 @@ def describe(
             table["subtype"].value_counts().reindex([*needs.subtypes, UNTYPEABLE], fill_value=0)
         )
         facts["subtypes"] = ", ".join(f"{count:,} {name}" for name, count in counts.items())
+    for name in needs.sites:
+        sizes = table.groupby(name)["subject"].nunique()
+        facts[name] = f"{len(sizes):,} levels; subjects in each: {_spread(sizes)}"
+    for name in (*needs.markers, *needs.marker_labels):
+        facts[name] = _marker(table.drop_duplicates("subject", keep="last"), name)
     label = " (SIMULATED data)" if simulated else ""
     heading = f"{source}{label}: {len(per_subject):,} subjects, {len(table):,} intervals"
     return "\n".join([heading, *lines, *_lines(facts)])
@@ -124,6 +129,15 @@ def _other_counts(table: pd.DataFrame) -> dict[str, str]:
             if "subset" in table and f"{other}_subset" not in table:
                 facts[title] += ", without a subset"
     return facts
+
+
+def _marker(subjects: pd.DataFrame, name: str) -> str:
+    measured, sides = subjects[subjects[name].notna()], subjects.get(side_of(name), pd.Series())
+    parts = [f"measured in {len(measured):,}, of whom {measured['infected'].sum():,.0f} infected"]
+    for sign, word in ((-1, "below"), (1, "above")):
+        if count := (sides == sign).sum():
+            parts.append(f"{count:,} {word} a limit")
+    return "; ".join(parts)
 
 
 def _untested(table: pd.DataFrame) -> str:

@@ -10,6 +10,7 @@ MAX_CELLS = 10_000_000
 MAX_INTERVALS = 1_000  # of one subject
 MAX_LEVELS = 50  # of a stratum, a factor, a group or the arm
 MAX_SITES = 500  # levels of a group term
+MAX_MARKERS = 3  # columns in mi()
 MAX_TYPES = 4  # of contact
 MAX_COUNT = 1_000_000
 

@@ -1,13 +1,22 @@
 """What a model needs of a trial's columns."""
 
+import re
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
-from vestan.model.regression.expressions import columns_of
-from vestan.model.regression.formula import columns_used, group_terms, marked_variables
+from vestan.model.regression.expressions import columns_of, is_marked
+from vestan.model.regression.formula import (
+    columns_used,
+    group_terms,
+    marked_variables,
+    rate_terms,
+    risk_terms,
+)
 from vestan.model.spec.options import Options, prevalences
 from vestan.trial.categories import NAMES, Scheme
 from vestan.trial.columns import Needs
+from vestan.trial.limits import MAX_MARKERS
 
 
 def scheme_of(model: Options) -> Scheme:
@@ -57,4 +66,26 @@ def needs_of(model: Options) -> Needs:
         marker_labels=tuple(name for name in markers if used[name]),
         dose=model.dose,
         prevalences=tuple(each.column for each in known if each.column),
+        how_to_mark=_how_to_mark(model),
     )
+
+
+def _how_to_mark(model: Options) -> dict[str, str]:
+    """Each column that only the risk's terms have, with the change that puts it in mi()."""
+    if len(marked_variables(model)) >= MAX_MARKERS:
+        return {}
+    risk = risk_terms(model)
+    barred = {model.by, model.behaviour_by, model.dose, *(g.column for g in group_terms(model))}
+    barred |= {column for term in rate_terms(model) for column in term.columns}
+    barred |= {c for term in risk if any(map(is_marked, term.variables)) for c in term.columns}
+    found = {}
+    for column in set(columns_used(model)) - barred:
+        text, *others = {t for term in risk for t in term.variables if column in columns_of(t)}
+        if others or len(columns_of(text)) > 1:
+            continue
+        if {column, f"factor({column})"} & set(model.covariates):
+            formula = " + ".join(filter(None, [model.formula, f"mi({text})"]))
+            found[column] = f"use --formula {shlex.quote(formula)} in place of its --covariate"
+        elif not re.search(r"\b(bs|ns|cr|poly)\(", text):  # a marker's effect is a straight line
+            found[column] = f"write mi({text}) for {text} in --formula"
+    return found

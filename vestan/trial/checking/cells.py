@@ -1,6 +1,7 @@
 """The rule for the cells of each column, and their proper type."""
 
 import shlex
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -158,8 +159,13 @@ def labels(cells: pd.Series, column: str, problems: Problems) -> pd.Series:
     return merge_spellings(cells).where(~missing)
 
 
-def covariate(cells: pd.Series, column: str, problems: Problems) -> pd.Series:
-    """Numbers if any cell is one, so that a slip never turns a number into many levels."""
+def covariate(
+    cells: pd.Series, column: str, problems: Problems, remedy: Callable[[pd.Series], str]
+) -> pd.Series:
+    """Numbers if any cell is one, so that a slip never turns a number into many levels.
+
+    `remedy` gives any advice that suits the cells which are not numbers.
+    """
     missing = is_missing(cells)
     in_percent = (cells.str.endswith("%") | missing).all()
     values = as_numbers(cells.str.removesuffix("%") if in_percent else cells)
@@ -167,7 +173,8 @@ def covariate(cells: pd.Series, column: str, problems: Problems) -> pd.Series:
         return labels(cells, column, problems)
     if (bad := ~np.isfinite(values) & ~missing).any():
         recoded = shlex.quote(f"{column}:{cells[bad].iloc[0][:40]}=VALUE")
-        rule = f"must be a number in every row. Say what a code means, as in --recode {recoded}"
+        rule = f"must be a number. {remedy(cells[bad])}"
+        rule += f"Say what a code means, as in --recode {recoded}"
         if cells.nunique() <= MAX_LEVELS:
             rule += f". If its values are names, use 'factor({column})'"
         problems.rows(bad, column, rule)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vestan.trial.checking import spellings
-from vestan.trial.columns import ARM, STANDARD, Needs
+from vestan.trial.columns import ARM, STANDARD, Needs, side_of
 from vestan.trial.limits import MAX_LEVELS, MAX_SITES
 from vestan.trial.options import ReadOptions
 from vestan.trial.problems import Problems
@@ -19,10 +19,20 @@ _FEW_MISSING = 0.2  # of the subjects
 _SKEWED = 4  # times as far from the median to the top as to the bottom
 
 
-def check_filled(table: pd.DataFrame, column: str, empty: pd.Series, problems: Problems) -> None:
-    """The controls may all lack a column, such as a titre, that only vaccinees have."""
+def check_filled(
+    table: pd.DataFrame,
+    column: str,
+    empty: pd.Series,
+    as_marker: str,
+    needs: Needs,
+    problems: Problems,
+) -> None:
+    """The controls may all lack a column, such as a titre, that only vaccinees have.
+
+    `as_marker` says how to put the column in mi(), if that would work.
+    """
     is_control = table.get("vaccine", pd.Series(1, table.index)) == 0
-    if empty[is_control].all() and not empty.all():
+    if empty[is_control].all() and not empty.all() and column not in needs.sites:
         empty = empty & ~is_control
     if not empty.any():
         return
@@ -30,9 +40,15 @@ def check_filled(table: pd.DataFrame, column: str, empty: pd.Series, problems: P
     lacking = empty.groupby(subject).any()
     rule = (
         f"must not be missing, as the model has no value to put there. It is in {empty.sum():,} "
-        f"rows, of {lacking.sum():,} of the {len(lacking):,} subjects. Fill them in, or leave "
-        f"{column} out of the model. "
+        f"rows, of {lacking.sum():,} of the {len(lacking):,} subjects. "
     )
+    if as_marker:
+        rule += f"To keep everyone, and integrate over the missing values, {as_marker}. "
+    elif column in needs.sites:
+        rule += (
+            f"To make them a level of their own, add --recode {shlex.quote(f'{column}:=none')}. "
+        )
+    rule += f"You can fill them in, or leave {column} out of the model. "
     groups = [
         table[name].groupby(subject).max() for name in ("infected", "vaccine") if name in table
     ]
@@ -72,7 +88,8 @@ def check_doubts(
     for column in dict.fromkeys((*needs.covariates, *needs.markers, *window)):
         if column in STANDARD or not pd.api.types.is_numeric_dtype(values := table[column]):
             continue
-        for code in _codes_among(table.drop_duplicates(["subject", column])[column]):
+        measured = table[table[side_of(column)] == 0] if side_of(column) in table else table
+        for code in _codes_among(measured.drop_duplicates(["subject", column])[column].dropna()):
             if not options.is_genuine(column, text := f"{code:.15g}"):
                 problems.column(
                     column,

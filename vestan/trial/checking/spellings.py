@@ -7,13 +7,14 @@ import unicodedata
 
 import pandas as pd
 
-from vestan.trial.limits import MAX_LEVELS
+from vestan.trial.limits import MAX_LEVELS, MAX_SITES
 from vestan.trial.options import ReadOptions
 from vestan.trial.reading.codes import folded
 
 _STRAY = " .,;:!?*_'\"`"  # but not + or -, as in HIV+ and HIV-
 _UNSEEN = re.compile(r"[\u0300-\u036f\u200b-\u200f\u2060\ufeff\xad]")  # accents, and no width
 _JOINT = re.compile(r"(?<=[^\W\d])[ _.-](?=\w)|(?<=\d)[ _-](?=[^\W\d])")
+_PADDING = re.compile(r"(?<![\d.,])0+(?=\d)")  # which a spreadsheet drops from site 007
 _SHORTEST_WITH_A_SLIP = 6  # letters. Shorter words often differ by one
 _RARE = 1 / 4  # of the rows of the usual spelling
 
@@ -27,8 +28,12 @@ def skeleton(text: str) -> str:
 def doubt(labels: pd.Series, column: str, options: ReadOptions) -> str:
     """Why the labels of a column's rows cannot be taken as its levels, if they cannot."""
     rows = labels[labels != ""].value_counts().sort_index().sort_values(kind="stable")
-    for rare, usual in itertools.combinations(rows.index if len(rows) <= MAX_LEVELS else [], 2):
-        first, second = skeleton(rare), skeleton(usual)
+    names = list(rows.index) if len(rows) <= MAX_SITES else []
+    bare = {name: _PADDING.sub("", skeleton(name)) for name in names}
+    for rare, usual in itertools.combinations(names, 2):
+        first, second = bare[rare], bare[usual]
+        if first != second and len(rows) > MAX_LEVELS:
+            continue  # among so many names, some are a letter apart by chance
         mistyped = rows[rare] <= _RARE * rows[usual] and _one_slip_apart(first, second)
         if folded(rare) == folded(usual) or not (first == second or mistyped):
             continue

@@ -73,12 +73,12 @@ def validate(
         else:
             parsed[column], parsed[ARM] = (arm != CONTROL).astype(float).where(arm.notna()), arm
     table = pd.DataFrame(parsed | _other_columns(text, needs, written, problems))
-    for name in dict.fromkeys(
-        (*needs.labels, *needs.subject_labels, *needs.covariates, *needs.sites)
-    ):
-        if name in table and name not in written:
-            empty = cells.is_missing(_stripped(text[find_column(text, name)]))
-            covariates.check_filled(table, name, empty, problems)
+    named = (*needs.labels, *needs.subject_labels, *needs.covariates, *needs.sites)
+    for name in [name for name in dict.fromkeys(named) if name in table and name not in written]:
+        own = _stripped(text[find_column(text, name)])
+        if (empty := cells.is_missing(own)).any():
+            remedy = markers.as_remedy(own, name, written, needs)
+            covariates.check_filled(table, name, empty, remedy, needs, problems)
     counts.complete(table, written, needs, problems)
     _check_subtypes(table, written, needs, problems)
     if {"subject", "interval"} <= set(table):
@@ -112,8 +112,16 @@ def _other_columns(
     text: pd.DataFrame, needs: Needs, written: Mapping[str, pd.Series], problems: Problems
 ) -> dict[str, pd.Series]:
     rules = dict.fromkeys((*needs.labels, *needs.subject_labels, *needs.sites), cells.labels)
-    rules |= dict.fromkeys(needs.marker_labels, cells.labels)
-    rules |= dict.fromkeys((*needs.covariates, *needs.markers), cells.covariate)
+    marked = (*needs.markers, *needs.marker_labels)
+
+    def covariate(own: pd.Series, column: str, problems: Problems) -> pd.Series:
+        def remedy(bad: pd.Series) -> str:
+            name = find_column(needs.covariates, column) or column
+            return markers.on_limits(bad, remedy=markers.as_remedy(own, name, written, needs))
+
+        return cells.covariate(own, column, problems, remedy)
+
+    rules |= dict.fromkeys((*needs.covariates, *marked), covariate)
     rules |= dict.fromkeys(filter(None, [needs.dose]), doses.read)
     rules |= dict.fromkeys(needs.prevalences, cells.prevalence)
     if isinstance(needs.recall, str):
@@ -130,9 +138,9 @@ def _other_columns(
             problems.add(f"column {name}: is missing (the columns are {_listed(list(text))})")
         elif name in written or problems.unusable(column):
             continue
-        elif name in (*needs.markers, *needs.marker_labels) and "subject" in written:
-            own = _stripped(text[column])
-            parsed |= markers.read(own, name, written["subject"], rule, problems)
+        elif name in marked and "subject" in written:
+            own, as_labels = _stripped(text[column]), name in needs.marker_labels
+            parsed |= markers.read(own, name, written["subject"], problems, as_labels=as_labels)
         else:
             parsed[name] = rule(_stripped(text[column]), column, problems)
     return parsed

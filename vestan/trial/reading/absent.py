@@ -72,3 +72,13 @@ def repeat_for_subjects(work: Work) -> None:
     if filled:
         listed = codes.listing(filled)
         work.notes.append(f"Given once a subject, and repeated in the other rows: {listed}.")
+
+
+def repeat_markers(work: Work) -> None:
+    """So that a subject's value outlasts its row, which is often a baseline that is dropped."""
+    for column in filter(None, map(work.find, work.markers)) if "subject" in work.table else ():
+        cells = work.column(column)
+        given = cells.mask(cells.str.lower().isin(codes.MISSING_WORDS))
+        own = given.groupby(work.column("subject"))
+        only = own.transform("first").where(own.transform("nunique") == 1, cells)
+        work.put(column, only)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from vestan.errors import InputError
 from vestan.trial.columns import REPORTS, SHARES, SIMULATED, SINCE_ENTRY, STAND_INS, STANDARD
-from vestan.trial.meanings import arms, outcomes, quantities, visits
+from vestan.trial.meanings import arms, assays, outcomes, quantities, visits
 from vestan.trial.meanings.coded import Codebook, Coded, Meanings
 from vestan.trial.options import WITHHELD
 from vestan.trial.reading import codes, subjects
@@ -108,6 +108,8 @@ def _names(book: Codebook) -> Meanings:
     whole = all(e.label for e in pairs) and distinct == sum(e.label != e.code for e in pairs)
     if whole:
         return book.texts()
+    if codes.find_column(book.work.markers, book.column):
+        return assays.among_numbers(book)
     return book.codes() if book.column == "subject" else quantities.numbers(book)
 
 

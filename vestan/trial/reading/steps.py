@@ -68,6 +68,7 @@ def _standardise(work: Work, needs: Needs | None, decimal: str | None) -> None:
     stated = needs.types if needs else ()
     challenges = bool(work.options.total or (needs and needs.challenges))
     work.types = stated or naming.types_in(wide.without_numbers(work), work.options)
+    work.markers = (*needs.markers, *needs.marker_labels) if needs else ()
     absent.repeat_for_subjects(work)
     selection.keep_rows(work, challenges=challenges)
     varying = wide.lengthen(work)
@@ -94,6 +95,7 @@ def _standardise(work: Work, needs: Needs | None, decimal: str | None) -> None:
     elif "challenges" in work.table:
         work.hints.append(animals.ADVICE)
     absent.one_row_each(work)
+    absent.repeat_markers(work)
     layouts.arrange_visits(work)
     if not challenges:
         dropping.drop_unfollowed(work)

@@ -39,6 +39,7 @@ class Work:
     warnings: dict[str, str] = field(default_factory=dict)  # each matters if its column is used
     hints: list[str] = field(default_factory=list)  # to add to a refusal
     types: tuple[str, ...] = ()  # of contact
+    markers: tuple[str, ...] = ()  # the columns in mi(), if the model is known
     # By position, the visits that --where dropped, until they have served to time the others.
     passed_over: np.ndarray | None = None
     unattended: np.ndarray | None = None  # those of them with no report and no result
