@@ -1,10 +1,14 @@
+import numpy as np
 import pandas as pd
 import pytest
 
 import vestan
+from tests.analysis import subgroup_trials
 from tests.support import CHALLENGE, REFERENCE, challenge_trial, model_of
 from vestan.analysis.sensitivity.changes import papers_changes, usual_changes
+from vestan.analysis.sensitivity.prior_sensitivity import log_prior
 from vestan.analysis.sensitivity.sensitivity import changed_models, sensitivity_table
+from vestan.model.study import prepare
 from vestan.results.fit import record_of
 
 INPUTS = REFERENCE.with_name("inputs")
@@ -139,3 +143,63 @@ def test_a_doubt_adds_its_remedies_and_the_plot_says_what_they_change():
         result.table().set_index(["parameter", "change"])["conclusion"]["p0", "--immune"] == "moves"
     )
     assert "p0: DOES NOT STAND" in [ax.get_title("left") for ax in result.plot()]
+
+
+def with_sites_and_a_marker():
+    table = subgroup_trials.trial(300)
+    is_measured = (table["vaccine"] == 1) & ((table["infected"] == 1) | (table.index % 2 == 0))
+    return table.assign(titre=np.log(table["age"]).where(is_measured))
+
+
+@pytest.mark.parametrize(
+    ("options", "name", "changed"),
+    [
+        ({"formula": "age + (1 | region)"}, "no region effects", {"formula": "age"}),
+        (
+            {"formula": "(1 | region)"},
+            "efficacy varies by region",
+            {"formula": "(1 + vaccine | region)"},
+        ),
+        ({"formula": "sex + vaccine:mi(titre)"}, "without mi(titre)", {"formula": "sex"}),
+        ({"timing": "event"}, "gamma frailty", {"frailty": "gamma"}),
+        ({"timing": "event", "from_day": 14}, "infections count from entry", {"from_day": None}),
+    ],
+)
+def test_sites_markers_and_times_have_changes_of_their_own(options, name, changed):
+    model = subgroup_trials.EXACT.replace(**options)
+    changes = usual_changes(model, vestan.check(model, with_sites_and_a_marker()))
+    assert changed_models(model, changes)[name] == model.replace(**changed)
+
+
+@pytest.mark.ci
+def test_the_standardised_efficacy_is_judged_and_no_site_is_listed(monkeypatch):
+    monkeypatch.setattr("vestan.engines.dispatch.fit", subgroup_trials.approximate_fit)
+    model = subgroup_trials.EXACT.replace(formula="vaccine:mi(titre) + (1 | region)")
+    result = vestan.sensitivity(model, with_sites_and_a_marker(), progress=False)
+    rows = result.table().set_index(["parameter", "change"])
+    assert not any(name.startswith(("r_", "mi_")) for name in rows.index.levels[0])
+    said = rows["conclusion"].xs("without mi(titre)", level="change")
+    assert said["ve_risk"] and not said["ve"]
+    assert ("sd_region", "prior sd_region ~ half-normal(0, 2)") in rows.index
+
+
+@pytest.mark.ci
+def test_a_study_of_doses_judges_its_own_baseline():
+    rng, dose = np.random.default_rng(0), np.tile([0, 1e3, 1e4, 1e5, 1e6], 30)
+    table = pd.DataFrame({"subject": range(150), "vaccine": np.arange(150) % 2, "dose": dose})
+    table["infected"] = 1 * (rng.exponential(size=150) < dose / 1e4 * 0.1 ** table["vaccine"])
+    model = vestan.Model.challenge(dose="dose")
+    result = vestan.sensitivity(model, table.assign(challenges=1), progress=False)
+    rows = result.table().set_index(["parameter", "change"])
+    assert {"gamma frailty", "a background hazard"} < set(result.fits)
+    assert "logit link" not in result.fits and "p0" not in rows.index
+    assert rows["conclusion"]["dose_hazard", "prior log(1 - ve) ~ normal(0, 4)"] == "stands"
+    assert result.plot()
+
+
+def test_power_scaling_leaves_the_distribution_of_the_sites_alone():
+    model = subgroup_trials.EXACT.replace(formula="(1 | region)", p0_range=(0, 1))
+    study = prepare(model, vestan.check(model, subgroup_trials.trial(60)))
+    draws = {p.name: np.full(3, 0.5) for p in study.parameters}
+    draws |= {"r_region[1]": np.array([0, 2, 0]), "sd_region": np.array([1, 1, 2])}
+    np.testing.assert_allclose(np.diff(log_prior(study, draws)), [0, -1.5], atol=1e-12)

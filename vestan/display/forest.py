@@ -14,6 +14,14 @@ from vestan.display.table import Table
 _EFFICACIES = (-99, -30, -9, -4, -2, -1, -0.5, -0.25, 0, 0.25, 0.5, 0.75, 0.9, 0.97, 0.99, 0.999)
 _SPARE = (-0.1, 0.1, 0.4, 0.6, 0.7, 0.8)  # for the gaps of a short axis
 _MOST_PANELS = 8
+_UNITS = {  # by the first letters of a parameter's name
+    "ve": "Efficacy (%)",
+    "or": "Ratio",
+    "p0": "Risk per\ninfectious contact",
+    "do": "Hazard per\nunit of dose",
+    "id": "Dose",
+    "sd": "Standard deviation",
+}
 STANDS = "stands"  # of a conclusion, under a change to the model
 
 
@@ -54,6 +62,15 @@ def efficacy_axis(ax: Axes, low: float, high: float, most_ticks: int = 9) -> Non
     ax.axvline(0, color=style.GREY, linewidth=0.7, zorder=0)
 
 
+def ratio_axis(ax: Axes, most_ticks: int = 4) -> None:
+    """Logarithmic, with plain numbers. Call it once the data are drawn."""
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    steps = (1, 2, 5) if np.log10(high / low) < (most_ticks + 1) / 3 else (1,)
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps, numticks=most_ticks + 1))
+    ax.xaxis.set(major_formatter="{x:g}", minor_locator=ticker.NullLocator())
+
+
 def sensitivity(table: Table, axes: Any = None) -> list[Axes]:
     """A panel per parameter, with a row per change, against the base model's median and interval.
 
@@ -79,10 +96,14 @@ def sensitivity(table: Table, axes: Any = None) -> list[Axes]:
         ax.tick_params(labelleft=number % columns == 0 or axes is not None)
         if name.startswith("ve"):
             efficacy_axis(ax, own["lower"].min(), own["upper"].max(), 5)
+        elif (
+            name.startswith(("id50", "dose_hazard"))
+            and own["upper"].max() > 10 * own["lower"].min()
+        ):
+            ratio_axis(ax)
         else:
             ax.xaxis.set_major_locator(ticker.MaxNLocator(3))
-        units = {"ve": "Efficacy (%)", "or": "Ratio", "p0": "Risk per\ninfectious contact"}
         title = f"{name}: {said}" if said else name
-        style.name(ax, title, "Ratio" if "ratio" in name else units.get(name[:2], ""))
+        style.name(ax, title, "Ratio" if "ratio" in name else _UNITS.get(name[:2], ""))
     style.stamp(found[0], table.warning)
     return found

@@ -4,11 +4,13 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+from vestan.analysis.formulas import with_group_term, without_variable
 from vestan.assumptions import catalogue, verdicts
 from vestan.engines.dispatch import for_engine
 from vestan.engines.paper import engine as paper
 from vestan.engines.plain.programs import program_for
 from vestan.errors import InputError
+from vestan.model.regression.formula import GroupTerm, group_terms, marked_variables, name_of
 from vestan.model.spec import checks, published
 from vestan.model.spec.config import overlaid
 from vestan.model.spec.kinds import priors_of
@@ -22,14 +24,16 @@ Named = dict[str, dict[str, Any]]
 
 _PAPERS_RATES = {"lognormal": "log-normal", "gamma": "gamma"}
 _PAPERS_SHARES, _SHARE_STEP = (0.7, 0.75, 0.8), 0.05  # of the first strain
+_SPREAD_PRIORS = ("normal(0, 2)", "normal(0, 0.5)")  # the default's scale doubled and halved
 
 
 def usual_changes(model: Model, trial: Trial) -> Named:
     """Those that suit this model and trial. None brings in what is known of another trial."""
     changes = _of_exposure(model, trial)
     if model.outcome and model.traits.challenges:
-        changes |= _of_challenges(model)
+        changes |= _of_challenges(model, trial)
     if model.outcome:
+        changes |= _of_time(model, trial) | _of_sites(model) | _of_markers(model)
         changes |= _priors_on_efficacy(model)
     return _possible(changes, model, trial)
 
@@ -85,15 +89,52 @@ def _assigns_values_to_sharing(model: Model, trial: Trial) -> bool:
     return "sharing" in columns_validated(trial) and model.categories != "ranges"
 
 
-def _of_challenges(model: Model) -> Named:
+def _of_challenges(model: Model, trial: Trial) -> Named:
     """The risk of a challenge is high, so the link and the differences between animals matter."""
     link = "cloglog" if model.link == "logit" else "logit"
-    frailty = None if model.frailty else "gamma"
     protection = "all-or-none" if model.protection == "leaky" else "leaky"
+    changes: Named = {f"{link} link": {"link": link}, **_other_frailty(model)}
+    changes[f"{protection} protection"] = {"protection": protection}
+    # Only a dose of 0 tells a background from the risk at the lowest doses.
+    if model.background or (model.dose and (settled(model, trial)[1].table[model.dose] == 0).any()):
+        name = "no background" if model.background else "a background hazard"
+        changes[name] = {"background": not model.background}
+    return changes
+
+
+def _other_frailty(model: Model) -> Named:
+    frailty = None if model.frailty else "gamma"
+    return {f"{frailty or 'no'} frailty": {"frailty": frailty}}
+
+
+def _of_time(model: Model, trial: Trial) -> Named:
+    """With a row of many days for a subject, a frailty is what lets the hazard fall."""
+    changes = _other_frailty(model) if settled(model, trial)[0].timing == "event" else {}
+    if model.from_day:
+        changes["infections count from entry"] = {"from_day": None}
+    return changes
+
+
+def _of_sites(model: Model) -> Named:
+    """A few sites say little of their spread, so its prior matters."""
+    changes: Named = {}
+    for term in group_terms(model):
+        column, other = term.column, GroupTerm(term.column, not term.by_arm)
+        name = f"one efficacy in every {column}" if term.by_arm else f"efficacy varies by {column}"
+        changes[f"no {column} effects"] = {"formula": with_group_term(model, column, None)}
+        changes[name] = {"formula": with_group_term(model, column, other)}
+        kinds = [f"sd_{each}" for each in term.effects]
+        for prior in _SPREAD_PRIORS:
+            name = f"prior {', '.join(kinds)} ~ half-{prior}"
+            changes[name] = {"priors": dict.fromkeys(kinds, prior)}
+    return changes
+
+
+def _of_markers(model: Model) -> Named:
+    """The standardised efficacy should not rest on what is assumed of the unmeasured values."""
     return {
-        f"{link} link": {"link": link},
-        f"{frailty or 'no'} frailty": {"frailty": frailty},
-        f"{protection} protection": {"protection": protection},
+        f"without {name_of(text)}": {"formula": without_variable(model, text)}
+        for text in marked_variables(model)
     }
 
 

@@ -1,16 +1,19 @@
-"""Whether what a base fit says of an efficacy or of p0 survives a change to the model."""
+"""Whether what a base fit says of an efficacy or of the baseline survives a change to the model."""
 
 import numpy as np
 from scipy import stats
 
 from vestan.display.forest import STANDS
-from vestan.model.regression.formula import VACCINE, risk_terms
+from vestan.model.regression.expressions import TIME
+from vestan.model.regression.formula import PERIOD, VACCINE, risk_terms
 from vestan.model.spec.parameters import kind_of
 from vestan.results.arviz_support import ess_of_mean
 from vestan.results.record import Record
 
 CHANGES, MOVES = "changes", "moves"
 TOO_CLOSE, ONE_SIDED = "too close to call", "none: cannot be negative"
+
+BASELINES = ("p0", "dose_hazard", "id50")
 
 _ENDS = (0.025, 0.975)
 _DOUBT = 0.001  # the chance that a quantile lies beyond one of its Monte Carlo limits
@@ -25,12 +28,12 @@ def conclusion(parameter: str, base: Record | None, changed: Record) -> str:
     if base is None or parameter not in base.summary.index:
         return ""
     before, after = base.sample.draws[parameter], changed.sample.draws[parameter]
-    if kind == "p0":
+    if kind in BASELINES:
         return _of_baseline(before, after)
     if not is_efficacy or base.model.protection == "all-or-none":
         return ""
     is_partial = [record.model.protection == "both" and kind == "ve" for record in (base, changed)]
-    if is_partial[0] != is_partial[1] or _of_vaccine(base) != _of_vaccine(changed):
+    if is_partial[0] != is_partial[1] or _of_vaccine(base, kind) != _of_vaccine(changed, kind):
         return ""  # it is the efficacy in part of the vaccinees, or of the follow-up
     return _of_efficacy(before, after)
 
@@ -50,9 +53,12 @@ def _of_baseline(before: np.ndarray, after: np.ndarray) -> str:
     return MOVES if high < least or low > most else TOO_CLOSE
 
 
-def _of_vaccine(record: Record) -> set[tuple[str, ...]]:
-    """The terms that say where and when `ve` is taken."""
-    return {t.variables for t in risk_terms(record.model) if VACCINE in t.columns} - {(VACCINE,)}
+def _of_vaccine(record: Record, kind: str) -> set[tuple[str, ...]]:
+    """The terms that say where and when `ve` is taken. `ve_risk` is of everyone, but at entry."""
+    terms = [term for term in risk_terms(record.model) if VACCINE in term.columns]
+    if kind == "ve_risk":
+        terms = [term for term in terms if term.columns & {TIME, PERIOD}]
+    return {term.variables for term in terms} - {(VACCINE,)}
 
 
 def _side(draws: np.ndarray) -> str:

@@ -23,6 +23,7 @@ def power_scaled(record: Record) -> pd.DataFrame:
     record.require_own_model("The priors")
     parameters, draws = record.study.parameters, record.sample.draws
     shown = [p for p in parameters if p.row.section == TRANSMISSION] or parameters
+    shown = shown + [p for p in parameters if p.variable == "site_sd"]
     scaled = {name: EFFICACY.sampled(draws[name]) for name in efficacy.leading(record)}
     scaled |= {p.name: p.sampled(draws[p.name]) for p in shown if p.kind != "prevalence"}
     log_density = log_prior(record.study, draws)
@@ -36,13 +37,16 @@ def power_scaled(record: Record) -> pd.DataFrame:
 
 
 def log_prior(study: Study, draws: Mapping[str, np.ndarray]) -> np.ndarray:
-    """Up to a constant, on the scales on which the priors are stated."""
+    """Up to a constant, on the scales on which the priors are stated.
+
+    The distribution of the sites' effects is a part of the model, and only its spread has a prior.
+    """
     coordinates = np.moveaxis(study.basis.coordinates(study.basis.point(draws)), -1, 0)
     total = np.zeros(coordinates.shape[1:])
     for parameter, own in zip(study.parameters, coordinates, strict=True):
         if parameter.prior.family == "jeffreys":
             total += _jeffreys(parameter, draws)
-        elif parameter.prior.family != "flat":
+        elif parameter.prior.family != "flat" and parameter.variable != "site_effect":
             total += distribution_of(parameter.prior).logpdf(own)
     return total
 

@@ -8,27 +8,33 @@ from typing import Any
 
 import pandas as pd
 
-from vestan.analysis.saved_fits import fit_once, slug
+from vestan.analysis.saved_fits import BASE, Wanted, fit_in_turn, on_doubts, save_with_figure, slug
 from vestan.analysis.sensitivity.changes import is_served, suggested_changes
-from vestan.analysis.sensitivity.conclusions import CHANGES, MOVES, ONE_SIDED, TOO_CLOSE, conclusion
-from vestan.disk import inputs
-from vestan.display import forest, style
+from vestan.analysis.sensitivity.conclusions import (
+    BASELINES,
+    CHANGES,
+    MOVES,
+    ONE_SIDED,
+    TOO_CLOSE,
+    conclusion,
+)
+from vestan.display import forest
 from vestan.display.table import Table, failures_of
 from vestan.engines.request import Request
 from vestan.errors import InputError
-from vestan.machine import user_path
+from vestan.estimands.efficacy import is_overall
 from vestan.model.spec import checks
 from vestan.model.spec.config import overlaid
 from vestan.model.spec.description import prior_texts, section_of
+from vestan.model.spec.kinds import SITES, TRANSMISSION
 from vestan.model.spec.model import Model, from_options
+from vestan.model.spec.parameters import kind_of
 from vestan.model.study import prepare_to_sample
 from vestan.progress import Progress
 from vestan.results.fit import Fit
-from vestan.results.folders import adding_to
 from vestan.results.record import Record
 from vestan.trial.trial import Trial
 
-BASE = "base model"
 Changes = Mapping[str, Mapping[str, Any]]
 
 
@@ -56,10 +62,8 @@ class Sensitivity:
 
     def save(self, folder: str | Path) -> None:
         """Write the table as CSV, Markdown and LaTeX, and the forest plot as PNG and PDF."""
-        read = (each for record in self._records.values() for each in record.inputs)
-        with inputs.reading(read), adding_to(user_path(folder)) as scratch:
-            sensitivity_table(self._records).write(scratch, "sensitivity")
-            style.save(self.plot(), scratch, "sensitivity")
+        table = sensitivity_table(self._records)
+        save_with_figure(table, self.plot, self._records, folder, "sensitivity")
 
     def __repr__(self) -> str:
         return repr(sensitivity_table(self._records))
@@ -95,17 +99,14 @@ def fit_each(
     if follow_doubts:
         models = _served(models, trial, request.engine, progress)
     records: dict[str, Record] = {}
-    wanted = list(models.items())
-    for number, (name, model) in enumerate(wanted, 1):
-        progress.say(f"Fit {number} of {len(wanted)}: {name}")
-        first = next(each for each, earlier in wanted if earlier == model)
-        if first in records:
-            records[name] = records[first]
-        else:
-            records[name] = fit_once(model, trial, request, out and out / slug(name), progress)
+    wanted = [Wanted(name, model, trial) for name, model in models.items()]
+    for name, record in fit_in_turn(wanted, request, out, progress):
+        records[name] = record
         if follow_doubts and name == BASE:
-            more = changed_models(model, suggested_changes(records[name], request.engine))
-            wanted += [(new, each) for new, each in more.items() if each not in models.values()]
+            more = changed_models(models[BASE], suggested_changes(record, request.engine))
+            wanted += [
+                Wanted(k, new, trial) for k, new in more.items() if new not in models.values()
+            ]
     return records
 
 
@@ -125,15 +126,11 @@ def sensitivity_table(records: Mapping[str, Record]) -> Table:
     """The first record is the base."""
     base_name, base = next(iter(records.items()))
     parts = [
-        record.summary[["median", "lower", "upper"]].reset_index().assign(change=name)
+        record.estimates[["median", "lower", "upper"]].reset_index().assign(change=name)
         for name, record in records.items()
     ]
     rows = pd.concat(parts, ignore_index=True)[["parameter", "change", "median", "lower", "upper"]]
-    is_partial = any(record.model.protection == "both" for record in records.values())
-    if not (is_partial or base.model.traits.challenges):
-        rows = rows[~rows["parameter"].str.startswith("ve_risk")]
-    if (transmission := rows["parameter"].map(section_of) == "Transmission").any():
-        rows = rows[transmission]
+    rows = rows[_is_shown(rows["parameter"], records)]
     order = {name: k for k, name in enumerate(dict.fromkeys(rows["parameter"]))}
     rows = rows.sort_values("parameter", key=lambda names: names.map(order), kind="stable")
     rows["conclusion"] = [
@@ -141,10 +138,21 @@ def sensitivity_table(records: Mapping[str, Record]) -> Table:
         for parameter, change in zip(rows["parameter"], rows["change"], strict=True)
     ]
     title = "Sensitivity analysis: posterior medians and 95% credible intervals"
-    notes = (*_on_conclusions(rows, len(records) - 1), *_on_priors(records), *_on_doubts(records))
+    notes = (*_on_conclusions(rows, len(records) - 1), *_on_priors(records), *on_doubts(records))
     return Table(
         title, rows.reset_index(drop=True), notes, base.trial.simulated, failures_of(records)
     )
+
+
+def _is_shown(names: pd.Series, records: Mapping[str, Record]) -> pd.Series:
+    """Those of transmission and the spread of sites, if the model has any."""
+    kinds, sections = names.map(kind_of), names.map(section_of)
+    is_shown = sections.isin((TRANSMISSION, SITES)) | (not (sections == TRANSMISSION).any())
+    if not any(is_overall(each.model, each.regression) for each in records.values()):
+        is_shown &= kinds != "ve_risk"
+    if all(each.model.baseline == "dose_hazard" for each in records.values()):
+        is_shown &= kinds != "p0"  # which says the same, or rounds to 1
+    return is_shown
 
 
 def plot(table: Table, axes: Any = None) -> Any:
@@ -171,9 +179,11 @@ def _on_conclusions(rows: pd.DataFrame, n_changes: int) -> list[str]:
             said += f" It is too close to call with: {'; '.join(close)}."
         notes.append(f"The conclusion on {parameter} {said}")
     if notes:
+        kinds = set(judged["parameter"].map(kind_of))
+        baseline = " or ".join(kind for kind in BASELINES if kind in kinds) or "p0"
         notes.append(
             "An efficacy's conclusion is whether its interval lies above 0, below it, or across "
-            "it. p0 moves if its median leaves the base model's interval."
+            f"it. {baseline} moves if its median leaves the base model's interval."
         )
     if (rows["conclusion"] == TOO_CLOSE).any():
         notes.append("Too close to call means that Monte Carlo error could explain the difference.")
@@ -195,12 +205,3 @@ def _on_priors(records: Mapping[str, Record]) -> list[str]:
             notes.append(f'Priors in "{name}". {"; ".join(own)}.')
         usual = usual or priors
     return notes
-
-
-def _on_doubts(records: Mapping[str, Record]) -> list[str]:
-    if not (doubted := [name for name, record in records.items() if record.doubts]):
-        return []
-    note = f"An assumption is in doubt in: {'; '.join(doubted)}."
-    if clear := [name for name in records if name not in doubted]:
-        note += f" None is in: {'; '.join(clear)}."
-    return [note]
