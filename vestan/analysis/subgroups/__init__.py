@@ -1,0 +1,1 @@
+"""Efficacy within subgroups: their levels, the model for each, and one table."""
