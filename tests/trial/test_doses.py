@@ -125,6 +125,7 @@ def test_doses_as_they_are_typed(tmp_path, between, typed, doses):
         ({"dose": [0, 1, 2]}, "--background"),
         ({"infected": [3, 1, 0]}, "3 infected of 2"),
         ({"infected": [0.5, 1, 0]}, "must be a number of animals"),
+        ({"vaccine": ["Placebo", "Vaccine", "Total"]}, "would count its animals twice"),
         ({"total": [1e30, 1, 2]}, "which is vestan's limit"),
     ],
 )

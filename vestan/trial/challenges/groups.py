@@ -15,6 +15,7 @@ from vestan.trial.reading.codes import words
 from vestan.trial.reading.work import Work
 
 ONLY_CHALLENGES = "--total reads the groups of a challenge study: add --model challenge."
+_SUMS = r"^(?:(?:sub-?|grand )?totals?|sum|overall)$|\w \(?total\)?$"
 _LIKE_A_TOTAL = re.compile(
     r"n|(n|no\.?|num|number)? ?(total|challenged|exposed|inoculated|tested|animals|at risk)"
 )
@@ -67,6 +68,9 @@ def _counts(work: Work, column: str, dose: str | None) -> tuple[pd.Series, pd.Se
         f"more animals are infected than were challenged, as column {column} gives them",
         lambda k: f"{infected[k]:g} infected of {total[k]:g}",
     )
+    for name in [name for name in work.table if work.table[name].nunique() > 1]:
+        rule = "a row of sums would count its animals twice. Take it out of the file"
+        problems.rows(work.column(name).str.contains(_SUMS, case=False), name, rule)
     if dose:
         doses.read(work.column(dose), dose, problems)
     problems.raise_if_any()

@@ -44,7 +44,7 @@ def check_filled(
     )
     if as_marker:
         rule += f"To keep everyone, and integrate over the missing values, {as_marker}. "
-    elif column in needs.sites:
+    elif column in needs.sites and not empty.all():
         rule += (
             f"To make them a level of their own, add --recode {shlex.quote(f'{column}:=none')}. "
         )

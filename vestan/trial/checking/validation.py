@@ -1,6 +1,6 @@
 """The rules that a trial's table must obey."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -111,6 +111,7 @@ def _stripped(column: pd.Series) -> pd.Series:
 def _other_columns(
     text: pd.DataFrame, needs: Needs, written: Mapping[str, pd.Series], problems: Problems
 ) -> dict[str, pd.Series]:
+    rules: dict[str, Callable[[pd.Series, str, Problems], pd.Series]]
     rules = dict.fromkeys((*needs.labels, *needs.subject_labels, *needs.sites), cells.labels)
     marked = (*needs.markers, *needs.marker_labels)
 
