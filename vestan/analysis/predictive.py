@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from vestan.analysis import follow_up
 from vestan.estimands.copies import Copies, chance_followed
 from vestan.model.components import people
 from vestan.model.components.behaviour import Behaviour
 from vestan.model.components.reports import noise_of
 from vestan.model.regression.levels import Index
-from vestan.model.regression.predictors import Values
+from vestan.model.regression.predictors import Predictors, Values
 from vestan.model.spec.needs import scheme_of
 from vestan.model.study import Study
 from vestan.results.record import Record
@@ -30,6 +31,16 @@ class Reports(NamedTuple):
 
     contacts: np.ndarray
     subset: np.ndarray
+
+
+class Replicate(NamedTuple):
+    """Per row of some copies. A row is drawn whether or not its subject was still followed."""
+
+    reports: list[Reports]
+    window: np.ndarray  # the days that they cover
+    positive: np.ndarray  # at the next test
+    followed: np.ndarray
+    log_chance_followed: np.ndarray
 
 
 def arm_labels(study: Study) -> list[str]:
@@ -64,23 +75,43 @@ def observed_by_type(study: Study) -> list[Reports]:
     return found
 
 
-def replicates(record: Record, count: int) -> Iterator[list[Reports]]:
-    """New reports of each type for the trial's intervals, recorded as its own were.
+def replicate(copies: Copies, values: Values, rng: np.random.Generator) -> Replicate:
+    """New infections and reports, recorded as the trial's were. The copies are of `uncut` rows."""
+    drawn, rows, log_escape = (
+        copies.draw(values, rng),
+        copies.predictors,
+        np.zeros(len(copies.rows)),
+    )
+    if copies.study.model.outcome:
+        log_escape = copies.log_escape(values, drawn, rng)
+    infected = rng.random(len(log_escape)) > np.exp(log_escape)
+    rows = follow_up.cut(rows, infected, log_escape, rng)
+    return Replicate(
+        _reported(copies, rows, values, drawn, rng),
+        rows.window,
+        np.bincount(copies.span, infected)[copies.span] > 0,
+        copies.before_last_test(infected) == 0,
+        copies.before_last_test(log_escape),
+    )
 
-    Follow-up ends at a predicted positive test, as it did at a real one. Otherwise the subjects
-    with the most contacts would stay longer than they can, and lengthen the tail.
-    """
+
+def replicates(record: Record, count: int) -> Iterator[list[Reports]]:
+    """New reports of each type for the trial's intervals."""
+    return (reports for reports, _ in _with_windows(record, count))
+
+
+def _with_windows(record: Record, count: int) -> Iterator[tuple[list[Reports], np.ndarray]]:
+    """Follow-up ends at a predicted positive test, as it did at a real one. Otherwise the subjects
+    with the most contacts would stay longer than they can, and lengthen the tail."""
     record.require_own_model("Predictions")
     study, rng = record.study, np.random.default_rng(record.seed)
-    copies, ended = Copies.of_all(study), np.zeros(len(study.days), dtype=bool)
-    in_categories = [_in_categories(study, each) for each in study.levels.types]
+    if not study.has_rates:
+        yield from [(observed_by_type(study), study.window)] * count
+        return
+    copies = Copies.of_all(follow_up.uncut(study, rng))
     for values in record.spaced_draws(count):
-        drawn = copies.draw(values, rng)
-        if study.model.outcome and drawn:
-            infected = rng.random(len(ended)) > np.exp(copies.log_escape(values, drawn, rng))
-            ended = copies.before_last_test(infected) > 0
-        reports = _reported(copies, values, drawn, rng, in_categories)
-        yield [Reports(*np.where(ended, np.nan, each)) for each in reports]
+        new = replicate(copies, values, rng)
+        yield [Reports(*np.where(new.followed, each, np.nan)) for each in new.reports], new.window
 
 
 def infections(record: Record, count: int = 200) -> pd.DataFrame:
@@ -88,14 +119,17 @@ def infections(record: Record, count: int = 200) -> pd.DataFrame:
 
     The prediction is the model's share of such tests that are positive, given that every earlier
     one was negative, applied to the number that were made. Its 95% interval holds the binomial
-    noise too.
+    noise too. With event timing, an exposure is scaled to the planned length of its row, or else
+    the infected would seem the least exposed.
     """
     record.require_own_model("Predictions")
     study, rng = record.study, np.random.default_rng(record.seed)
     part, arms = int(study.model.traits.only_subset_infects), arm_labels(study)
-    span = Copies.of_all(study).span
-    exposure = np.bincount(span, observed(study)[part])[span]
-    known = study.tested & ~np.isnan(exposure)
+    planned, span = follow_up.uncut(study, rng), Copies.of_all(study).span
+    exposure = np.bincount(span, observed(study)[part] * planned.window / study.window)[
+        span
+    ].round()
+    known = study.tested & (study.counted > 0) & ~np.isnan(exposure)
     positive = exposure[known & (exposure > 0)] if exposure[known].any() else np.ones(1)
     edges = np.unique(np.r_[0, np.quantile(positive, [0.5, 0.8, 0.95], method="lower")])
     edges = edges[edges < positive.max()]
@@ -106,18 +140,28 @@ def infections(record: Record, count: int = 200) -> pd.DataFrame:
 
     everyone = np.arange(len(span))
     tests = totals(everyone, exposure, np.ones(len(span))).astype(int)
-    least = _COPIES_IF_PEOPLE_DIFFER if people.differ(study.model) else 1
-    copies = Copies.of_all(study, max(math.ceil(_LEAST_ROWS / len(span)), least))
-    usual = chance_followed(study, record.medians(), rng)[copies.rows]
-    in_categories, predicted = [_in_categories(study, each) for each in study.levels.types], []
+    differ = people.differ(study.model) or study.regression.markers
+    least = _COPIES_IF_PEOPLE_DIFFER if differ else 1
+    copies = Copies.of_all(planned, max(math.ceil(_LEAST_ROWS / len(span)), least))
+    usual = chance_followed(planned, record.medians(), rng)[copies.rows]
+
+    def exposed(rows: Predictors, values: Values, drawn: list[Behaviour]) -> np.ndarray:
+        reported = _pooled(_reported(copies, rows, values, drawn, rng))[part]
+        scaled = reported * copies.predictors.window / rows.window
+        return np.bincount(copies.span, scaled)[copies.span].round()
+
+    predicted, all_infected = [], np.ones(len(copies.rows), dtype=bool)
     for values in record.spaced_draws(count):
         drawn = copies.draw(values, rng)
         log_escape = copies.log_escape(values, drawn, rng)
-        reported = _pooled(_reported(copies, values, drawn, rng, in_categories))[part]
-        reported = np.bincount(copies.span, reported)[copies.span]
+        if_negative = if_positive = exposed(copies.predictors, values, drawn)
+        if drawn and study.model.timing == "event":
+            shortened = follow_up.cut(copies.predictors, all_infected, log_escape, rng)
+            if_positive = exposed(shortened, values, drawn)
         risk = -np.expm1(np.bincount(copies.span, log_escape))[copies.span]
         weight = np.exp(copies.before_last_test(log_escape)) / usual
-        found, made = (totals(copies.rows, reported, each) for each in (weight * risk, weight))
+        found = totals(copies.rows, if_positive, weight * risk)
+        made = found + totals(copies.rows, if_negative, weight * (1 - risk))
         predicted.append(rng.binomial(tests, (found / made.clip(min=1e-300)).clip(max=1)))
     bands = [
         f"{a + 1:.0f}-{b:.0f}" if b > a + 1 else f"{b:.0f}"
@@ -136,9 +180,9 @@ def infections(record: Record, count: int = 200) -> pd.DataFrame:
 def lag_correlations(record: Record) -> pd.DataFrame:
     """Within subjects, of the log reported rate and the reported share, where any was reported."""
     study = record.study
-    found = _by_lag(study, observed_by_type(study))
+    found = _by_lag(study, observed_by_type(study), study.window)
     if study.has_rates and len(found) and record.sample.program is None:
-        drawn = pd.concat([_by_lag(study, reports) for reports in replicates(record, 10)])
+        drawn = pd.concat([_by_lag(study, *each) for each in _with_windows(record, 10)])
         for column in found.columns[1:]:
             found.insert(
                 found.columns.get_loc(column) + 1,
@@ -148,11 +192,11 @@ def lag_correlations(record: Record) -> pd.DataFrame:
     return found.reset_index().drop(columns=[] if study.model.types else ["type"])
 
 
-def _by_lag(study: Study, by_type: Sequence[Reports]) -> pd.DataFrame:
+def _by_lag(study: Study, by_type: Sequence[Reports], window: np.ndarray) -> pd.DataFrame:
     rows, keys = [], []
     for contact_type, reports in zip(study.levels.types, by_type, strict=True):
         contacts = np.where(reports.contacts > 0, reports.contacts, np.nan)
-        measures = {"log_rate": np.log(contacts / study.window)}
+        measures = {"log_rate": np.log(contacts / window)}
         if contact_type in study.levels.with_subset:
             measures["share"] = reports.subset / contacts
         for lag in range(1, min(np.diff(study.first_interval).max(), 11)):
@@ -170,17 +214,18 @@ def _by_lag(study: Study, by_type: Sequence[Reports]) -> pd.DataFrame:
 
 def _reported(
     copies: Copies,
+    rows: Predictors,
     values: Values,
     drawn: list[Behaviour],
     rng: np.random.Generator,
-    in_categories: Sequence[bool],
 ) -> list[Reports]:
-    study, window, found = copies.study, copies.predictors.window, []
+    """`rows` are those of the copies, with the days that each report covers."""
+    study, window, found = copies.study, rows.window, []
     for k, (contact_type, own) in enumerate(zip(study.levels.types, study.by_type, strict=True)):
         n, m = own.contacts[copies.rows], own.subset[copies.rows]
         if drawn:
-            n, m = noise_of(copies.predictors, values, contact_type)["report"].draw(drawn[k], rng)
-        if in_categories[k]:
+            n, m = noise_of(rows, values, contact_type)["report"].draw(drawn[k], rng)
+        if _in_categories(study, contact_type):
             table = pd.DataFrame(scheme_of(study.model).categorise(n, m, window))
             found.append(_assigned(study, table, window))
         else:
@@ -194,7 +239,7 @@ def _pooled(by_type: Sequence[Reports]) -> Reports:
 
 def _in_categories(study: Study, contact_type: Index) -> bool:
     ranged = study.model.categories == "ranges"
-    return ranged and of_type("frequency", *contact_type) in study.trial.table
+    return ranged and of_type("frequency", *contact_type) in study.table
 
 
 def _top_code(bounds: np.ndarray) -> float:
