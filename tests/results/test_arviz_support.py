@@ -72,3 +72,24 @@ def test_a_trace_has_a_line_for_each_chain():
     ax = pyplot.subplots()[1]
     arviz_support.draw_trace(MEAN, 10, ax, ["red", "blue"])
     np.testing.assert_array_equal([line.get_ydata() for line in ax.lines], MEAN[:, ::10])
+
+
+def test_ties_are_broken_without_changing_any_answer():
+    log_lik = np.dstack([0 * MEAN, 0 * MEAN - 2, LOG_LIK])
+    arviz_support.break_ties(log_lik)
+    np.testing.assert_array_equal(log_lik[..., 2:], LOG_LIK)
+    found = arviz_support._arviz_loo(arviz_support.as_dataset({"mean": MEAN}, {}), log_lik)
+    assert (found.pareto_k[:2] < 0).all()
+    elpd = arviz_support.loo({"mean": MEAN}, log_lik)[0]
+    np.testing.assert_allclose(elpd[:2], [0, -2], atol=1e-9)
+    assert arviz_support.error_of_sum(elpd) == pytest.approx(found.se)
+
+
+def test_any_name_survives_a_dataset():
+    names = ["a/b", "a_per_b", "c/d[x/y]", "age[old]", "age_index"]
+    names += ["r[A, north]", "r[B [2]]", "r[]"]
+    arrays = {name: MEAN + k for k, name in enumerate(names)}
+    dataset = arviz_support.as_dataset(arrays, {})
+    assert dataset["r"].shape == (*MEAN.shape, 3)
+    assert not any("/" in name for name in dataset.variables)
+    np.testing.assert_equal(arviz_support.from_dataset(dataset), arrays)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import vestan
+from tests.analysis.made_trials import EVERYTHING, SITES, dosed, fit_of
 from vestan.model.components.transmission import by_strain
 from vestan.results.arviz_support import arviz
 from vestan.results.fit import record_of
@@ -26,6 +27,23 @@ def test_a_moved_fit_opens_whole(subtype_fit, folder):
     for part in (vestan.Fit.summary, vestan.Fit.draws, lambda fit: fit.trial.table):
         pd.testing.assert_frame_equal(part(opened), part(subtype_fit), check_exact=True)
     assert opened.to_arviz().sample_stats.equals(subtype_fit.to_arviz().sample_stats)
+
+
+def test_a_fit_with_sites_a_marker_and_doses_opens_whole(tmp_path):
+    table = dosed().astype({"titre": object})
+    table["titre"] = table["titre"].mask(table["titre"] < -1, "<-1")
+    fit = fit_of(vestan.Model.challenge(dose="dose", formula=EVERYTHING), table)
+    fit.save(tmp_path)
+    opened = vestan.load_fit(tmp_path)
+    assert (opened.model, str(opened)) == (fit.model, str(fit))
+    pd.testing.assert_frame_equal(opened.draws(), fit.draws(), check_exact=True)
+    before, after = record_of(fit), record_of(opened)
+    assert after.regression == before.regression
+    for part in ("site", "markers", "dose", "vaccine", "covariates"):
+        np.testing.assert_array_equal(getattr(after.study, part), getattr(before.study, part))
+    posterior = arviz().from_netcdf(tmp_path / "posterior.nc").posterior
+    assert set(posterior["r_vaccine:site_index"].values) == set(SITES)
+    assert posterior["or_I(weight_per_10)"].attrs["parameter"] == "or_I(weight / 10)"
 
 
 def test_the_files_agree_with_each_other(folder):

@@ -1,8 +1,10 @@
 """All use of ArviZ, in a form that works with both 0.2x and 1.x."""
 
+import functools
 import importlib
 import math
 import os
+import re
 import tempfile
 import warnings
 from collections import defaultdict
@@ -18,6 +20,8 @@ from scipy import special
 
 _CONSTANT = 1e-3  # a log likelihood with a smaller range gives every draw the same weight
 _LEAST_FOR_A_TAIL = 25  # draws, of which ArviZ takes a fifth at most and needs 5
+_SUBJECTS_AT_ONCE = 1000  # as ArviZ makes several copies of their terms
+TIE_BREAK = 1e-9  # far below the error of any integral, and far above that of rounding
 
 
 def arviz() -> ModuleType:
@@ -51,25 +55,56 @@ def ess_of_mean(draws: np.ndarray) -> float:
     return float(arviz().ess(draws, method="mean"))
 
 
+def break_ties(log_lik: np.ndarray) -> None:
+    """Spread each constant term evenly over a range of TIE_BREAK, in place.
+
+    ArviZ fits a tail to each subject's weights. Equal weights have none, so ArviZ 1 raises and 0.2x
+    calls them unreliable, though their estimate is exact. Evenly spread ones get the right verdict.
+    Leaving those subjects out would stop a comparison with a model in which they do count.
+    """
+    chains, length, _ = log_lik.shape
+    steps = np.linspace(0, TIE_BREAK, chains * length).reshape(chains, length, 1)
+    is_constant = np.ptp(log_lik, axis=(0, 1)) < TIE_BREAK
+    log_lik[..., is_constant] = log_lik[:1, :1, is_constant] - steps
+
+
 def loo(
     draws: Mapping[str, np.ndarray], log_lik: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Each subject's elpd and Pareto k, and p_loo. `log_lik` is chains by draws by subjects.
+    """Each subject's elpd and Pareto k, and p_loo. `log_lik` is chains by draws by subjects."""
+    posterior, starts = as_dataset(draws, {}), range(0, log_lik.shape[-1], _SUBJECTS_AT_ONCE)
+    parts = [_loo_of_some(posterior, log_lik[..., k : k + _SUBJECTS_AT_ONCE]) for k in starts]
+    elpd, pareto_k, within_sample = np.hstack(parts)
+    return elpd, pareto_k, float(np.sum(within_sample - elpd))
 
-    Weights with no tail cannot be smoothed: ArviZ 1 raises, and 0.2x gives an infinite k. That k is
-    right for a chain that stuck, but not where the likelihood is constant, as without a contact.
-    """
+
+def _loo_of_some(posterior: xr.Dataset, log_lik: np.ndarray) -> np.ndarray:
+    """Weights with no tail cannot be smoothed, and get an infinite k. That is right for a chain
+    that stuck. But no k can matter where the likelihood is all but constant."""
     ordered = np.sort(np.concatenate(log_lik), axis=0)
     count = len(ordered)
-    is_constant = np.ptp(ordered, axis=0) < _CONSTANT
     has_tail = (ordered[0] < ordered[math.isqrt(count) - 1]) & (count >= _LEAST_FOR_A_TAIL)
     elpd = math.log(count) - special.logsumexp(-ordered, axis=0)
-    pareto_k = np.where(is_constant, -np.inf, np.inf)
-    if (smoothed := has_tail & ~is_constant).any():
-        elpd[smoothed], found_k = _smoothed_loo(draws, log_lik[..., smoothed])
-        pareto_k[smoothed] = np.where(np.isnan(found_k), np.inf, found_k)
-    within_sample = special.logsumexp(ordered, axis=0) - math.log(count)
-    return elpd, pareto_k, float(np.sum(within_sample - elpd))
+    pareto_k = np.full(len(elpd), np.inf)
+    if has_tail.any():
+        found = _arviz_loo(posterior, log_lik[..., has_tail])
+        elpd[has_tail] = found.loo_i if _is_old() else found.elpd_i
+        pareto_k[has_tail] = np.where(np.isnan(found.pareto_k), np.inf, found.pareto_k)
+    pareto_k[np.ptp(ordered, axis=0) < _CONSTANT] = -np.inf
+    return np.array([elpd, pareto_k, special.logsumexp(ordered, axis=0) - math.log(count)])
+
+
+def error_of_sum(terms: np.ndarray) -> float:
+    """The standard error of an elpd, as the installed ArviZ has it."""
+    return float(np.sqrt(len(terms) * terms.var(ddof=_lost_degrees())))
+
+
+@functools.cache
+def _lost_degrees() -> int:
+    """Some releases divide a variance by n, and some by n - 1. Two terms 1 apart tell which."""
+    draws = np.linspace(0, 1, 100)[None]
+    found = _arviz_loo(as_dataset({"x": draws}, {}), np.dstack([draws, draws - 1]))
+    return round(2 - float(found.se) ** -2)
 
 
 def pareto_k_limit(count: int) -> float:
@@ -77,15 +112,12 @@ def pareto_k_limit(count: int) -> float:
     return min(1 - 1 / math.log10(count), 0.7)
 
 
-def _smoothed_loo(
-    draws: Mapping[str, np.ndarray], log_lik: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _arviz_loo(posterior: xr.Dataset, log_lik: np.ndarray) -> Any:
     likelihood = xr.Dataset({"y": (("chain", "draw", "subject"), log_lik)})
-    data = inference_data({"posterior": as_dataset(draws, {}), "log_likelihood": likelihood})
+    data = inference_data({"posterior": posterior, "log_likelihood": likelihood})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the caller counts the high values of k
-        found = arviz().loo(data, pointwise=True)
-    return np.asarray(found.loo_i if _is_old() else found.elpd_i), np.asarray(found.pareto_k)
+        return arviz().loo(data, pointwise=True)
 
 
 def prior_sensitivity(draws: Mapping[str, np.ndarray], log_prior: np.ndarray) -> np.ndarray:
@@ -151,19 +183,32 @@ def _is_old() -> bool:
 
 
 def as_dataset(arrays: Mapping[str, np.ndarray], attributes: Mapping[str, Any]) -> xr.Dataset:
-    """Names like `p0[E]` and `p0[B]` become one variable with a labelled dimension."""
+    """Names like `p0[E]` and `p0[B]` become one variable with a labelled dimension.
+
+    In netCDF and in a DataTree a slash parts groups, so `I(x / 10)` is spelt `I(x_per_10)`. Such a
+    variable has its true name in the attribute `parameter`.
+    """
     by_kind: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
     for name, values in arrays.items():
         kind, _, index = name.partition("[")
         by_kind[kind][index[:-1]] = values
-    dataset = xr.Dataset()
+    dataset, taken = xr.Dataset(), set(by_kind)
+
+    def unused(name: str) -> str:
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        return name
+
     for kind, members in by_kind.items():
-        if list(members) == [""]:
-            dataset[kind] = (("chain", "draw"), members[""])
+        name = unused(re.sub(" */ *", "_per_", kind)) if "/" in kind else kind
+        own = {} if name == kind else {"parameter": kind}
+        if kind in arrays:
+            dataset[name] = (("chain", "draw"), members[""], own)
         else:
-            dataset.coords[f"{kind}_index"] = list(members)
+            dataset.coords[dimension := unused(f"{name}_index")] = list(members)
             stacked = np.stack(list(members.values()), axis=-1)
-            dataset[kind] = (("chain", "draw", f"{kind}_index"), stacked)
+            dataset[name] = (("chain", "draw", dimension), stacked, own)
     counts = {name: np.arange(dataset.sizes.get(name, 0)) for name in ("chain", "draw")}
     return dataset.assign_coords(counts).assign_attrs(attributes)
 
@@ -171,7 +216,8 @@ def as_dataset(arrays: Mapping[str, np.ndarray], attributes: Mapping[str, Any]) 
 def from_dataset(dataset: xr.Dataset) -> dict[str, np.ndarray]:
     """Undo as_dataset(), for any number of extra dimensions."""
     arrays = {}
-    for kind, variable in dataset.data_vars.items():
+    for name, variable in dataset.data_vars.items():
+        kind = variable.attrs.get("parameter", name)
         extra = [dimension for dimension in variable.dims if dimension not in ("chain", "draw")]
         values = variable.transpose(*extra, "chain", "draw").to_numpy()
         for position in np.ndindex(values.shape[:-2]):

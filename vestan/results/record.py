@@ -1,6 +1,7 @@
 """Everything that is known about a fit, and that a saved fit restores."""
 
 import functools
+import math
 import platform
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -109,6 +110,14 @@ class Record:
         posterior = pd.DataFrame({name: each.ravel() for name, each in self.sample.draws.items()})
         rows = np.linspace(0, len(posterior) - 1, count).astype(int)
         return posterior.iloc[rows].to_dict("records")
+
+    def every(self, step: int) -> dict[str, np.ndarray]:
+        """Each `step`-th draw of each chain."""
+        return {name: each[:, ::step] for name, each in self.sample.draws.items()}
+
+    def step_for(self, most: int) -> int:
+        """The least thinning that leaves about `most` draws or fewer."""
+        return math.ceil(next(iter(self.sample.draws.values())).size / most)
 
     def medians(self) -> dict[str, float]:
         return self.summary["median"].to_dict()

@@ -61,9 +61,11 @@ def log_likelihoods_by_subject(
 
 
 def by_subject_on(target: Target, quadrature: Quadrature, points: np.ndarray) -> np.ndarray:
+    found = np.empty((len(points), target.study.n_subjects))
     with target.program(target.data(quadrature) | {"print_log_lik": 1}).evaluator() as evaluator:
-        found = [evaluator.log_likelihoods(free) for free in target.layout.unconstrain(points)]
-    return np.array([np.broadcast_to(each, target.study.n_subjects) for each in found])
+        for row, free in zip(found, target.layout.unconstrain(points), strict=True):
+            row[:] = evaluator.log_likelihoods(free)
+    return found
 
 
 def without_priors(study: Study) -> Study:
