@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import vestan
 from tests.support import CHALLENGE, CHALLENGE_OPTIONS, REFERENCE, challenge_trial, model_of
-from vestan.analysis import loo
+from vestan.analysis import comparable
 from vestan.model.study import prepare
 from vestan.results.fit import record_of
 
@@ -112,7 +112,7 @@ def test_the_outcome_score_is_the_joint_less_the_reports_and_finds_the_frailty(c
 def test_options_that_predict_other_data_are_told_apart(ours, theirs, reason):
     models = [model_of("vax004", **each) for each in (ours, theirs)]
     trial = vestan.simulate(models[0], subjects=30, seed=1)
-    found = loo._difference(*(prepare(model, trial) for model in models))
+    found = comparable.difference(*(prepare(model, trial) for model in models))
     assert found is None if reason is None else reason in found
 
 
@@ -120,4 +120,6 @@ def test_an_untested_visit_is_not_a_negative_one():
     model = model_of("vax004", untested_visits=True)
     trial = vestan.simulate(model, subjects=30, seed=1)
     filled = vestan.check(model, trial.table.fillna({"infected": 0}))
-    assert "visits with a test" in loo._difference(prepare(model, trial), prepare(model, filled))
+    assert "visits with a test" in comparable.difference(
+        prepare(model, trial), prepare(model, filled)
+    )

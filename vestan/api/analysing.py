@@ -74,10 +74,24 @@ def sensitivity(
 
 @checked
 def compare(fits: Fits, *, progress: bool = True) -> pd.DataFrame:
-    """Leave-one-subject-out PSIS-LOO of fits of one trial, with the best first.
+    """Leave-one-subject-out PSIS-LOO of one fit, or of fits of one trial with the best first.
 
-    `outcome_elpd` scores the outcomes given the reports, and so ranks models of efficacy.
-    `high_k` counts the subjects with a Pareto k above 0.7, and a warning names such a fit.
+    Parameters
+    ----------
+    fits
+        A fit or its folder, a list of them, or a dictionary that names them. Fits of different
+        parts of one trial, such as ``{"ITT": itt, "PP": pp}``, cannot be ranked, so they are set
+        side by side with their efficacies. Fits of other data are refused.
+    progress
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    DataFrame
+        `elpd`, `se` and `p_loo` are those of ``az.loo(fit.to_arviz(log_likelihood=True))``.
+        `outcome_elpd` scores the outcomes given the reports and the columns in ``mi()``, and so
+        ranks models of efficacy. `high_k` counts the subjects whose Pareto k is too high, and a
+        warning names such a fit. ``attrs["notes"]`` has the verdicts.
     """
     table = loo.leave_one_out(named(fits), Progress(progress))
     warn_about(table.failed)

@@ -16,9 +16,22 @@ from vestan.model.spec import choices
 
 if TYPE_CHECKING:
     from vestan.display.table import Table
+    from vestan.reporting.fits import Fits
+
+
+def _with_names(_: click.Context, __: click.Parameter, words: Sequence[Path]) -> Fits:
+    from vestan.reporting.fits import typed
+
+    return typed(words)
+
 
 _folders = click.argument(
-    "folders", nargs=-1, required=True, type=options.PATH, metavar="DIR [DIR ...]"
+    "folders",
+    nargs=-1,
+    required=True,
+    type=options.PATH,
+    callback=_with_names,
+    metavar="[NAME=]DIR ...",
 )
 _table_out = click.option(
     "--out", type=options.PATH, metavar="DIR", help="Also write the table there."
@@ -35,8 +48,11 @@ _table_out = click.option(
     help="Give the chance that efficacy exceeds this.",
 )
 @options.quiet
-def report(folders: Sequence[Path], margin: float, quiet: bool) -> None:
-    """Write report.html, tables and figures into the first DIR."""
+def report(folders: Fits, margin: float, quiet: bool) -> None:
+    """Write report.html, tables and figures into the first DIR.
+
+    A fit is called after its folder, or by a name, as in ITT=results/itt PP=results/pp.
+    """
     with options.exit_if_failed():
         click.echo(f"The report is {vestan.report(folders, margin=margin, progress=not quiet)}")
 
@@ -45,8 +61,12 @@ def report(folders: Sequence[Path], margin: float, quiet: bool) -> None:
 @_folders
 @_table_out
 @options.quiet
-def compare(folders: Sequence[Path], out: Path | None, quiet: bool) -> None:
-    """Compare fits of one trial by leaving out one subject at a time."""
+def compare(folders: Fits, out: Path | None, quiet: bool) -> None:
+    """Score fits of one trial by leaving out one subject at a time.
+
+    A fit is called after its folder, or by a name, as in ITT=results/itt PP=results/pp. Fits of
+    different subjects or days cannot be ranked, so their efficacies are set side by side.
+    """
     from vestan.analysis import loo
     from vestan.progress import Progress
     from vestan.reporting.fits import named
