@@ -17,6 +17,7 @@ _WARM_UPS = 4
 _GROSS_ERROR = 1.0
 # The spread of the log posterior around its normal approximation, per root of the dimension.
 _NEARLY_NORMAL = 0.3
+_FEW = 20  # parameters
 _BURN_IN = 8  # from starts that are already nearly posterior draws
 _QUARTER_TURN = 1.4  # of a normal's orbit, in step size times steps: it gives an independent draw
 
@@ -102,9 +103,13 @@ def _as_normal(run: nuts.Run, laplace: pilot.Laplace, served: np.ndarray) -> Gri
     target = run.target
     quadrature, level = accuracy.adequate_grids(target, served, served[1:9], laplace.level)
     run.program = target.integrated(quadrature)
-    run.set_chains(step_size=min(1.05, 1.15 * len(laplace.mode) ** -0.17), max_depth=2)
+    # With many sites the steps are short, and a lower acceptance rate is then worth longer ones.
+    size = len(laplace.mode)
+    step_size = min(1.05, 1.15 * min(size, _FEW) ** -0.17, 1.85 * size**-0.25)
+    run.set_chains(step_size=step_size, max_depth=2 if 3 * step_size > _QUARTER_TURN else 3)
     run.advance(_BURN_IN, "Warming up")
-    fine = run.column("accept_stat__").mean() > 0.7 and not run.diverges()
+    least = 0.7 if size <= _FEW else 0.6
+    fine = run.column("accept_stat__").mean() > least and not run.diverges()
     return Gridded(run, quadrature, level) if fine else None
 
 
