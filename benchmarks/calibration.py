@@ -1,4 +1,4 @@
-"""Calibrate the default engine: on a formula, and as published on each preset, on combined options
+"""Calibrate the default engine: on formulas, and as published on each preset, on combined options
 and on a planted error.
 
 Run `python -m benchmarks.calibration FOLDER [NAME ...]`. A run in FOLDER resumes. The verdicts go
@@ -28,6 +28,7 @@ CASES = {
     "reports": (Model.vax004(subset=False, reports="poisson", **TYPES, **TIMING), 100),
     "animals": (Model.challenge(frailty="gamma", protection="all-or-none"), 100),
     "formula": (Model.vax004(subset=False, formula="vaccine * age + factor(site)"), 100),
+    "sites": (Model.vax004(subset=False, formula="(1 + vaccine | site)"), 100),
     PLANTED: (Model.vax004(), 20),
 }
 
@@ -44,7 +45,7 @@ def misprinted(folder: Path) -> Path:
 
 def row(name: str, folder: Path) -> dict[str, object]:
     (model, trials), program = CASES[name], misprinted(folder) if name == PLANTED else None
-    model = model.replace(as_published=name != "formula")
+    model = model.replace(as_published=not model.formula)
     result = vestan.calibrate(model, folder / name, replicates=trials, program=program)
     shutil.rmtree(REPORTS / name, ignore_errors=True)
     result.save(REPORTS / name)

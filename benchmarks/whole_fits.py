@@ -77,8 +77,38 @@ def many_options(file: Path) -> Iterator[dict[str, object]]:
     }
 
 
+def analysis_plans(file: Path) -> Iterator[dict[str, object]]:
+    """Each formula beside the plain fit of the same file."""
+    plain, by_site = model_of("vax004"), "vaccine * sex + age + (1 | site)"
+    titre = {"ve": 0.4, "or_vaccine:mi(titre)": 0.5}
+    for name, formula, how in (
+        ("50 sites", by_site, {"sites": 50}),
+        (
+            "A titre in 15% of vaccinees",
+            "vaccine:mi(titre)",
+            {"subcohort": 0.1, "parameters": titre},
+        ),
+        ("500 sites", by_site, {"sites": 500}),
+    ):
+        model = plain.replace(formula=formula.replace("sex", "factor(sex)"))
+        table = vestan.simulate(model, seed=1, **how).table
+        if "sex" in table:
+            table["sex"] = table["sex"].map({"a": "female"}).fillna("male")
+        table.to_csv(file, index=False)
+        cost, fit = measuring.fit(file, plain, "--formula", formula)
+        usual = measuring.fit(file, plain)[0].cpu_seconds
+        yield {
+            "VAX004's size, simulated": name,
+            "CPU-seconds": f"{cost.cpu_seconds:.0f}",
+            "The plain fit's": f"{usual:.0f}",
+            "Times as long": f"{cost.cpu_seconds / usual:.1f}",
+            "Peak GB": f"{cost.gigabytes:.2f}",
+            "Divergences": int(fit.to_arviz().sample_stats["diverging"].sum()),
+        }
+
+
 TABLES = {"reference": reference_trials, "small": small_trials}
-TABLES |= {"extreme": extreme_reports, "options": many_options}
+TABLES |= {"extreme": extreme_reports, "options": many_options, "plans": analysis_plans}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
