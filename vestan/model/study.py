@@ -12,6 +12,7 @@ from vestan.model.components import people, reports
 from vestan.model.components.reports import Reports
 from vestan.model.components.transmission import ESCAPED, TYPED
 from vestan.model.regression.basis import Basis
+from vestan.model.regression.formula import changes_with_time
 from vestan.model.regression.levels import Index, at_days, grouping_columns
 from vestan.model.regression.predictors import Predictors, predictors_of
 from vestan.model.regression.regression import Regression, regression_of
@@ -140,9 +141,25 @@ def _with_categories(model: Model, trial: Trial) -> tuple[Model, Trial]:
 
 
 def timed_table(model: Model, trial: Trial) -> pd.DataFrame:
-    """The trial's rows, each at its midpoint."""
+    """The trial's rows, each at its midpoint.
+
+    An event cuts its interval short, and a time that followed from that would predict the outcome.
+    So under event timing each row has the midpoint of a usual interval that starts when it does.
+    """
     table = trial.table
-    return at_days(model, table, days_since_entry(trial) + table["days"].to_numpy() / 2)
+    days = table["days"]
+    if model.timing == "event" and changes_with_time(model):
+        if table["subject"].duplicated().sum() < trial.n_subjects / 2:
+            raise InputError(
+                f"{trial.source}: an effect that changes with time needs each subject's follow-up "
+                "in several intervals, and most have one row. Split the rows at fixed days, as "
+                "R's survSplit does, with the contacts of each part. Or compare a fit with "
+                "--from-day, and without the effect of time."
+            )
+        whole = days.where(table["infected"] != 1)
+        usual = whole.groupby(table.groupby("subject").cumcount()).transform("median")
+        days = usual.fillna(days.median())
+    return at_days(model, table, days_since_entry(trial) + days.to_numpy() / 2)
 
 
 def prepare(model: Model, trial: Trial, regression: Regression | None = None) -> Study:

@@ -18,11 +18,12 @@ from vestan.model.regression.expressions import (
     unmarked,
 )
 from vestan.model.spec.options import Options, flag
+from vestan.trial.limits import MAX_MARKERS
 
 VACCINE = "vaccine"
 PERIOD = "waning period"  # the column of the steps of --waning
 RISK, RATE = "or_", "rate_ratio_"  # what the names of coefficients start with
-_LONGEST, _MOST_TERMS, _MOST_MARKERS = 2000, 100, 3
+_LONGEST, _MOST_TERMS = 2000, 100
 # A name in backticks or a text, which may hold anything, or else a group term and its sign.
 _GROUP = re.compile(
     r"""`[^`]+`|"[^"]*"|'[^']*'|(?:^|\+|(?<=~))\s*\(([^()|]*)\|((?:`[^`]+`|[^()])*)\)\s*(?=$|\+)"""
@@ -117,6 +118,10 @@ def wanes(model: Options) -> bool:
     return any(columns & {TIME, PERIOD} for columns in own)
 
 
+def changes_with_time(model: Options) -> bool:
+    return any(term.columns & {TIME, PERIOD} for term in (*risk_terms(model), *rate_terms(model)))
+
+
 def columns_used(model: Options) -> dict[str, bool]:
     """The user's columns in any term, each with whether it is read as labels."""
     found: dict[str, bool] = {}
@@ -184,8 +189,8 @@ def _check_groups(model: Options, risk: list[Term]) -> None:
 
 def _check_markers(model: Options, risk: list[Term], rate: list[Term]) -> None:
     marked = marked_variables(model)
-    if len(marked) > _MOST_MARKERS:
-        raise InputError(f"A formula may have at most {_MOST_MARKERS} columns in mi().")
+    if len(marked) > MAX_MARKERS:
+        raise InputError(f"A formula may have at most {MAX_MARKERS} columns in mi().")
     if any(is_marked(text) for term in rate for text in term.variables):
         raise InputError("mi() is for the risk alone. Leave it out of --rate-formula.")
     for term in risk:
@@ -277,12 +282,12 @@ def _parse(formula: str) -> tuple[tuple[str, ...], ...]:
 
 
 def _shorthand(columns: Sequence[str]) -> list[tuple[str, ...]]:
-    """A column's name is taken as it is, but for factor(COLUMN)."""
+    """A column's name is taken as it is, but for factor(COLUMN) and mi(COLUMN)."""
     found: list[tuple[str, ...]] = []
     for name in columns:
-        inner = re.fullmatch(r"factor\((.+)\)", name)
-        column = quoted(inner[1].strip() if inner else name)
-        found.append((f"factor({column})" if inner and column != VACCINE else column,))
+        call = re.fullmatch(rf"(factor|{MARK})\((.+)\)", name)
+        column = quoted(call[2].strip() if call else name)
+        found.append((f"{call[1]}({column})" if call and column != VACCINE else column,))
     return found
 
 
