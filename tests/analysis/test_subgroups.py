@@ -10,8 +10,10 @@ from scipy import special, stats
 
 import vestan
 from tests.analysis.subgroup_trials import EXACT, approximate_fit, trial
+from tests.support import REFERENCE
 from vestan.analysis.subgroups.subgroups import plans_for
 from vestan.engines import dispatch
+from vestan.estimands.subgroups import own_subgroups
 from vestan.model.study import prepare
 
 OPTIONS = ("--prevalence", 1, "--reports", "exact", "--no-subset")
@@ -209,6 +211,31 @@ def test_a_column_measured_in_a_case_cohort_sample_gives_the_whole_cohorts_answe
     np.testing.assert_allclose(rows["efficacy"][risks.index], 1 - risks[1] / risks[0], atol=0.05)
     unknown = rows.loc["not measured"]
     assert unknown["control_subjects"] + unknown["vaccine_subjects"] == (~is_measured).sum()
+
+
+@pytest.mark.ci
+def test_a_challenge_study_has_its_doses_as_levels(monkeypatch):
+    monkeypatch.setattr("vestan.engines.dispatch.fit", approximate_fit)
+    rng, animal = np.random.default_rng(0), np.arange(2400)
+    table = pd.DataFrame({"subject": animal, "vaccine": animal % 2, "dose": animal % 3 * 100})
+    hazard = table["dose"] / 150 * np.where(table["dose"] > 100, 0.8, 0.2) ** table["vaccine"]
+    table = table.assign(challenges=1, infected=1 * (rng.exponential(size=2400) < hazard))
+    result = vestan.subgroups(vestan.Model.challenge(dose="dose"), table, "dose", progress=False)
+    risks = table.groupby(["dose", "vaccine"])["infected"].mean().unstack()
+    np.testing.assert_allclose(result.table()["efficacy"][1:], 1 - risks[1] / risks[0], atol=0.02)
+
+
+def test_the_advice_on_a_dose_that_rises_can_be_followed():
+    model, file = (
+        vestan.Model.challenge(dose="dose"),
+        REFERENCE.with_name("inputs") / "titre_and_dose.csv",
+    )
+    with pytest.raises(vestan.InputError, match=r"vaccine \* factor\(dose\) in --formula"):
+        vestan.subgroups(model, file, "dose")
+    model = model.replace(formula="vaccine * factor(dose)")
+    assert [each.name for each in own_subgroups(prepare(model, vestan.check(model, file)))] == [
+        "dose"
+    ]
 
 
 @pytest.mark.parametrize(

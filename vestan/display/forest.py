@@ -34,7 +34,7 @@ def forest(ax: Axes, rows: pd.DataFrame) -> None:
         look = style.series(number)
         ax.hlines(y, own["lower"], own["upper"], color=look["color"], linewidth=1.3)
         ax.plot(own["estimate"], y, linestyle="none", markersize=4.5, label=kind, **look)
-    ax.set_yticks(range(len(labels)), [textwrap.fill(style.literal(k), 34) for k in labels])
+    ax.set_yticks(range(len(labels)), [textwrap.fill(style.literal(k), 36) for k in labels])
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
 

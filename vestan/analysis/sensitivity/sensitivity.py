@@ -147,7 +147,8 @@ def sensitivity_table(records: Mapping[str, Record]) -> Table:
 def _is_shown(names: pd.Series, records: Mapping[str, Record]) -> pd.Series:
     """Those of transmission and the spread of sites, if the model has any."""
     kinds, sections = names.map(kind_of), names.map(section_of)
-    is_shown = sections.isin((TRANSMISSION, SITES)) | (not (sections == TRANSMISSION).any())
+    is_shown = (sections == TRANSMISSION) | (not (sections == TRANSMISSION).any())
+    is_shown |= (sections == SITES) & kinds.str.startswith("sd_")
     if not any(is_overall(each.model, each.regression) for each in records.values()):
         is_shown &= kinds != "ve_risk"
     if all(each.model.baseline == "dose_hazard" for each in records.values()):

@@ -83,10 +83,13 @@ def split(named: Named, study: Study) -> Split:
     shown = (study.arm > 0) | (not of_vaccinees)
     values = read.values.where(shown)
     if values.nunique() < 2:
-        advice = f" For its later values, put vaccine * {column} in --formula, and report that fit."
-        raise InputError(
-            f"{column} does not differ between subjects at entry.{advice * read.changes}"
-        )
+        said = f"{column} does not differ between subjects at entry."
+        if read.changes:
+            said += (
+                f" To follow its later values, fit with vaccine * {column} or vaccine * "
+                f"factor({column}) in --formula, and then run vestan report."
+            )
+        raise InputError(said)
 
     is_number = pd.api.types.is_numeric_dtype(values)
     if named.cuts and not is_number:
