@@ -179,7 +179,7 @@ def test_the_prior_is_that_of_the_centre_and_of_what_follows_from_it(monkeypatch
     assert prior.attrs["left_out"] == ""
 
 
-@pytest.mark.parametrize("options", [{}, {"types": ("a", "b"), "frailty": "gamma"}])
+@pytest.mark.parametrize("options", [{"link": "log"}, {"types": ("a", "b"), "frailty": "gamma"}])
 def test_improper_priors_are_left_out_and_named(options):
     fit = vestan.Fit(made_up(subjects=40, **options))
     data = to_arviz(fit, prior=True)

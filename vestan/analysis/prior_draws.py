@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 
 from vestan.estimands.derived import with_derived
 from vestan.model.spec.priors import Prior, distribution_of
@@ -16,20 +17,24 @@ def of_prior(
     study: Study, shape: tuple[int, ...], rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """Without the flat and the Jeffreys priors, and whatever depends on them."""
-    count, batches = math.prod(shape), []
-    for _ in range(_TRIES):
-        coordinates = np.column_stack([_drawn(p.prior, count, rng) for p in study.parameters])
-        # The basis multiplies by matrices, through which a gap would spread to every parameter.
-        points = study.basis.points(np.nan_to_num(coordinates))
-        points[np.isnan(coordinates)] = np.nan
-        batches.append(points[rng.random(count) < _chance_kept(study, points)])
-        if sum(map(len, batches)) >= count:
-            break
-    points = np.resize(np.vstack(batches), (*shape, len(study.parameters)))
+    count, batches = math.prod(shape), list[pd.DataFrame]()
+    while sum(map(len, batches)) < count and len(batches) < _TRIES:
+        batches.append(_admitted(study, count, rng))
+    drawn = pd.concat(batches)
+    return {name: np.resize(drawn[name].to_numpy(), shape) for name in drawn}
+
+
+def _admitted(study: Study, count: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Of so many draws, those that the Stan program would not reject."""
+    coordinates = np.column_stack([_drawn(p.prior, count, rng) for p in study.parameters])
+    # The basis multiplies by matrices, through which a gap would spread to every parameter.
+    points = study.basis.points(np.nan_to_num(coordinates))
+    points[np.isnan(coordinates)] = np.nan
     with np.errstate(all="ignore"):  # a wide prior reaches risks that round to 0 and to 1
-        values = {p.name: p.reported(points[..., k]) for k, p in enumerate(study.parameters)}
-        everything = with_derived(study, values)
-    return {name: each for name, each in everything.items() if not np.isnan(each).all()}
+        values = {p.name: p.reported(points[:, k]) for k, p in enumerate(study.parameters)}
+        drawn = pd.DataFrame(with_derived(study, values)).dropna(axis="columns", how="all")
+    kept = drawn[rng.random(count) < _chance_kept(study, points)]
+    return kept.dropna() if study.model.link == "log" else kept  # where a risk passes one
 
 
 def _drawn(prior: Prior, count: int, rng: np.random.Generator) -> np.ndarray:
