@@ -124,6 +124,7 @@ def test_rising_doses_are_timed_by_challenge(frailty, monkeypatch):
     np.testing.assert_allclose(curves.standardised[0], expected, atol=0.003)
 
 
+@pytest.mark.ci
 def test_a_marker_of_a_case_cohort_sample_has_its_fitted_distribution(monkeypatch):
     """Everyone is at one of two sites, and most who were measured were infected."""
     predict_roughly(monkeypatch, 1)

@@ -10,7 +10,7 @@ copy then stands for its subject only at the times within the row, each with a w
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,14 @@ from scipy import special
 
 from vestan.model.components import behaviour, markers, people
 from vestan.model.components.behaviour import Behaviour
-from vestan.model.components.transmission import by_strain, joined
+from vestan.model.components.reports import Counts
+from vestan.model.components.transmission import Risk, by_strain, joined
 from vestan.model.regression.predictors import Predictors, Values
 from vestan.model.study import Study
 
 # A hundred copies leave a tenth of the trial's own sampling error. Small trials can afford more.
 _LEAST_COPIES, _LEAST_ROWS, _ROWS_AT_ONCE = 100, 300_000, 50_000
-_CERTAIN = -50.0  # the log chance of escape that stands for none
+CERTAIN = -50.0  # the log chance of escape that stands for none
 
 
 class Copies:
@@ -41,6 +42,7 @@ class Copies:
         after_test = np.r_[True, study.tested[self.rows[:-1]]] | (position == self._entry)
         self.span = np.cumsum(after_test) - 1  # the intervals from one test to the next
         self._span_start = np.flatnonzero(after_test)[self.span]
+        self._counts = [Counts(t.contacts[self.rows], t.subset[self.rows]) for t in study.by_type]
 
     @classmethod
     def of_all(cls, study: Study, times: int = 1) -> "Copies":
@@ -60,21 +62,15 @@ class Copies:
         predictors: Predictors | None = None,
     ) -> np.ndarray:
         """Per row, for people who are drawn here. `predictors` are these rows in some arm."""
-        predictors, found = predictors or self.predictors, np.zeros(len(self.rows))
+        predictors = predictors or self.predictors
         subjects = people.draw(predictors, values, rng)
         predictors = markers.drawn(predictors, values, rng)
-        for k, contact_type in enumerate(self.study.levels.types):
-            risk = joined(by_strain(predictors, values, contact_type, subjects))
-            if drawn:
-                found += risk.log_escape_thinned(*drawn[k], predictors.days)
-            else:
-                own = self.study.by_type[k]
-                found += risk.log_escape(
-                    own.contacts[self.rows], own.subset[self.rows], predictors.days
-                )
+        types = self.study.levels.types
+        risks = [joined(by_strain(predictors, values, each, subjects)) for each in types]
+        found = log_escape_of(risks, drawn or self._counts, predictors.days)
         # The floor is by challenge, as a row's hazard is later shared among its challenges.
         count = self.study.contacts[self.rows] if self.study.model.traits.challenges else 1
-        return np.fmax(found, _CERTAIN * count)  # also where the log link passes one
+        return np.fmax(found, CERTAIN * count)  # also where the log link passes one
 
     def before(self, values: np.ndarray) -> np.ndarray:
         """The sum over the subject's earlier rows."""
@@ -86,15 +82,27 @@ class Copies:
         return self.before(values)[self._span_start]
 
 
+def log_escape_of(
+    risks: Sequence[Risk], exposures: Sequence[Behaviour] | Sequence[Counts], days: np.ndarray
+) -> np.ndarray:
+    """Per row, from the risk of each type of contact, and its rate or else its true count."""
+    total = np.zeros(len(days))
+    for risk, own in zip(risks, exposures, strict=True):
+        escape = risk.log_escape_thinned if isinstance(own, Behaviour) else risk.log_escape
+        total += escape(own[0], own[1], days)
+    return total
+
+
 class Smooth(np.random.Generator):
     """Draws people by inversion, so that they move little with the parameters.
 
-    The uniforms are a shifted Kronecker sequence, which is even over each subject's copies.
+    The uniforms are a shifted Kronecker sequence, which is even over each subject's copies. Two
+    generators are independent only if one is to `skip` all the sequences that the other takes.
     """
 
-    def __init__(self, seed: list[int]) -> None:
+    def __init__(self, seed: list[int], skip: int = 0) -> None:
         super().__init__(np.random.PCG64(seed))
-        self._strides = map(math.sqrt, _primes())
+        self._strides = map(math.sqrt, itertools.islice(_primes(), skip, None))
 
     def random(self, size: Any) -> Any:  # type: ignore[override]
         count, *columns = np.atleast_1d(size)

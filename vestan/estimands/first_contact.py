@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from vestan.estimands.population import History, Population
-from vestan.estimands.standardising import at_entry, in_arm, over_draws
+from vestan.estimands.standardising import at_entry, crossed, in_arm, over_draws
 from vestan.model.components import people
 from vestan.model.components.transmission import baseline
 from vestan.model.regression.levels import Index, periods
@@ -16,12 +16,9 @@ from vestan.model.regression.links import linked
 from vestan.model.regression.predictors import Predictors, Values
 from vestan.model.spec.parameters import indices, label
 
-_MOST_ROWS = 10_000  # of subjects, crossed with the vaccinees whose titres they take
-_FRAILTIES = people.frailty_offsets(0.7)
+FRAILTIES = people.frailty_offsets(0.7)
 
-_Arms = list[
-    tuple[np.ndarray, Predictors]
-]  # for each arm: rows of the trial, and those in that arm
+_Arms = list[tuple[np.ndarray, Predictors]]  # by arm: rows of the trial, and those in that arm
 # A sampler asks for the same rows after each batch of draws. They go when their trial does.
 _KEPT = weakref.WeakKeyDictionary[Predictors, dict[tuple[int, float | None], _Arms]]()
 
@@ -60,28 +57,49 @@ def mean_risk(
     population: Population, values: Mapping[str, Any], strain: Index, contact_type: Index
 ) -> Any:
     """Outside the subset, over the frailties of those who are susceptible."""
-    rows, model = population.rows, population.rows.model
+    rows = population.rows
 
     def mean(draws: Values) -> np.ndarray:
-        p0 = baseline(rows, draws, strain, contact_type)
-        effect = np.add(*rows.effects(draws, strain, contact_type))
-        if model.frailty == "beta":
-            own, chances = people.frailty_grid(model, people.spread(model, draws), p0, _FRAILTIES)
-            risk = (chances * linked(model.link, own, effect[..., None])).sum(axis=-1)
-        elif model.frailty or model.dose:
-            hazard = (
-                p0 * rows.dose * np.exp(effect)
-                if model.dose
-                else -np.log1p(-linked(model.link, p0, effect))
-            )
-            spread = people.spread(model, draws) if model.frailty else people.LEAST_SPREAD
-            risk = -np.expm1(-np.log1p(spread * hazard) / spread)
-        else:
-            risk = linked(model.link, p0, effect)
-        return population.mean(risk, draws)
+        return population.mean(risk_after(rows, draws, strain, contact_type), draws)
 
-    width = len(population) * (len(_FRAILTIES) if model.frailty == "beta" else 1)
-    return over_draws(mean, values, width)
+    nodes = len(FRAILTIES) if rows.model.frailty == "beta" else 1
+    return over_draws(mean, values, len(population) * nodes)
+
+
+def risk_after(
+    rows: Predictors, draws: Values, strain: Index, contact_type: Index, contacts: float = 1
+) -> np.ndarray:
+    """Of each susceptible subject, after so many infectious contacts outside the subset.
+
+    A challenge that has a dose also brings its background.
+    """
+    model, p0 = rows.model, baseline(rows, draws, strain, contact_type)
+    vaccine, others = rows.effects(draws, strain, contact_type)
+    effect = vaccine + others
+    if model.frailty == "beta":
+        own, chances = people.frailty_grid(model, people.spread(model, draws), p0, FRAILTIES)
+        return (chances * repeated(linked(model.link, own, effect[..., None]), contacts)).sum(-1)
+    if model.dose:
+        hazard = p0 * rows.dose * np.exp(effect) + draws.get("background", 0) * np.exp(vaccine)
+    elif model.frailty:
+        hazard = hazard_of(linked(model.link, p0, effect))
+    else:
+        return repeated(linked(model.link, p0, effect), contacts)
+    spread = people.spread(model, draws) if model.frailty else people.LEAST_SPREAD
+    return -np.expm1(-np.log1p(spread * contacts * hazard) / spread)
+
+
+def hazard_of(chance: np.ndarray) -> np.ndarray:
+    """Infection is certain where the log link passes one."""
+    with np.errstate(divide="ignore"):
+        return -np.log1p(-np.fmin(chance, 1))
+
+
+def repeated(chance: np.ndarray, times: Any) -> np.ndarray:
+    """The chance of at least one infection."""
+    if np.ndim(times) == 0 and times == 1:
+        return np.fmin(chance, 1)
+    return -np.expm1(-times * hazard_of(chance))
 
 
 def _by_arm(predictors: Predictors, stratum: int, day: float | None) -> _Arms:
@@ -94,9 +112,7 @@ def _by_arm(predictors: Predictors, stratum: int, day: float | None) -> _Arms:
         rows = np.flatnonzero(predictors.stratum == stratum)
     found = []
     for arm in range(len(predictors.levels.all_arms)):
-        times = 1
-        if arm and predictors.regression.vaccinee_columns:
-            times = np.clip(np.sum(predictors.arm[rows] == arm), 1, max(_MOST_ROWS // len(rows), 1))
-        everyone = np.repeat(rows, times)
-        found.append((everyone, in_arm(predictors.taken(everyone), arm, day)))
+        everyone = crossed(predictors, rows, arm)
+        own = in_arm(predictors.taken(everyone), arm, day, predictors.row[rows])
+        found.append((everyone, own))
     return kept.setdefault((stratum, day), found)

@@ -60,10 +60,15 @@ class History(NamedTuple):
 
 class Population:
     """`rows` are the distinct ones, with their markers imputed, and `example` the subjects that
-    they came from. Subjects are merged if they have the same risk and any same `kinds`."""
+    they came from. Subjects are merged if they have the same risk and any same `kinds`. They count
+    equally, unless each has a `weight`."""
 
     def __init__(
-        self, subjects: Predictors, history: History | None = None, kinds: np.ndarray | None = None
+        self,
+        subjects: Predictors,
+        history: History | None = None,
+        kinds: np.ndarray | None = None,
+        weight: np.ndarray | None = None,
     ) -> None:
         keys = [subjects.risk_inputs, *([] if kinds is None else [kinds])]
         if history:
@@ -73,10 +78,8 @@ class Population:
         distinct = subjects.taken(example)
         found = markers.imputations(distinct, lambda _: ([_NODES], np.zeros(len(example), int)))
         self.rows, self.example = markers.imputed(distinct, found), example[found.row]
-        self._share, self._log_weight = (
-            (np.bincount(which) / len(which))[found.row],
-            found.log_weight,
-        )
+        totals = np.bincount(which, weight)
+        self._share, self._log_weight = (totals / totals.sum())[found.row], found.log_weight
         self._owner, self._first = found.row, np.searchsorted(found.row, np.arange(len(example)))
         if history:
             self._log_weight = self._log_weight + history.log_likelihood(self.example, self.rows)
@@ -87,7 +90,7 @@ class Population:
     def weights(self, draws: Values) -> np.ndarray:
         """Of the rows, for each draw if they depend on it. They sum to one."""
         log_weight, own = self._log_weight, self.rows.regression.markers
-        if not own:
+        if len(self._first) == len(self):  # no marker is unknown
             return self._share
         if len(own) > 1 or not own[0].is_number:  # else each node of a subject has the same
             log_weight = log_weight + self.rows.placed(draws)[1]

@@ -1,0 +1,1 @@
+"""Standardised risks from a fit: by subgroup, at chosen values and over other people."""
