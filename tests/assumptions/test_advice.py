@@ -63,7 +63,7 @@ def following(flags, text):
     for option in gone.split(" and ") if gone else []:
         flags, count = re.subn(re.escape(option.strip()) + r"(=\S+)?", "", flags)
         assert count == 1, text
-    added = added.replace("COLUMN", "time").replace("DAYS", "20")
+    added = added.replace("COLUMN", "time").replace("DAYS", "20").replace("DAY", "100")
     for name, value in re.findall(r"(--[a-z-]+)( (?!and\b)[^\s,]+(?:,\d\S*)?)?", added):
         if not name.endswith("covariate"):
             flags = re.sub(rf"{name} \S+", "", flags)

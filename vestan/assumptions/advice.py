@@ -1,6 +1,7 @@
 """What to try when an assumption is in doubt: only what this model and these data can take."""
 
-from collections.abc import Iterator
+import shlex
+from collections.abc import Iterator, Sequence
 
 from vestan.assumptions import catalogue
 from vestan.assumptions.catalogue import Change, Check
@@ -11,11 +12,15 @@ from vestan.model.spec.options import flag
 from vestan.model.study import Study, prepare_to_sample
 
 
-def on_doubt(check: Check, study: Study) -> str:
-    options = list(_that_work(check, study))
+def on_doubt(check: Check, study: Study, more: Sequence[Change] = ()) -> str:
+    """`more` are changes that depend on the data, such as another formula."""
+    more = [change for change in more if _changed(study.model, change)]
+    options = list(_that_work([*open_changes(check, study.model), *more], study))
     for text, example in check.otherwise:
         if "recall" in example and study.model.categories:
             continue  # a category was not multiplied up
+        if "from_day" in example and any(flag("waning") in each for each in options):
+            continue  # it stands in for that, where a subject has one row
         if _changed(study.model, example):
             options.append(text)
             break
@@ -24,7 +29,7 @@ def on_doubt(check: Check, study: Study) -> str:
 
 def to_see(check: Check, study: Study) -> str:
     """For a check without power. Empty if no option would help."""
-    option = next(_that_work(check, study), None)
+    option = next(_that_work(open_changes(check, study.model), study), None)
     return f"To see whether it matters, try {option}." if option else ""
 
 
@@ -58,10 +63,10 @@ def _changed(model: Model, change: Change) -> Model | None:
     return None if changed == bare else changed
 
 
-def _that_work(check: Check, study: Study) -> Iterator[str]:
+def _that_work(changes: Sequence[Change], study: Study) -> Iterator[str]:
     """In words, each with whatever must be left out to make room for it."""
     model = study.model
-    for change in open_changes(check, model):
+    for change in changes:
         changed = model.replace(**change, priors={})
         try:
             prepare_to_sample(changed, study.trial)
@@ -69,9 +74,10 @@ def _that_work(check: Check, study: Study) -> Iterator[str]:
             continue
         gone = [f"--prior {kind}" for kind in model.priors if kind not in priors_of(changed)]
         gone += [
-            f"{flag('rate_covariates')} {column}"
-            for column in model.rate_covariates
-            if column not in changed.rate_covariates
+            f"{flag(option)} {shlex.quote(column)}"
+            for option in ("covariates", "rate_covariates")
+            for column in getattr(model, option)
+            if column not in getattr(changed, option)
         ]
         if model.behaviour_by not in (None, changed.behaviour_by):
             gone.append(f"{flag('behaviour_by')} {model.behaviour_by}")

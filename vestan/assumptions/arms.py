@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special, stats
 
 from vestan.assumptions import catalogue
-from vestan.assumptions.replicas import sum_before
+from vestan.assumptions.replicas import are_stopped, sum_before
 from vestan.assumptions.scores import Score
 from vestan.model.study import Study
 
@@ -30,7 +30,9 @@ def scores(study: Study) -> Iterator[Score]:
     """Of each arm against the control. Reports that are ranges or missing are left out."""
     for number, own in enumerate(study.by_type):
         of_rate, of_share = measures(study, number)
-        usual = own.contacts * np.median(study.report_days) / study.report_days
+        # A count that was stopped by the contact that infected has half a contact too many.
+        contacts = np.maximum(own.contacts - 0.5 * study.infected() * are_stopped(study), 0)
+        usual = contacts * np.median(study.report_days) / study.report_days
         # Small counts move by less than their rate does on this scale.
         shift = _QUARTER_MORE * np.mean(usual / (usual + 0.5))
         for arm, z, precision in _contrasts(study, np.log(usual + 0.5), ~own.inexact):

@@ -1,12 +1,13 @@
 """The table of checks: what each assumes, where it applies, and the options that relax it."""
 
+import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from vestan.model.regression.formula import wanes
+from vestan.model.regression.formula import columns_used, wanes
 from vestan.model.spec import choices
 from vestan.model.spec.model import Model
 from vestan.model.spec.options import flag
@@ -21,7 +22,7 @@ class Check:
     applies: Callable[[Study], Any]  # not where the model estimates the departure
     departure: str  # it holds only if the trial had the power to show this
     below: str  # what a low score means; empty if that is no departure
-    above: str
+    above: str  # the same of a high one
     changes: tuple[Change, ...]
     # Advice that needs something of the user: the first whose example the model accepts.
     otherwise: tuple[tuple[str, Change], ...] = ()
@@ -49,6 +50,15 @@ def _is_repeated(study: Study, times: int = 2) -> bool:
     return bool(np.diff(study.first_interval).max() >= times)
 
 
+def _has_times(study: Study) -> bool:
+    """Whether some subject could have been infected early or late."""
+    return study.model.timing == "event" or np.bincount(study.subject, study.counted).max() > 1
+
+
+def _has_one_slope(study: Study) -> bool:
+    return bool(study.model.dose) and study.model.dose not in columns_used(study.model)
+
+
 _FRAILTY, STEADY, _BACKGROUND = {"frailty": "gamma"}, {"partner": "steady"}, {"background": True}
 _OVERDISPERSED, RANGES = {"reports": "overdispersed"}, {"categories": "ranges"}
 _OF_COUNTS = (RANGES, _OVERDISPERSED, *({"rate": name} for name in choices.RATES))
@@ -65,7 +75,7 @@ PROPORTIONAL = Check(
 )
 PAST = Check(
     "risk does not fall with past exposure",
-    lambda s: s.model.outcome and not estimates_spread(s.model),
+    lambda s: s.model.outcome and not (s.model.dose or estimates_spread(s.model)),
     "a frailty of variance 2",
     "Those who have escaped much exposure are at less risk than the model predicts.",
     "Those who have escaped much exposure are at more risk than the model predicts.",
@@ -73,7 +83,9 @@ PAST = Check(
 )
 PAST_IN_VACCINEES = Check(
     "risk does not fall with past exposure in vaccinees",
-    lambda s: s.model.outcome and _compares_arms(s) and s.model.protection != "both",
+    lambda s: (
+        s.model.outcome and _compares_arms(s) and s.model.protection != "both" and not s.model.dose
+    ),
     "all-or-none protection of half of the vaccinees",
     "Vaccinees who have escaped much exposure are at less risk than the model predicts.",
     "Vaccinees who have escaped much exposure are at more risk than the model predicts.",
@@ -89,11 +101,53 @@ UNEXPOSED = Check(
 )
 WANING = Check(
     "efficacy is constant in time",
-    lambda s: s.model.outcome and _compares_arms(s) and _is_repeated(s) and not wanes(s.model),
+    lambda s: s.model.outcome and _compares_arms(s) and _has_times(s) and not wanes(s.model),
     "a doubling of the vaccinees' relative risk over follow-up",
     "Efficacy rises with time in the trial.",
     "Efficacy falls with time in the trial.",
     ({"waning": "trend"}, {"protection": "both"}),
+    (("--from-day DAY, for the efficacy after that day", {"from_day": 0.5}),),
+)
+EXPONENTIAL = Check(
+    "the dose-response is exponential",
+    lambda s: s.model.dose and not s.model.frailty,
+    "a beta-Poisson response, with a frailty of variance 2",
+    "Large doses and later challenges infect fewer than the model predicts.",
+    "",
+    (_FRAILTY, {"immune": True}),
+)
+NO_THRESHOLD = Check(
+    "the hazard rises no faster than the dose",
+    _has_one_slope,
+    "a hazard that goes as the dose to the power 1.5",
+    "",
+    "Risk rises faster with the dose than if each unit acted alone.",
+    (),
+)
+NOBODY_IMMUNE = Check(
+    "a large enough dose infects everybody",
+    lambda s: s.model.dose and not s.model.immune,
+    "a fifth who cannot be infected",
+    "More escape the largest exposures than the model predicts.",
+    "",
+    ({"immune": True}, _FRAILTY),
+)
+LEAKY = Check(
+    "a large enough dose overcomes the vaccine",
+    lambda s: s.model.dose and _compares_arms(s) and s.model.protection == "leaky",
+    PAST_IN_VACCINEES.departure,
+    "More vaccinees escape the largest exposures than the model predicts.",
+    "",
+    PAST_IN_VACCINEES.changes,
+)
+NORMAL = Check(
+    "each number in mi() is normal",
+    lambda s: any(marker.is_number for marker in s.regression.markers),
+    "a skewness of 1",
+    "Given how it was sampled, {measure}.",
+    "Given how it was sampled, {measure}.",
+    (),
+    last_resort="Transform it inside mi(), or group it into levels.",
 )
 ARMS = Check(
     "behaviour is alike in the arms",
@@ -158,7 +212,8 @@ LAGS = Check(
     ({"independent": False}, {"correlation": "ar1"}, {"correlation": "exchangeable"}),
 )
 CHECKS = (
-    *(PROPORTIONAL, PAST, PAST_IN_VACCINEES, UNEXPOSED, WANING),
+    *(PROPORTIONAL, PAST, PAST_IN_VACCINEES, UNEXPOSED),
+    *(EXPONENTIAL, NO_THRESHOLD, NOBODY_IMMUNE, LEAKY, WANING, NORMAL),
     *(ARMS, ARMS_BEYOND_RATE, ARMS_AS_REPORTED, DRIFT, ZEROS, TAIL, LAGS),
 )
 
@@ -168,4 +223,4 @@ def as_flags(change: Change) -> str:
     name, value = next(iter(change.items()))
     if isinstance(value, bool):
         return flag(name) if value else f"leaving out {flag(name)}"
-    return f"{flag(name)} {value[-1] if isinstance(value, tuple) else value}"
+    return f"{flag(name)} {shlex.quote(value[-1] if isinstance(value, tuple) else value)}"

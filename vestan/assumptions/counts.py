@@ -3,6 +3,8 @@
 A statistic is a sum over intervals of some feature of the reports so far, less that feature's mean
 in the copies still followed there. Regression on the features that the parameters were fitted to
 removes what the fit has already used. The copies' subjects give the distribution of the rest.
+
+An interval that ends on the day of an infection is left out, since its length is an outcome.
 """
 
 from collections.abc import Iterator
@@ -91,8 +93,8 @@ def _tested(
     main: bool,
 ) -> Iterator[Score]:
     study, first = replicas.study, replicas.study.first_interval[:-1]
-    model, copies = study.model, replicas.followed[1:].sum(axis=0)
-    used = replicas.followed & (copies > 0)
+    model, copies = study.model, replicas.whole[1:].sum(axis=0)
+    used = replicas.whole & (copies > 0)
 
     def by_subject(feature: np.ndarray) -> np.ndarray:
         feature = feature * used

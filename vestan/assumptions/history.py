@@ -4,7 +4,7 @@ Real and simulated reports pass through the same ones, so their roughness costs 
 no false alarm. None looks ahead, as whether there are later reports depends on the outcome.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,34 +50,45 @@ def log_rates(replicas: Replicas, number: int) -> Series:
 
 def likely_rate(replicas: Replicas, number: int, seen: Series) -> np.ndarray:
     """The true rate's mean given the reports so far, as the copies show it."""
-    study, (reports, rate) = replicas.study, replicas.by_type[number]
+    latest = [seen.value, seen.value * seen.weight, seen.expected * ~seen.known]
+    latest += [replicas.by_type[number].reports.contacts == 0]
+    return rate_given(replicas, number, seen, slice(None), latest)
+
+
+def rate_given(
+    replicas: Replicas, number: int, seen: Series, rows: Any, latest: list[np.ndarray]
+) -> np.ndarray:
+    """The same in these intervals, given the earlier reports and the terms in `latest`."""
+    study, rate = replicas.study, replicas.by_type[number].rate
     assert rate is not None
-    scale = study.rate_scale(replicas.values)
-    rate = rate / scale
-    terms = [seen.value, seen.value * seen.weight, seen.expected, seen.expected * ~seen.known]
-    terms += [replicas.previous(seen.value), reports.contacts == 0]
-    terms += [study.group == group for group in range(len(study.groups))]
+    scale = study.rate_scale(replicas.values)[rows]
+    rate = rate[:, rows] / scale
+    terms = [*latest, seen.expected[:, rows], replicas.previous(seen.value)[:, rows]]
+    terms += [study.group[rows] == group for group in range(len(study.groups))]
     design = np.stack(np.broadcast_arrays(*terms)).reshape(len(terms), -1)
-    copies = design[:, len(study.days) :]
+    copies = design[:, len(scale) :]
     target = np.log(rate + 0.3 * np.median(rate) + 1e-9).ravel()
     index = np.linalg.lstsq(copies @ copies.T, copies @ target, rcond=1e-10)[0] @ design
     # From a typical rate to a mean, by a factor that is measured along the index.
-    own = index[len(study.days) :]
+    own = index[len(scale) :]
     bins = np.searchsorted(np.quantile(own[::7], np.arange(1, _BINS) / _BINS), own)
     size = np.bincount(bins)
     centre, factor = (
         np.bincount(bins, each)[size > 0] / size[size > 0]
         for each in (own, rate.ravel() / np.exp(own))
     )
-    return (np.exp(index) * np.interp(index, centre, factor)).reshape(seen.value.shape) * scale
+    return (np.exp(index) * np.interp(index, centre, factor)).reshape(-1, len(scale)) * scale
 
 
-def likely_share(replicas: Replicas, number: int) -> np.ndarray:
-    """The same of the share, as if its beta distribution were conjugate across intervals."""
+def likely_share(replicas: Replicas, number: int, *, latest: bool = True) -> np.ndarray:
+    """The same of the share, as if its beta distribution were conjugate across intervals.
+
+    Without the `latest` report, it is given the earlier ones alone.
+    """
     study, values = replicas.study, replicas.values
     index, (contacts, share) = study.levels.types[number], replicas.by_type[number].reports
     if index not in study.levels.with_subset:
-        return np.zeros(1)
+        return np.zeros(contacts.shape)
     a, b = np.transpose(
         [behaviour.shapes(marginals.SHARE, values, index + group) for group in study.groups]
     )[:, study.group]
@@ -86,4 +97,4 @@ def likely_share(replicas: Replicas, number: int) -> np.ndarray:
     mean, trust = a / (a + b), contacts / (contacts + a + b)
     past = mean + r * replicas.before(trust * (share - mean)) / (1 - r + r * replicas.before(trust))
     size = (a + b + 1) / (1 - r) - 1
-    return (contacts * share + size * past) / (contacts + size)
+    return (contacts * share + size * past) / (contacts + size) if latest else past

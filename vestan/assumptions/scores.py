@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from vestan.assumptions.catalogue import Check
+from vestan.assumptions.catalogue import Change, Check
 
 # A direction that keeps less of its variance than this is one that the parameters already follow.
 _ABSORBED = 0.02
@@ -24,6 +24,7 @@ class Score(NamedTuple):
     main: bool = True  # whether the check's power is judged by it
     arm: str = ""  # these two complete the check's findings
     measure: str = ""
+    changes: tuple[Change, ...] = ()  # to advise besides the check's own
 
 
 def beyond(basis: np.ndarray, direction: np.ndarray) -> np.ndarray | None:
@@ -36,10 +37,17 @@ def beyond(basis: np.ndarray, direction: np.ndarray) -> np.ndarray | None:
     return found if left > _ABSORBED * np.sum(direction**2) + 1e-12 else None
 
 
-def deviate(total: float, values: np.ndarray, chances: np.ndarray, times: float = 1) -> float:
+def deviate(
+    total: float,
+    values: np.ndarray,
+    chances: np.ndarray,
+    times: float = 1,
+    trials: np.ndarray | float = 1,
+) -> float:
     """Barndorff-Nielsen's r* for a sum of independent terms with mean zero.
 
-    Each column of `values` and `chances` is the distribution of a term, which occurs `times`.
+    Each column of `values` and `chances` is the distribution of a term, which occurs `times` in
+    each of its `trials`.
     """
     unit = np.abs(values).max()
     total, values = total / unit / times, values / unit
@@ -49,7 +57,8 @@ def deviate(total: float, values: np.ndarray, chances: np.ndarray, times: float 
         mass = weights.sum(axis=0)
         weights /= mass
         mean = (weights * values).sum(axis=0)
-        return np.log(mass).sum(), mean.sum(), (weights * (values - mean) ** 2).sum()
+        variance = (weights * (values - mean) ** 2).sum(axis=0)
+        return np.sum(trials * np.log(mass)), np.sum(trials * mean), np.sum(trials * variance)
 
     variance = tilted(0)[2]
     normal = total * np.sqrt(times / variance)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from vestan.assumptions import advice, arms, catalogue, counts, history, infections
+from vestan.assumptions import advice, arms, catalogue, counts, doses, history, infections, markers
 from vestan.assumptions.catalogue import Check
 from vestan.assumptions.replicas import simulate
 from vestan.assumptions.scores import Score
@@ -60,29 +60,36 @@ def suggested_changes(verdicts: Iterable[Verdict], model: Model) -> list[catalog
 
 
 def central_draw(study: Study, draws: Mapping[str, np.ndarray]) -> dict[str, float]:
-    """The draw nearest the middle. The medians together can lie off a curved ridge."""
+    """The draw nearest the middle. The medians together can lie off a curved ridge.
+
+    The effects of sites come with it. There may be hundreds, and they would hide the others.
+    """
     names = [parameter.name for parameter in study.parameters]
     points = np.column_stack([draws[name].ravel() for name in names])
     points = points[:: max(len(points) // 4000, 1)]
-    normal = special.ndtri((stats.rankdata(points, axis=0) - 0.5) / len(points))
+    shared = points[:, [parameter.variable != "site_effect" for parameter in study.parameters]]
+    normal = special.ndtri((stats.rankdata(shared, axis=0) - 0.5) / len(points))
     distance = np.sum(normal @ np.linalg.pinv(normal.T @ normal, hermitian=True) * normal, axis=1)
     return dict(zip(names, points[distance.argmin()].tolist(), strict=True))
 
 
 def scores_at(study: Study, values: Mapping[str, float], rng: np.random.Generator) -> list[Score]:
+    found = list(markers.scores(study, values, rng))
+    if study.model.dose:
+        return [*found, *doses.scores(study, values, rng)]
     replicas = simulate(study, values, rng)
     types = range(len(study.by_type) if study.has_rates else 0)
     rates = [history.log_rates(replicas, number) for number in types]
-    found = [score for k in types for score in counts.scores(replicas, k, rates[k])]
+    found += [score for k in types for score in counts.scores(replicas, k, rates[k])]
     if catalogue.ARMS_AS_REPORTED.applies(study):
         found += arms.scores(study)
-    return found + (list(infections.scores(replicas, rates)) if study.model.outcome else [])
+    return found + (list(infections.scores(replicas, rates, rng)) if study.model.outcome else [])
 
 
 def _verdict(check: Check, scores: Sequence[Score], level: float, study: Study) -> Verdict:
     if not scores:
         return Verdict(check.name, np.nan, CANNOT_TELL, "Nothing in these data can test it.")
-    signs = [1] if not check.below else [-1, 1]
+    signs = [sign for sign, finding in ((-1, check.below), (1, check.above)) if finding]
     if check in (catalogue.PAST, catalogue.PAST_IN_VACCINEES) and not people.differ(study.model):
         signs = [-1]  # the model predicts no fall, so there can be none too few
     worst, sign = max(itertools.product(scores, signs), key=lambda each: each[0].z * each[1])
@@ -91,7 +98,8 @@ def _verdict(check: Check, scores: Sequence[Score], level: float, study: Study) 
     if p_value < level:
         finding = check.above if sign > 0 else check.below
         finding = finding.format(arm=worst.arm, measure=worst.measure)
-        return Verdict(check.name, p_value, IN_DOUBT, f"{finding} {advice.on_doubt(check, study)}")
+        text = f"{finding} {advice.on_doubt(check, study, worst.changes)}"
+        return Verdict(check.name, p_value, IN_DOUBT, text)
     needed = special.ndtri(POWER) - special.ndtri(level / tails)
     if min((score.reach for score in scores if score.main), default=0) < needed:
         text = f"These data could miss {check.departure}. {advice.to_see(check, study)}"
