@@ -81,7 +81,7 @@ def test_bounds_and_wide_posteriors_are_put_in_words(rng, name, draw, words):
     [
         (  # these infections ignore the contacts, so the busiest subject's escape stands out
             TABLE[TABLE["interval"] == 1].assign(infected=lambda t: t["subject"] % 2),
-            ["rho", "gamma"],
+            ["rho or gamma"],
             ["The estimates may rest on one subject"],
         ),
         (TABLE.assign(infected=0), ["ve", "or_condom"], []),

@@ -1,11 +1,13 @@
 """Warnings, in words, about a fit whose numbers are sound but easy to misread."""
 
 import itertools
+import shlex
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import stats
 
-from vestan.model.spec.kinds import CHANCE, CORRELATION, SHARE, TRANSMISSION
+from vestan.model.spec.kinds import CHANCE, CORRELATION, SHARE, SITES, TRANSMISSION
 from vestan.model.spec.parameters import Parameter
 from vestan.model.spec.priors import distribution_of
 from vestan.model.study import Study
@@ -21,6 +23,10 @@ _NEAR = 0.12
 _WIDE = 0.75
 _OF_PEOPLE = ("frailty", "p0_icc", "immune", "protected", "background")
 _TIED = 0.4  # a rank correlation between two of those, or with ve
+_LEAST_SITES = 5  # to estimate their standard deviation
+_USUAL = " That is usual, and the other estimates allow for it."
+
+_OfDesign = Iterator[tuple[str, list[str]]]  # a caution, and the kinds of which it says enough
 
 
 def cautions(study: Study, sample: Sample) -> list[str]:
@@ -32,15 +38,18 @@ def cautions(study: Study, sample: Sample) -> list[str]:
         found.append(
             f"{diverged:,} of {total:,} transitions diverged, so the tails may be under-explored."
         )
+    of_design = [*_one_interval(study), *_few_sites(study), *_one_dose(study)]
+    found += [text for text, _ in of_design]
+    covered = {"prevalence"}.union(*(kinds for _, kinds in of_design))
     for parameter, draws in study.basis.beside_priors(sample.draws):
-        if parameter.kind == "prevalence" or parameter.name not in sample.draws:
+        if parameter.kind in covered or parameter.name not in sample.draws:
             continue  # only its prior is meant to inform it, or an edit has dropped it
         if reason := _why_uninformed(study, parameter):
             found.append(f"The data cannot inform {parameter.name}: {reason}.")
         elif _is_wide(parameter, draws):
             found.append(
                 f"The data say little about {parameter.name}: its interval is nearly as wide as "
-                "its prior's."
+                "its prior's." + (_USUAL if parameter.variable == "site_cor" else "")
             )
         else:
             found += _pressed_bounds(parameter, draws, _how_to_widen(study, parameter, proviso))
@@ -53,6 +62,52 @@ def cautions(study: Study, sample: Sample) -> list[str]:
         + dominant_subjects(study, proviso)
         + concerns_of(study.trial)
     )
+
+
+def _one_interval(study: Study) -> _OfDesign:
+    if len(study.days) > study.n_subjects:
+        return
+    kinds = [kind for kind in ("rho", "gamma") if study.of_kind(kind)]
+    text = "No subject has more than one interval."
+    if kinds:
+        text = (
+            f"The data cannot inform {' or '.join(kinds)}: no subject has more than one interval."
+        )
+    if study.of_kind("phi") and not (study.model.validation or study.model.second_report):
+        kinds.append("phi")
+        text += (
+            " So phi, the measurement error, is told from differences between subjects mainly by "
+            "the assumed distribution of the rates."
+        )
+    if kinds:
+        yield text, kinds
+
+
+def _few_sites(study: Study) -> _OfDesign:
+    for sites in study.regression.sites:
+        if len(sites.levels) < _LEAST_SITES:
+            kinds = [f"sd_{each}" for each in sites.effects]
+            prior = shlex.quote(f"{kinds[-1]}=normal(0,0.5)")
+            text = (
+                f"{sites.column} has only {len(sites.levels)} levels, too few to estimate "
+                f"{' or '.join(kinds)}. To see whether the conclusion rests on the prior, try "
+                f"another, as in --prior {prior}."
+            )
+            yield text, [*kinds, f"cor_{sites.name}"]
+
+
+def _one_dose(study: Study) -> _OfDesign:
+    if study.model.dose and _n_doses(study) == 1:
+        text = (
+            "Only one dose was given, so id50 and the risk at any other dose rest on the assumed "
+            "shape of the dose-response."
+        )
+        yield text, []
+
+
+def _n_doses(study: Study) -> int:
+    """One, without --dose."""
+    return len(np.unique(study.dose[study.dose > 0]))
 
 
 def _confounded(study: Study, sample: Sample) -> list[str]:
@@ -74,8 +129,9 @@ def _confounded(study: Study, sample: Sample) -> list[str]:
 def _why_uninformed(study: Study, parameter: Parameter) -> str | None:
     """What in the design leaves a parameter to its prior."""
     kind = parameter.kind
-    if kind in _OF_PEOPLE[:3] and study.model.reports == "exact" and _exposures(study).max() <= 1:
-        return "nobody was exposed twice, so it only shifts p0"
+    if kind in _OF_PEOPLE[:3] and _exposed_once_alike(study):
+        one_dose = " and all had one dose" if study.model.dose else ""
+        return f"nobody was exposed twice{one_dose}, so it only shifts p0"
     if kind == "rho_types" and len(study.days) == study.n_subjects:
         return "with one interval a subject, only its product with rho is known"
     if kind == "report_factor" and all((each.true.contacts < 0).all() for each in study.by_type):
@@ -84,14 +140,13 @@ def _why_uninformed(study: Study, parameter: Parameter) -> str | None:
         (each.second.contacts < 0).all() for each in study.by_type
     ):
         return "no row has a second report"
-    if kind in ("rho", "gamma") and len(study.days) == study.n_subjects:
-        return "no subject has more than one interval, so its interval is the prior's"
     if (
-        parameter.row.section == TRANSMISSION
+        parameter.row.section in (TRANSMISSION, SITES)
         and kind != study.model.baseline
         and not study.outcome.any()
     ):
-        return "nobody was infected"
+        day = study.model.from_day
+        return f"no infection counts from day {day:g}" if day else "nobody was infected"
     if kind in ("ve", "protected") and study.trial.table["vaccine"].nunique() == 1:
         return "all subjects are in one arm"
     if kind in study.model.traits.effects and np.ptp(study.covariates[:, 0]) == 0:
@@ -107,8 +162,9 @@ def _why_uninformed(study: Study, parameter: Parameter) -> str | None:
     return None
 
 
-def _exposures(study: Study) -> np.ndarray:
-    return np.bincount(study.subject, study.contacts)
+def _exposed_once_alike(study: Study) -> bool:
+    exposures = np.bincount(study.subject, study.contacts * (study.counted * study.dose > 0))
+    return not study.has_rates and exposures.max() <= 1 and _n_doses(study) == 1
 
 
 def _efficacy_column(study: Study, parameter: Parameter) -> np.ndarray:
@@ -125,8 +181,9 @@ def _is_wide(parameter: Parameter, draws: np.ndarray) -> bool:
     lower, upper = np.quantile(draws, [0.025, 0.975])
     if _on_log_scale(parameter):  # these priors span so many decades that half is already wide
         return bool(np.log(upper / lower) > 0.5 * np.log(prior.high / prior.low))
-    if prior.family == "normal":
-        return bool(upper - lower > _WIDE * 2 * stats.norm.ppf(0.975) * prior.second)
+    if prior.family == "normal":  # a standard deviation's is cut off at 0
+        ends = stats.truncnorm.ppf([0.025, 0.975], (prior.low - prior.first) / prior.second, np.inf)
+        return bool(upper - lower > _WIDE * np.ptp(ends) * prior.second)
     if parameter.kind in ("frailty", "background"):
         return bool(upper - lower > _WIDE * np.ptp(distribution_of(prior).ppf([0.025, 0.975])))
     flat = prior.family == "flat" and prior.bounded
@@ -170,4 +227,5 @@ def _how_to_widen(study: Study, parameter: Parameter, proviso: str) -> str:
         return f"To move it, use {flags}."
     if kind not in stated or parameter.prior.family != "flat":
         flags = "--p0-range LOW HIGH"
-    return f"The effects move with it. Check the prevalence, or move it with {flags}."
+    first = "Move" if study.model.traits.challenges else "Check the prevalence, or move"
+    return f"The effects move with it. {first} it with {flags}."
