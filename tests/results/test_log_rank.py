@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from statsmodels.stats.contingency_tables import StratifiedTable
 
 import vestan
 from tests.support import challenge_trial
@@ -157,3 +158,57 @@ def test_an_arm_that_is_censored_early_does_not_flatter_the_test():
     assert permuted.p < 0.01
     assert log_rank.log_rank(study)["vaccine"] == pytest.approx(5 / 10 * 4 / 9 * 3 / 8)
     assert "As schedules differ" in log_rank.about(study)
+
+
+def dosed(doses, infected, in_arm):
+    """`doses` are animals by challenges, and `infected` is the challenge that did it, from 0."""
+    rows = [
+        (animal, t + 1, int(in_arm[animal]), dose, int(t == infected[animal]))
+        for animal, own in enumerate(doses)
+        for t, dose in enumerate(own[: infected[animal] + 1])
+    ]
+    table = pd.DataFrame(rows, columns=["subject", "interval", "vaccine", "dose", "infected"])
+    model = vestan.Model.challenge(dose="dose")
+    return table, prepare(model, vestan.check(model, table))
+
+
+def test_with_doses_it_equals_the_enumeration_of_allocations_within_each():
+    doses, in_arm = np.repeat([1, 100], 7), np.isin(range(14), [0, 1, 2, 3, 4, 7, 8])
+    infected = np.isin(range(14), [0, 5, 6, 7, 9, 10, 11, 12])
+    _, study = dosed(doses[:, None], 1 - infected, in_arm)
+    ways = itertools.product(
+        *(itertools.combinations(range(k, k + 7), n) for k, n in ((0, 5), (7, 2)))
+    )
+    every = np.array([infected[[*low, *high]].sum() for low, high in ways])
+    observed = infected[in_arm].sum() - every.mean()
+    expected = np.mean(np.abs(every - every.mean()) >= abs(observed) - 1e-9)
+    assert log_rank.against_control(study)["vaccine"] == pytest.approx((observed, expected))
+    assert "stratified by dose" in log_rank.in_words(study)
+
+
+def test_with_changing_doses_it_is_mantel_and_haenszels_test():
+    """The vaccine does nothing, and its animals get larger doses."""
+    rng, in_arm = np.random.default_rng(0), np.arange(1000) % 2 == 1
+    doses = np.where(rng.random((1000, 3)) < np.where(in_arm, 0.7, 0.3)[:, None], 10, 0.1)
+    caught = rng.exponential(size=doses.shape) < 0.1 * doses
+    infected = np.c_[caught, np.ones(1000)].argmax(axis=1)
+    table, study = dosed(doses, infected, in_arm)
+    sets = [
+        [[((own["vaccine"] == v) & (own["infected"] == y)).sum() for y in (1, 0)] for v in (1, 0)]
+        for _, own in table.groupby(["interval", "dose"])
+    ]
+    found = log_rank.against_control(study)["vaccine"]
+    assert found.excess == pytest.approx(
+        sum(a - (a + b) * (a + c) / (a + b + c + d) for (a, b), (c, d) in sets)
+    )
+    plain, corrected = (StratifiedTable(sets).test_null_odds(c).pvalue for c in (False, True))
+    assert plain - 0.04 < found.p < corrected + 0.01 and found.p > 0.01
+    assert log_rank.compare(infected.clip(max=2), infected < 3, in_arm).p < 1e-10
+
+
+def test_doses_that_rise_alike_for_all_leave_the_permutation_test():
+    times, infected, in_arm = animals(14, 6, (0.15, 0.4))
+    doses = [10.0 ** np.arange(t) for t in times]
+    _, study = dosed(doses, times - infected, in_arm)
+    expected = log_rank.compare(times, infected, in_arm)
+    assert log_rank.against_control(study)["vaccine"] == pytest.approx(expected)

@@ -6,7 +6,8 @@ every other allocation of the same animals.
 
 That needs one schedule for both arms. An infection is dated at the test that finds it, so an arm
 with more challenges between its tests would seem to hold out longer. Where schedules differ, only
-tests that follow the same challenges are compared.
+tests that follow the same challenges are compared. So it is with doses: unless all animals had the
+same dose at each challenge, this is the exact Mantel-Haenszel test over challenges and doses.
 """
 
 from typing import NamedTuple
@@ -75,7 +76,9 @@ def about(study: Study) -> str:
     pairs = _with_control(study).values()
     permuted = [tests["animal"].nunique() for tests in pairs if _can_permute(tests)]
     text = "The test is two-sided, counts time in challenges, and ignores strata and covariates."
-    if len(permuted) < len(pairs):
+    if study.model.dose:
+        text += " It is stratified by dose: it compares animals at the same challenge and dose."
+    elif len(permuted) < len(pairs):
         text += " As schedules differ, it compares only tests that follow the same challenges."
     if max(permuted, default=0) > MOST_EXACT:
         text += f" With over {MOST_EXACT} animals in two arms, it is a normal approximation."
@@ -90,9 +93,16 @@ def against_control(study: Study) -> dict[str, Comparison]:
 
 
 def _with_control(study: Study) -> dict[str, pd.DataFrame]:
-    """By arm, a row per test of its animals and the controls, with the challenges so far."""
+    """By arm, a row per test of its animals and the controls, with the challenges so far.
+
+    Its `dose` is the total since the last test.
+    """
     rows = pd.DataFrame({"animal": study.subject, "arm": study.arm, "infected": study.infected()})
     rows["by_now"] = pd.Series(study.contacts).groupby(study.subject).cumsum()
+    rows["dose"] = 0.0
+    if study.model.dose:
+        span = np.cumsum(np.r_[True, study.tested[:-1] | (np.diff(study.subject) > 0)])
+        rows["dose"] = np.bincount(span, study.dose * study.contacts)[span]
     tests = rows[study.tested].drop_duplicates(["animal", "by_now"], keep="last")
     tests = tests.assign(by_last_test=tests.groupby("animal")["by_now"].shift(fill_value=0))
     tests = tests[tests["by_now"] > tests["by_last_test"]]
@@ -109,7 +119,8 @@ def _by_animal(tests: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 def _can_permute(tests: pd.DataFrame) -> bool:
     """Whether all were tested after the same challenges, and unequal censoring does not flatter."""
-    if tests["in_arm"].nunique() < 2 or tests.groupby("by_last_test")["by_now"].nunique().max() > 1:
+    schedules = tests.groupby("by_last_test")[["by_now", "dose"]].nunique()
+    if tests["in_arm"].nunique() < 2 or schedules.max(axis=None) > 1:
         return False
     time, infected, in_arm = _by_animal(tests)
     if compare(time, ~infected & (time < time.max()), in_arm).p >= _LEAVING_DIFFERS:
@@ -120,7 +131,8 @@ def _can_permute(tests: pd.DataFrame) -> bool:
 def _within_risk_sets(tests: pd.DataFrame) -> Comparison:
     """Given the margins of each set, the arm's infections in it are hypergeometric."""
     tests = tests.assign(both=tests["infected"] & tests["in_arm"], size=1)
-    sets = tests.groupby(["by_last_test", "by_now"])[["size", "infected", "in_arm", "both"]].sum()
+    alike = tests.groupby(["by_last_test", "by_now", "dose"])
+    sets = alike[["size", "infected", "in_arm", "both"]].sum()
     sets = sets[sets["in_arm"].between(1, sets["size"] - 1)]
     if sets.empty:
         return Comparison(0.0, np.nan)
