@@ -12,6 +12,8 @@ from scipy import optimize, stats
 
 from vestan.analysis.comparators.estimate import Estimate, Z
 from vestan.errors import InputError
+from vestan.model import timing
+from vestan.model.study import Study
 from vestan.trial.checking.cells import as_numbers
 from vestan.trial.limits import MAX_COUNT
 from vestan.trial.problems import Problems
@@ -19,14 +21,15 @@ from vestan.trial.reading.codes import find_column
 from vestan.trial.trial import Trial
 
 
-def partner_estimates(trial: Trial, columns: Sequence[str]) -> dict[str, Estimate]:
-    counts, infected = _counts(trial, columns), trial.table["infected"].to_numpy() == 1
+def partner_estimates(study: Study, columns: Sequence[str]) -> dict[str, Estimate]:
+    counts, infected = _counts(study.trial, columns) * study.counted[:, None], study.infected()
     used = counts.sum(axis=1) > 0  # false where a count is missing
     note = f"Leaves out infections with no reported contact ({(infected & ~used).sum():,})."
     note *= bool((infected & ~used).any())
     if not (used & infected).any() or not (used & ~infected).any():
         raise InputError("Comparing partner types needs contacts both with and without infection.")
-    escaped, caught = counts[used & ~infected].sum(axis=0), counts[used & infected]
+    at_onset = infected * timing.onset_share(study)
+    escaped, caught = (1 - at_onset[used]) @ counts[used], (counts.T * at_onset).T[used & infected]
     unit = len(caught) / counts[used].sum()  # so that the optimiser sees numbers near one
 
     def best(

@@ -17,10 +17,13 @@ from vestan.results.record import Record
 
 
 def infections(study: Study) -> pd.DataFrame:
-    """By the arm's name, the control first: its `subjects`, and how many were `infected`."""
-    by_arm = incidence.follow_up(study).groupby("arm")["infected"]
-    names = dict(enumerate(predictive.arm_labels(study)))
-    return by_arm.agg(subjects="size", infected="sum").rename(index=names)
+    """By the arm's name, the control first: its `subjects`, and how many were `infected`.
+
+    With --from-day, they are those who were at risk after that day.
+    """
+    subjects, names = incidence.follow_up(study), dict(enumerate(predictive.arm_labels(study)))
+    subjects["subjects"] = (subjects["time"] > 0) | (not study.model.from_day)
+    return subjects.groupby("arm")[["subjects", "infected"]].sum().rename(index=names)
 
 
 def contrasts(study: Study) -> pd.DataFrame:
@@ -46,11 +49,10 @@ def contrasts(study: Study) -> pd.DataFrame:
 
 def _risk(subjects: pd.DataFrame, day: float) -> Estimate:
     """With Wilson's interval, for the number of subjects that gives Greenwood's variance."""
-    time = np.sort(subjects["time"])
     days, events = np.unique(
         subjects["time"][subjects["infected"] & (subjects["time"] <= day)], return_counts=True
     )
-    at_risk, followed = len(time) - np.searchsorted(time, days), np.sum(time >= day)
+    at_risk, followed = incidence.at_risk(subjects, days), incidence.at_risk(subjects, day)
     risk = 1 - np.prod(1 - events / at_risk)
     if risk < 1 and not followed:
         return Estimate()
