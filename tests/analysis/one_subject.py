@@ -11,24 +11,71 @@ from scipy import special, stats
 
 def weighted_draws(model, rows, values, size, rng):
     """Every latent quantity by name, as arrays of draws by intervals or by 1, and the weights."""
-    found, weight = _people(model, rows, values, size, rng), np.ones(size)
+    found = _people(model, rows, values, size, rng)
+    weight = _markers(rows, values, found, size, rng)
     factor, strains = rng.standard_normal((size, 1)), model.strains or [""]
     log_escape = dict.fromkeys(strains, 0)
     for own in model.types or [""]:
         drawn, likelihood = _contacts(model, rows, values, own, factor, rng)
         found |= {_column(name, own): each for name, each in drawn.items()}
         weight *= likelihood
+        parts = _parts(model, rows, drawn, rng)
         for s in strains if model.outcome else []:
-            log_escape[s] += _log_escape(model, rows, values, found, drawn, own, s)
+            log_escape[s] += np.hstack(
+                [_log_escape(model, rows, values, found, part, own, s) for part in parts]
+            )
     if model.outcome:
         for s in strains if model.background else []:
             part = model.prevalence[s] / sum(model.prevalence.values()) if s else 1
-            hazard = values["background"] * part * _leaky(rows, values, s) * rows["days"].to_numpy()
+            days = _shares(model, rows) * (365.25 if model.dose else rows["days"].to_numpy())
+            hazard = np.hstack(values["background"] * part * _leaky(rows, values, s) * days)
             z = 1 if model.frailty == "beta" else found.get("frailty", 1)
             log_escape[s] = log_escape[s] - hazard / 365.25 * z
         at_risk = np.logical_not(found.get("immune", False) | found.get("protected", False))
         weight *= _outcome(model, rows, values, {s: at_risk * v for s, v in log_escape.items()})
     return found, weight / weight.sum()
+
+
+def _shares(model, rows):
+    """Of each interval: that which counts, and if infections are dated, the last day apart."""
+    days, start = rows["days"].to_numpy(), (rows["days"].cumsum() - rows["days"]).to_numpy()
+    if model.timing != "event":
+        return np.array([start >= (model.from_day or 0)], dtype=float)
+    last_day = (rows["infected"] == 1).to_numpy() / days
+    return np.array(
+        [np.clip((start + days - (model.from_day or 0)) / days, 0, 1) - last_day, last_day]
+    )
+
+
+def _parts(model, rows, drawn, rng):
+    """The counts in each of those. A contact falls on any day, unless the counts are exact."""
+    shares, n, m = _shares(model, rows), drawn["true_contacts"], drawn["true_subset"]
+    outside, inside = shares[:, None] * (n - m), shares[:, None] * m
+    if model.timing == "event" and model.reports != "exact":
+        chances = np.vstack([shares, 0 * shares[0]]).T  # the last takes what is left
+        outside, inside = (
+            np.moveaxis(rng.multinomial(each.astype(int), chances), -1, 0)[:2]
+            for each in (n - m, m)
+        )
+    pairs = zip(outside, inside, strict=True)
+    return [{"true_contacts": a + b, "true_subset": b} for a, b in pairs]
+
+
+def _markers(rows, values, found, size, rng):
+    """Add the markers and their `ratio`, with that of the site. Returns the weights."""
+    ratio, weight = np.exp(values.get("r_site[a]", 0) + values.get("r_vaccine:site[a]", 0) / 2), 1
+    if "gene" in rows:
+        found["mi_gene[y]"] = rng.random((size, 1)) < special.expit(values["mi_log_odds_gene[y]"])
+        found["mi_gene[n]"] = ~found["mi_gene[y]"]
+        ratio = ratio * values["or_mi(gene)[y]"] ** found["mi_gene[y]"]
+    if "titre" in rows:
+        slope = values.get("mi_slope_titre[gene=y]", 0) * found.get("mi_gene[y]", 0)
+        titre = rng.normal(values["mi_mean_titre"] + slope, values["mi_sd_titre"], (size, 1))
+        found["mi_titre"], cell = titre, rows["titre"].iloc[0]
+        ratio = ratio * values["or_vaccine:mi(titre)"] ** (titre - values["origin"])
+        weight = titre[:, 0] < float(cell[1:] or "inf")
+    found["ratio"] = ratio
+    return weight * np.ones(size)
 
 
 def _column(name, own):
@@ -124,6 +171,9 @@ def _leaky(rows, values, strain, own=""):
 
 
 def _log_escape(model, rows, values, people, drawn, own, strain):
+    if model.dose:
+        hazard = values["dose_hazard"] * rows["dose"].to_numpy() * _leaky(rows, values, strain)
+        return -hazard * people["ratio"] * people.get("frailty", 1) * drawn["true_contacts"]
     p0 = people["frailty"] if model.frailty == "beta" else _value(values, "p0", strain, own)
     z = 1 if model.frailty == "beta" else people.get("frailty", 1)
     infectious = model.prevalence[strain] if strain else model.prevalence
@@ -132,7 +182,7 @@ def _log_escape(model, rows, values, people, drawn, own, strain):
     n, m, total = drawn["true_contacts"], drawn["true_subset"], 0
     outside = 0 if model.traits.only_subset_infects else n - m
     for count, effect in ((outside, 1), (m, values.get("or_condom", 1))):
-        ratio = effect * _leaky(rows, values, strain, own)
+        ratio = effect * _leaky(rows, values, strain, own) * people["ratio"]
         p = p0 * ratio / (1 - p0 + p0 * ratio)
         total = total + special.xlog1py(count, infectious * ((1 - p) ** z - 1))
     return total
@@ -141,6 +191,8 @@ def _log_escape(model, rows, values, people, drawn, own, strain):
 def _outcome(model, rows, values, log_escape):
     """Given the counts, the strains are independent."""
     negative = np.flatnonzero(rows["infected"] == 0).max(initial=-1) + 1
+    if model.timing == "event":  # the last days come after all the intervals
+        negative = len(rows)
     earlier = np.exp(sum(each[:, :negative].sum(axis=1) for each in log_escape.values()))
     if rows["infected"].iloc[-1] != 1:
         return earlier

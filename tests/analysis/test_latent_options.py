@@ -12,6 +12,7 @@ from tests.analysis import one_subject
 from tests.support import model_of, simulated_table
 from vestan.analysis.latent import behaviour as latent_behaviour
 from vestan.analysis.latent import infections as latent_infections
+from vestan.analysis.latent import onsets as latent_onsets
 from vestan.analysis.latent import people as latent_people
 from vestan.analysis.latent import scores as latent_scores
 from vestan.analysis.latent.recovery import draw_latent
@@ -29,6 +30,10 @@ VALUES = {
     **{"rho_types": 0.8, "report_factor": 0.6, "second_factor": 2, "phi_second": 5},
     **{"rate_ratio_vaccine": 1.3},
     **{"rate_ratio_x": 2.5, "or_incarceration": 1, "p0[C]": 0.4, "p0[b]": 0.05, "ve[b]": 0.7},
+    **{"sd_site": 1, "sd_vaccine:site": 1, "cor_site": 0, "r_site": -0.3, "r_vaccine:site": 0.2},
+    **{"r_site[a]": 1.2, "r_vaccine:site[a]": 1, "or_vaccine:mi(titre)": 0.3, "or_mi(gene)": 4},
+    **{"mi_mean_titre": 1, "mi_sd_titre": 1.2, "mi_log_odds_gene": -0.5, "mi_slope_titre": 0.8},
+    **{"mi_slope_gene": 0, "dose_hazard": 0.2},
 }
 ONE = {"contacts": [2, 0, 1], "subset": [1, 0, 0]}
 TWO = {"contacts_a": [1, 0, 0], "subset_a": [1, 0, 0], "contacts_b": [4, 6, 3]}
@@ -95,6 +100,46 @@ CASES = {
         {"reports": "exact", "types": ["a", "b"], **EVERYONE},
         TWO | {"infected": 0},
     ),
+    "event": (
+        "vax004",
+        {"timing": "event", "frailty": "gamma", "background": True, "from_day": 50},
+        {"contacts": [2, 0, 6], "subset": [1, 0, 2]} | LATE,
+    ),
+    "event, double": (
+        "vax004",
+        {"timing": "event", "prevalence": STRAINS, "types": ["a", "b"]},
+        TWO | LATE | {"subtype": ["", "", "U"], "days": [30, 45, 3], "contacts_b": [4, 6, 1]},
+    ),
+    "event, exact": (
+        "vax004",
+        {"timing": "event", "reports": "exact", "frailty": "gamma", "from_day": 40},
+        {"contacts": [9, 4, 30], "subset": [1, 0, 2]} | LATE,
+    ),
+    "sites, from a day": (
+        "vax004",
+        {"formula": "(1 + vaccine | site)", "from_day": 20},
+        ONE | LATE | {"site": "a"},
+    ),
+    "markers": (
+        "vax004",
+        {"formula": "mi(gene) + vaccine:mi(titre)"},
+        ONE | LATE | {"gene": "", "titre": ""},
+    ),
+    "below a limit": (
+        "vax004",
+        {"formula": "mi(gene) + vaccine:mi(titre)", "reports": "exact", "immune": True},
+        {"contacts": [9, 4, 3], "subset": 0, "infected": 0, "gene": "", "titre": "<0.5"},
+    ),
+    "doses": (
+        "challenge",
+        {"dose": "dose", "frailty": "gamma", "background": True},
+        LATE | {"contacts": 1, "dose": [0, 3, 50]},
+    ),
+    "doses, escaped": (
+        "challenge",
+        {"dose": "dose", "frailty": "gamma", "immune": True, "formula": "vaccine:mi(titre)"},
+        {"contacts": 1, "infected": 0, "dose": [1, 10, 300], "titre": ""},
+    ),
 }
 COPIES, PRIOR_DRAWS = 2000, 100_000
 
@@ -105,13 +150,19 @@ def worst_miss(case):
     The sampler has copies of one subject, and jumps from other parameters as between two draws.
     """
     preset, options, columns = CASES[case]
-    model = model_of(preset, **{"prevalence": 0.4, **options})
+    model = getattr(vestan.Model, preset)(
+        **{"prevalence": 1 if "dose" in options else 0.4, **options}
+    )
     rows = pd.DataFrame({"interval": [1, 2, 3], "days": [30, 45, 25], "vaccine": 1, **columns})
     copies = rows.iloc[np.tile(range(3), COPIES)].assign(subject=np.repeat(range(COPIES), 3))
-    # A control, so that there are two arms.
-    table = pd.concat([copies, rows.assign(subject=COPIES, vaccine=0)], ignore_index=True)
-    study = prepare(model, vestan.check(model, table))
+    # A control, so that there are two arms. Group terms and markers need subjects who differ.
+    others = [rows.assign(subject=COPIES, vaccine=0)]
+    for k in range(8 if model.formula else 0):
+        own = {"site": "b", "gene": "ny"[k // 2 % 2], "titre": str(k), "infected": [0, 0, k % 2]}
+        others.append(rows.assign(subject=COPIES + 1 + k, **own))
+    study = prepare(model, vestan.check(model, pd.concat([copies, *others], ignore_index=True)))
     values = {p.name: VALUES.get(p.name, VALUES[p.kind]) for p in study.parameters}
+    values["origin"] = sum(sum(marker.variable.origin) for marker in study.regression.markers)
     before = {name: 0.8 * value for name, value in values.items()}
     drawn = draw_latent(study, [before, values], np.random.default_rng(1))
     exact, weight = one_subject.weighted_draws(
@@ -120,7 +171,7 @@ def worst_miss(case):
     assert weight @ weight < 1 / 500
     misses = {}
     for name in drawn.keys() & exact.keys():
-        ours = drawn[name][1].astype(float).reshape(COPIES + 1, -1)[:COPIES]
+        ours = drawn[name][1].astype(float).reshape(study.n_subjects, -1)[:COPIES]
         for k, cut in enumerate([None, *np.quantile(ours, [0.3, 0.8], axis=0)]):
             a, b = (each if cut is None else each > cut for each in (ours, exact[name]))
             mean = weight @ b
@@ -131,7 +182,7 @@ def worst_miss(case):
     return max((miss, key) for key, miss in misses.items())
 
 
-# About 500 comparisons in all: a right sampler goes over the limit once in 300 runs.
+# About 700 comparisons in all: a right sampler goes over the limit once in 200 runs.
 LIMIT = 4.5
 
 
@@ -143,12 +194,12 @@ def test_one_subject_follows_their_exact_posterior(case):
 
 def at_the_test(hazards, *_):
     none = np.zeros(0, dtype=int)
-    return latent_infections.Onsets(hazards, hazards.spans.within.sum(axis=1) - 1, none, none)
+    return hazards.spans.within.sum(axis=1) - 1, none, none
 
 
 PLANTED = {
     "steady or background": (latent_infections.Hazards, "draw_onsets", at_the_test),
-    "double, needles": (latent_infections.Onsets, "_redraw_untyped", lambda *_: None),
+    "double, needles": (latent_onsets.Onsets, "_redraw_untyped", lambda *_: None),
     "exact, beta": (latent_people, "_PERSISTENCE", ()),
     "ar1": (latent_behaviour, "Markov", latent_scores.Exchangeable),
 }

@@ -4,21 +4,27 @@ A cell is one type of contact in one interval, and arrays are types by intervals
 in some cell of its span, which is the intervals since the last negative test. The first such cell
 is its onset. Given the onsets, the outcomes' likelihood is a product over cells. An untypeable
 infection may have a second onset, where another strain came.
+
+A dated infection's span is the last day of its interval, and the days before that were escaped.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from vestan.model import timing
 from vestan.model.components import transmission
 from vestan.model.components.behaviour import Behaviour
 from vestan.model.components.people import People
 from vestan.model.components.reports import ABSENT, Counts
 from vestan.model.components.transmission import UNTYPED, Risk, joined, log_infection
+from vestan.model.regression.predictors import Predictors
 from vestan.model.study import Study
 
 _ALMOST_ONE = 1 - 1e-15  # so that no escape is impossible
+
+Places = tuple[np.ndarray, np.ndarray, np.ndarray]  # as `Onsets` takes them
 
 
 class Spans:
@@ -40,10 +46,20 @@ class Spans:
         self.true = Counts(np.array([t.contacts for t in true]), np.array([t.subset for t in true]))
         self.known = self.true.contacts != ABSENT
         self.days = np.broadcast_to(study.days, self.known.shape)
+        self.early = is_open * timing.escaped_share(study)  # of an interval, before its span
 
     @property
     def onsets_are_known(self) -> bool:
         return len(self.known) == self.rows.shape[1] == 1
+
+    def during(self, share: np.ndarray, risk: Risk, rows: Any = slice(None)) -> Risk:
+        """In that share of each interval. `risk` is that of the `rows` alone."""
+        share, known = share[rows], self.known[:, rows]
+        outside, inside = (
+            np.where(known, transmission.with_frailty(each, share), each * share)
+            for each in risk[:2]
+        )
+        return Risk(outside, inside, risk.background * share)
 
     def log_escape(self, risk: Risk, behaviour: Behaviour, cells: Any = ...) -> np.ndarray:
         """Given the true counts where they are known. `risk` is that of the `cells` alone."""
@@ -51,17 +67,22 @@ class Spans:
         found = risk.log_escape_thinned(behaviour.rate[cells], behaviour.share[cells], days)
         if known.any():
             contacts, subset = (each[cells][known] for each in self.true)
-            found[..., known] = _at(risk, (..., known)).log_escape(contacts, subset, days[known])
+            found[..., known] = risk_at(risk, (..., known)).log_escape(
+                contacts, subset, days[known]
+            )
         return found
 
 
 class Hazards:
     """Every cell's risks at given parameter values, for given people."""
 
-    def __init__(self, spans: Spans, values: Mapping[str, float], people: People) -> None:
+    def __init__(
+        self, spans: Spans, values: Mapping[str, float], people: People, imputed: Predictors
+    ) -> None:
+        """`imputed` is the study, with a value for each marker."""
         self.spans, study, rows = spans, spans.study, spans.rows.ravel()
         strains = [
-            transmission.by_strain(study, values, each, people)
+            transmission.by_strain(imputed, values, each, people)
             if study.model.outcome
             else [Risk(*np.zeros((3, len(study.days))))]
             for each in study.levels.types
@@ -69,7 +90,7 @@ class Hazards:
         self.every = _stacked([joined(own) for own in strains], spans.known.shape)
         self.spared = _stacked(  # in the spans, as types by infections by intervals
             [
-                transmission.spared([_at(each, rows) for each in own], spans.outcome.ravel())
+                transmission.spared([risk_at(each, rows) for each in own], spans.outcome.ravel())
                 for own in strains
             ],
             (len(strains), *spans.rows.shape),
@@ -77,15 +98,24 @@ class Hazards:
         self._typed = 1 - values.get("untyped", 0)
         # In the untypeable infections' spans: of all strains, and then of all but each one.
         rows = spans.rows[spans.untyped]
-        strains = [[_at(each, rows.ravel()) for each in own] for own in strains]
+        strains = [[risk_at(each, rows.ravel()) for each in own] for own in strains]
         parts = [[joined(own, but) for own in strains] for but in range(-1, len(strains[0]))]
         self.all_but = Risk(*np.stack([_stacked(p, (len(strains), *rows.shape)) for p in parts], 1))
+        self.early: Risk | None = None
+        if spans.early.any():
+            self.early = spans.during(spans.early, self.every)
+            self.every = spans.during(1 - spans.early, self.every)
+            self.spared = spans.during(1 - spans.early, self.spared, spans.rows)
+            self.all_but = spans.during(1 - spans.early, self.all_but, rows)
 
     def log_likelihood(self, behaviour: Behaviour) -> np.ndarray:
         """Of each subject's tests, up to a constant, with the onset summed out."""
         spans = self.spans
         by_interval = spans.log_escape(self.every, behaviour).sum(axis=0)
-        found = np.bincount(spans.study.subject, by_interval * spans.escaped)
+        by_interval *= spans.escaped
+        if self.early:
+            by_interval += spans.log_escape(self.early, behaviour).sum(axis=0)
+        found = np.bincount(spans.study.subject, by_interval)
         spared, escape = (each.sum(axis=(0, 2)) for each in self._in_spans(behaviour))
         infection = log_infection(spared, np.minimum(escape, spared))
         found[spans.subjects] += np.where(escape < spared, infection, -np.inf)
@@ -94,7 +124,7 @@ class Hazards:
         )
         return found
 
-    def draw_onsets(self, behaviour: Behaviour, rng: np.random.Generator) -> "Onsets":
+    def draw_onsets(self, behaviour: Behaviour, rng: np.random.Generator) -> Places:
         spans = self.spans
         spared, escape = self._in_spans(behaviour)
         own = np.minimum(np.hstack(list(escape - spared)), 0)  # a type's span after another's
@@ -104,7 +134,7 @@ class Hazards:
         strain, second = np.full((2, len(spans.untyped)), -1)
         if len(spans.untyped) and not spans.onsets_are_known:
             place[spans.untyped], strain, second = self._draw_untyped(behaviour, rng)
-        return Onsets(self, place, strain, second)
+        return place, strain, second
 
     def chance_untyped(self, log_escapes: np.ndarray) -> np.ndarray:
         """Given an infection: it was of several strains, or typing failed. See `all_but`."""
@@ -112,9 +142,7 @@ class Hazards:
         share = np.exp(log_infection(spared, escape) - log_infection(np.zeros(1), escape)).sum(0)
         return np.maximum(1 - self._typed * np.minimum(share, 1), 1e-300)
 
-    def _draw_untyped(
-        self, behaviour: Behaviour, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _draw_untyped(self, behaviour: Behaviour, rng: np.random.Generator) -> Places:
         """The onset, and unless it alone was untypeable, its strain and the second onset."""
         escapes = self._of_untyped(behaviour)
         escape, spared = escapes[0], np.maximum(escapes[1:], escapes[0])
@@ -139,113 +167,15 @@ class Hazards:
         spans, cells = self.spans, np.s_[:, self.spans.rows]
         return [
             spans.log_escape(risk, behaviour, cells) * spans.within
-            for risk in (self.spared, _at(self.every, cells))
+            for risk in (self.spared, risk_at(self.every, cells))
         ]
-
-
-class Onsets:
-    """Before its onset a subject escaped every strain, and from then on those that were spared."""
-
-    def __init__(
-        self, hazards: Hazards, place: np.ndarray, strain: np.ndarray, second: np.ndarray
-    ) -> None:
-        """`strain` and `second` are of each untypeable infection, and -1 if it has one onset."""
-        self._hazards, spans = hazards, hazards.spans
-        length, twice = spans.rows.shape[1], np.flatnonzero(second >= 0)
-        order = length * np.arange(len(spans.known))[:, None, None] + np.arange(length)
-        infection = np.r_[np.arange(len(place)), spans.untyped[twice]]
-        contact_type, step = np.divmod(np.r_[place, second[twice]], length)
-        self._cells = contact_type, spans.rows[infection, step]
-
-        others = np.moveaxis(np.array(hazards.all_but)[:, 1 + strain[twice], :, twice], 0, 2)
-        spared = np.array(hazards.spared)
-        spared[:, :, spans.untyped[twice]] = others * (order < second[twice, None])
-        in_spans = np.where(
-            order < place[:, None], np.array(hazards.every)[..., spans.rows], spared
-        )
-        escaped = np.array(hazards.every) * spans.escaped
-        escaped[..., spans.rows[spans.within]] = in_spans[..., spans.within]
-        self._escaped = Risk(*escaped)
-
-        # That a contact transmits the strain that was found and no other, or at a second onset
-        # any other.
-        caught = np.subtract(_at(hazards.every, self._cells), _at(self._escaped, self._cells))
-        again = np.s_[len(place) :]
-        caught[:, again] = others[:, contact_type[again], np.arange(len(twice)), step[again]]
-        self._caught = Risk(*np.maximum(caught, 0))
-
-        once = np.flatnonzero(second < 0)
-        self._untyped = own = spans.untyped[once]  # among the onsets
-        self._all_but = _at(hazards.all_but, np.s_[:, contact_type[own], once, step[own]])
-
-    def log_likelihood(self, behaviour: Behaviour) -> np.ndarray:
-        """Each cell's part, as far as it depends on the rate and the share."""
-        spans, cells = self._hazards.spans, self._cells
-        found = self._escaped.log_escape_thinned(behaviour.rate, behaviour.share, spans.days)
-        at_onsets = np.array([behaviour.rate[cells], behaviour.share[cells], spans.days[cells]])
-        own = log_infection(np.zeros(1), self._caught.log_escape_thinned(*at_onsets))
-        escapes = self._all_but.log_escape_thinned(*at_onsets[:, self._untyped])
-        own[self._untyped] += np.log(self._hazards.chance_untyped(escapes))
-        found[cells] += own
-        found[spans.known] = 0
-        return found
-
-    def draw_counts(self, behaviour: Behaviour, rng: np.random.Generator) -> Counts:
-        """n and m given the rate and the share, exactly. Known ones stay as they are.
-
-        By thinning, the contacts that did not transmit what was escaped are Poisson.
-        """
-        spans, share = self._hazards.spans, behaviour.share
-        expected = behaviour.rate * spans.days * np.array([1 - share, share])
-        unseen = expected * (1 - np.array(self._escaped[:2]))
-        counts, cells = rng.poisson(unseen), np.s_[:, self._cells[0], self._cells[1]]
-        transmitting = expected[cells] * self._caught[:2]
-        harmless = np.maximum(unseen[cells] - transmitting, 0)
-        unreported = self._caught.background * spans.days[self._cells]
-
-        def draw(which: np.ndarray) -> np.ndarray:
-            sources = np.vstack([transmitting[:, which], unreported[which]])
-            return rng.poisson(harmless[:, which]) + _at_least_one(sources, rng)[:2]
-
-        at_onset = draw(np.arange(len(unreported)))
-        self._redraw_untyped(at_onset, draw, rng)
-        counts[cells] = at_onset
-        return Counts(*np.where(spans.known, spans.true, [counts.sum(axis=0), counts[1]]))
-
-    def _redraw_untyped(
-        self, counts: np.ndarray, draw: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator
-    ) -> None:
-        """By rejection, because more contacts make a double infection likelier."""
-        spans, tries = self._hazards.spans, 16
-        days, known = (each[self._cells][self._untyped] for each in (spans.days, spans.known))
-        waiting = np.flatnonzero(~known)
-        while len(waiting) and len(waiting) * tries < 1e7:  # beyond that, it is all but impossible
-            which = np.repeat(waiting, tries)
-            drawn = draw(self._untyped[which])
-            risks = _at(self._all_but, np.s_[:, which])
-            escapes = risks.log_escape(drawn.sum(axis=0), drawn[1], days[which])
-            kept = rng.random(len(which)) < self._hazards.chance_untyped(escapes)
-            counts[:, self._untyped[which[kept]]] = drawn[:, kept]
-            waiting, tries = np.setdiff1d(waiting, which[kept]), 4 * tries
 
 
 def _draw_place(log_chance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.argmax(log_chance + rng.gumbel(size=log_chance.shape), axis=1)
 
 
-def _at_least_one(means: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Poisson counts, given that some in each column is not zero."""
-    total = means.sum(axis=0)
-    first_arrival = -np.log1p(rng.random(len(total)) * np.expm1(-total))
-    count = 1 + rng.poisson(np.maximum(total - first_arrival, 0))
-    found = np.zeros(means.shape, dtype=np.int64)
-    for k, mean in enumerate(means):  # split among the rows, one after another
-        rest = means[k:].sum(axis=0)
-        found[k] = rng.binomial(count - found.sum(axis=0), mean / np.where(rest > 0, rest, 1))
-    return found
-
-
-def _at(risk: Risk, index: Any) -> Risk:
+def risk_at(risk: Risk, index: Any) -> Risk:
     return Risk(*(part[index] for part in risk))
 
 

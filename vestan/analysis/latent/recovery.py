@@ -13,10 +13,10 @@ import pandas as pd
 
 from vestan.analysis.latent.behaviour import RatesAndShares
 from vestan.analysis.latent.infections import Hazards, Spans
+from vestan.analysis.latent.onsets import Onsets
 from vestan.analysis.latent.people import Subjects, subject_quantities
 from vestan.errors import InputError
 from vestan.machine import available_cores, process_pool
-from vestan.model.components import people
 from vestan.model.components.behaviour import Behaviour
 from vestan.model.components.reports import Counts
 from vestan.model.study import Study
@@ -39,7 +39,8 @@ class LatentCounts:
     `draws` maps "true_contacts", "true_subset", "rate" and "share" to arrays of draws by
     intervals, in the order of `fit.trial.table`. With types of contact these are over all of
     them, and "rate_a" and so on are those of type a. "frailty", "immune", "protected" and
-    "partner_infectious" are draws by subjects. A quantity that was not modelled is absent.
+    "partner_infectious" are draws by subjects, as is "mi_x" for a number mi(x), and "mi_x[a]" for
+    each level of a factor. A quantity that was not modelled is absent.
     """
 
     draws: Mapping[str, np.ndarray]
@@ -47,18 +48,19 @@ class LatentCounts:
 
     def summary(self) -> pd.DataFrame:
         """A row per interval, with each quantity's mean and 95% interval: `latent.csv`."""
-        others = (*QUANTITIES, *subject_quantities(self._record.model))
+        others = (*QUANTITIES, *subject_quantities(self._record.study))
         names = [*QUANTITIES, *(name for name in self.draws if name not in others)]
         return self._summarised(self._record.trial.table[["subject", "interval"]], names)
 
     def subjects(self) -> pd.DataFrame:
         """A row per subject: `latent_subjects.csv`.
 
-        A frailty has its mean and 95% interval, and is the subject's own p0 if it is beta. The
-        other columns are the chances of being immune, protected or with an infectious partner.
+        A frailty has its mean and 95% interval, and is the subject's own p0 if it is beta. So has
+        a number in mi(). The other columns are the chances of being immune, protected or with an
+        infectious partner, and of each level of a factor in mi().
         """
         keys = self._record.trial.table[["subject"]].drop_duplicates(ignore_index=True)
-        return self._summarised(keys, subject_quantities(self._record.model))
+        return self._summarised(keys, subject_quantities(self._record.study))
 
     def _summarised(self, keys: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
         columns: dict[str, object] = {}
@@ -78,7 +80,7 @@ class LatentCounts:
         draws, intervals = self.draws["true_contacts"].shape
         label = " of SIMULATED data" if self._record.trial.simulated else ""
         failed = " DO NOT USE: the fit missed its diagnostics." if self._record.failures else ""
-        of_subjects = subject_quantities(self._record.model)
+        of_subjects = subject_quantities(self._record.study)
         names = ", ".join(name for name in self.draws if name not in of_subjects)
         text = f"{draws:,} draws of {names} for {intervals:,} intervals"
         if of_subjects:
@@ -120,7 +122,7 @@ def draw_latent(
 def _chain(
     study: Study, parameter_draws: Sequence[Mapping[str, float]], rng: np.random.Generator
 ) -> Iterator[dict[str, np.ndarray]]:
-    spans, differ = Spans(study), people.differ(study.model)
+    spans, differ = Spans(study), bool(subject_quantities(study))
     subjects, contacts = Subjects(spans, rng), RatesAndShares(study, rng)
     unused = Behaviour(*np.zeros((2, *spans.known.shape)))  # if the counts are exact
     for number, values in enumerate(parameter_draws):
@@ -136,16 +138,16 @@ def _chain(
             if differ:
                 subjects.sweep(contacts.now)
             if differ or sweep == 0:
-                hazards = Hazards(spans, values, subjects.now)
+                hazards = Hazards(spans, values, subjects.now, subjects.markers.now)
             if differ or sweep == 0 or not spans.onsets_are_known:
-                onsets = hazards.draw_onsets(contacts.now, rng)
+                onsets = Onsets(hazards, *hazards.draw_onsets(contacts.now, rng))
             contacts.sweep(onsets.log_likelihood)
         counts = onsets.draw_counts(contacts.now, rng)
         yield _of_intervals(study, counts, contacts.now) | subjects.quantities()
 
 
 def _sweeps(study: Study, *, is_first: bool) -> int:
-    if not (study.has_rates or study.model.frailty):
+    if not (study.has_rates or study.model.sums_over_frailty or study.regression.markers):
         return 1  # it is exact
     usual = _SWEEPS_PER_DRAW if len(study.days) > _SMALL_TRIAL else _SWEEPS_PER_DRAW_IF_SMALL
     slower = 2 if study.inexact.any() else 1  # a range rejects more proposals
