@@ -109,6 +109,17 @@ def test_each_subject_enters_at_their_first_negative_test_from_the_day():
     assert curves.at(250)[0][0, 1] == pytest.approx(1 - (1 - 0.005 / 0.995) ** 7.5)
 
 
+def test_no_curve_rests_on_a_subject_who_enters_long_before_the_others():
+    table = pd.DataFrame({"subject": np.repeat(range(20), 3), "interval": [1, 2, 3] * 20})
+    table = table.assign(vaccine=table["subject"] % 2, days=180, contacts=5, infected=0)
+    table.loc[0, "days"], table.loc[[1, 8], "infected"] = 200, 1
+    model = vestan.Model.vax004(prevalence=1, subset=False, reports="exact", from_day=196)
+    study = prepare(model, vestan.check(model, table.drop(2)))
+    subjects = incidence.follow_up(study)
+    assert (incidence.opening(study), subjects["infected"].sum()) == (360, 2)
+    assert incidence.kaplan_meier(subjects).evaluate(540) == pytest.approx(1 / 19)
+
+
 @pytest.mark.parametrize("frailty", [None, "gamma"])
 def test_rising_doses_are_timed_by_challenge(frailty, monkeypatch):
     monkeypatch.setattr("vestan.estimands.copies._LEAST_ROWS", 100_000)

@@ -15,6 +15,7 @@ from vestan.trial.trial import days_since_entry
 
 _ROUND_DAYS = (7, 14, 28, 91, 182, 365, 730, 1826)
 _MOST_LANDMARKS = 4
+_ENTERED = 0.1  # the proportion of subjects who are at risk when the curves open
 
 
 class KaplanMeier(NamedTuple):
@@ -50,22 +51,33 @@ def follow_up(study: Study) -> pd.DataFrame:
     They are at risk after their `entry`, which is 0 without --from-day. Both times are 0 for those
     in whom no infection could count. As trials do, this dates an infection midway between the last
     negative test and the positive one, unless the timing is by event. In a challenge study it is
-    at the challenge before the positive test.
+    at the challenge before the positive test. One that is dated before the `opening` is `early`.
     """
-    (start, length), first = counted_clock(study), study.first_interval[:-1]
-    entry = np.minimum.reduceat(np.where(study.counted > 0, start, np.inf), first)
+    length, first = counted_clock(study)[1], study.first_interval[:-1]
     infected = np.bincount(study.subject, study.infected()) > 0
     share = 1 if study.model.traits.challenges or study.model.timing == "event" else 0.5
     at_risk = np.where(study.since_negative(), share * infected[study.subject], 1)
     followed = np.bincount(study.subject, length * at_risk)
-    entry = np.where(followed > 0, entry, 0)
-    times = {"time": (entry + followed).round(6), "infected": infected, "entry": entry}
-    return pd.DataFrame({"arm": study.arm[first], **times})
+    entry = np.where(followed > 0, _entries(study), 0)
+    time = (entry + followed).round(6)
+    own = {"time": time, "infected": infected, "entry": entry}
+    return pd.DataFrame(
+        {"arm": study.arm[first], **own, "early": infected & (time <= opening(study))}
+    )
 
 
 def opening(study: Study) -> float:
-    """The first time at which anybody is at risk."""
-    return float(counted_clock(study)[0][study.counted > 0].min())
+    """When the curves start: at the day of --from-day, or once enough have had a test since.
+
+    A few subjects may have theirs a whole interval before the others. No curve can rest on them.
+    """
+    entries = _entries(study)
+    return float(np.quantile(entries[np.isfinite(entries)], _ENTERED, method="lower"))
+
+
+def _entries(study: Study) -> np.ndarray:
+    start = np.where(study.counted > 0, counted_clock(study)[0], np.inf)
+    return np.minimum.reduceat(start, study.first_interval[:-1])
 
 
 def undated(study: Study, challenge: float) -> np.ndarray:
@@ -85,7 +97,8 @@ def at_risk(subjects: pd.DataFrame, time: Any) -> Any:
 
 def kaplan_meier(subjects: pd.DataFrame) -> KaplanMeier:
     """From rows of `follow_up`. SciPy's has no late entry."""
-    times, events = np.unique(subjects["time"][subjects["infected"]], return_counts=True)
+    dated = subjects["time"][subjects["infected"] & ~subjects["early"]]
+    times, events = np.unique(dated, return_counts=True)
     return KaplanMeier(times, 1 - np.cumprod(1 - events / at_risk(subjects, times)))
 
 
