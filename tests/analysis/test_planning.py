@@ -26,11 +26,11 @@ def small(tmp_path_factory):
 
 def test_the_measures_and_their_errors_follow_normal_theory():
     estimates = np.random.default_rng(1).normal(0.3, 0.1, 4000)
-    case = {"subjects": 10, "efficacy": 0.25, "infections": 1, "truth": {"ve": 0.25}, "failure": ""}
+    case = {"case": {"subjects": 10}, "infections": 1, "truth": {"ve": 0.25}, "failure": ""}
     results = [
         case | {"estimates": {"vestan": {"ve": [x, x - 0.196, x + 0.196]}}} for x in estimates
     ]
-    row = tabulate(results, "nuts", 0, "").table().iloc[0]
+    row = tabulate(results, "nuts", 0, []).table().iloc[0]
     power, coverage = stats.norm.cdf(3 - 1.96), np.ptp(stats.norm.cdf([-2.46, 1.46]))
     for name, value, variance in (
         ("power", power, power * (1 - power)),
@@ -89,7 +89,7 @@ def plan_of(model, parameters):
 def test_the_efficacy_of_a_challenge_study_is_one_minus_the_risk_ratio():
     def truth(parameters=None, efficacy=0.6, **options):
         plan = plan_of(vestan.Model.challenge(**options), {"p0": 0.5} | (parameters or {}))
-        return plan.truth(efficacy)[1]
+        return plan.truth(efficacy).values
 
     assert truth()["ve"] == pytest.approx(1 - (0.2 / 0.8) / (0.5 / 0.5))
     assert truth(protection="all-or-none")["protected"] == 0.6

@@ -1,48 +1,63 @@
 """Trials that have not been run: simulating one, and planning one by simulation."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from vestan.analysis.planning import planning
+from vestan.analysis.planning import earlier, planning
 from vestan.analysis.planning.result import Design
-from vestan.api.sources import as_private_as
+from vestan.api.sources import as_private_as, reading
 from vestan.api.trials import chosen_seed
 from vestan.arguments import checked
-from vestan.display.table import warn_about
 from vestan.errors import InputError
 from vestan.machine import terminate_as_interrupt, user_path
 from vestan.model.regression.formula import group_terms
 from vestan.model.simulation import simulation
 from vestan.model.simulation.cohort import with_prevalence
-from vestan.model.simulation.options import require_subjects_for_sites, with_options
+from vestan.model.simulation.options import (
+    checked_number,
+    require_subjects_for_sites,
+    with_options,
+)
 from vestan.model.spec import published
 from vestan.model.spec.checks import choose, increasing, is_number, whole_number
 from vestan.model.spec.choices import DESIGN_METHODS
 from vestan.model.spec.model import Model
 from vestan.progress import Progress
+from vestan.results import storage
+from vestan.results.fit import Fit, record_of
+from vestan.results.record import Record
 from vestan.trial.trial import Trial
 
 
 @checked
 def design(
-    model: Model,
+    model: Model | Fit | str | Path,
     out: str | Path,
     *,
-    subjects: int | Sequence[int],
-    efficacy: float | Sequence[float],
-    allocation: float = 0.5,
+    subjects: int | Sequence[int] | None = None,
+    infections: int | Sequence[int] | None = None,
+    efficacy: float | Sequence[float] | None = None,
+    from_fit: Fit | str | Path | None = None,
+    allocation: float | None = None,
     intervals: int | None = None,
     challenges: int | None = None,
     days: float | None = None,
     dropout: float | None = None,
+    sites: int | None = None,
+    subcohort: float | Sequence[float] | None = None,
+    limit: float | None = None,
+    doses: Sequence[float] | Sequence[Sequence[float]] | None = None,
+    escalate: int | None = None,
     parameters: Mapping[str, float] | None = None,
-    rate_ratio: float = 1,
-    threshold: float = 0,
+    rate_ratio: float | None = None,
+    margin: float | None = None,
+    threshold: float | None = None,
     replicates: int = 100,
     method: str = "laplace",
     checked: int = 2,
@@ -51,73 +66,132 @@ def design(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Design:
-    """Power, bias, width and coverage for each size and efficacy. Calling it again resumes it.
+    """Power, bias, width and coverage for each scenario. Calling it again resumes it.
 
-    Args:
-        efficacy: The true `ve`. In a challenge study it is `ve_risk`, 1 - risk ratio.
-        allocation: The share of subjects who are vaccinated.
-        intervals: Of follow-up: 6 by default, of 182 `days`.
-        challenges: In a challenge study, the most that an animal has: 10 by default.
-        dropout: The share who leave at each interval: 0.03 by default, and none of the animals.
-        parameters: Contact behaviour and p0, where they are not to be the paper's.
-        rate_ratio: Contacts of vaccinees over those of controls: risk compensation.
-        threshold: The efficacy that an interval must lie above to count as a success.
-        method: "laplace", a fast approximation, or "nuts".
-        checked: With "laplace", how many replicates of each case NUTS fits too.
-        executor: As for `calibrate`.
+    Parameters
+    ----------
+    model : Model, Fit or path
+        The planned analysis. A fit, or its folder, stands for its model and for `from_fit`.
+    out : path
+        A new folder, or that of a run to resume.
+    subjects, infections : int or list of int
+        The size of each scenario, or else its expected number of infections. Give one of them.
+    efficacy : float or list of float
+        The true `ve`. In a challenge study without doses it is `ve_risk`, 1 - risk ratio. With a
+        fit, the default is its estimate.
+    from_fit : Fit or path, optional
+        An earlier fit, whose estimates, follow-up and covariates replace the defaults below.
+    allocation : float, optional
+        The proportion of subjects who are vaccinated. By default the arms are equal.
+    intervals, days : optional
+        Follow-up: 6 intervals of 182 days by default.
+    challenges : int, optional
+        In a challenge study, the most that an animal has: 10 by default.
+    dropout : float, optional
+        The proportion who leave at each interval: 0.03 by default, and none of the animals.
+    sites, subcohort, limit, doses, escalate : optional
+        As for `simulate`. Several subcohorts, or several lists of doses, are scenarios.
+    parameters : dict, optional
+        True values, where they are not to be the paper's or the fit's.
+    rate_ratio : float, optional
+        Contacts of vaccinees over those of controls: risk compensation.
+    margin : float, optional
+        The efficacy that an interval must lie above to count as a success: 0 by default.
+    threshold : float, optional
+        Another name for `margin`.
+    replicates : int
+        Simulated trials of each scenario.
+    method : {"laplace", "nuts"}
+        A fast approximation, or full fits.
+    checked : int
+        With "laplace", how many replicates of each scenario NUTS fits too.
+    seed, workers, executor, progress
+        As for `calibrate`.
+
+    Returns
+    -------
+    Design
+        With the table and the power curve, which are also saved in `out`.
     """
     choose("method", method, DESIGN_METHODS)
+    if not isinstance(model, Model):
+        if from_fit is not None:
+            raise InputError("There are two fits. Beside from_fit, give a Model.")
+        from_fit = model
+    record = None if from_fit is None else _record(from_fit)
+    if not isinstance(model, Model):
+        model = earlier.model_of(cast(Record, record))
     if not model.outcome:
         raise InputError("A design is about efficacy, so it cannot take --no-outcome.")
-    usual, animals = published.COHORTS[model.preset], model.traits.challenges
-    if challenges is not None and not (animals and intervals is None):
-        raise InputError("--challenges is for --model challenge, and in place of --intervals.")
-    if challenges is not None:
-        intervals = whole_number("challenges", challenges, 1)
-    intervals = usual.intervals if intervals is None else intervals
-    days = usual.days if days is None else days
-    dropout = (0 if animals else 0.03) if dropout is None else dropout
-    least = 4 if animals else 10
-    sizes = tuple(whole_number("subjects", size, least) for size in _sorted("subjects", subjects))
-    rules: dict[str, tuple[Any, Any, str]] = {
-        "allocation": (allocation, lambda x: 0 < x < 1, "between 0 and 1"),
-        "days": (days, lambda x: 1 <= x <= 10_000, "from 1 to 10,000"),
-        "dropout": (dropout, lambda x: 0 <= x < 1, "from 0 to below 1"),
-        "rate_ratio": (rate_ratio, lambda x: x > 0, "positive"),
-        "threshold": (threshold, lambda x: x < 1, "below 1"),
-    }
-    for name, (value, holds, rule) in rules.items():
-        if not (is_number(value) and holds(value)):
-            raise InputError(f"{name} is {value!r}; it must be {rule}.")
-    cohort = dataclasses.replace(
-        usual,
-        vaccinated=float(allocation),
-        dropout=float(dropout),
-        intervals=whole_number("intervals", intervals, 1),
-        days=float(days),
+    if (subjects is None) == (infections is None):
+        raise InputError("Give either --subjects or --infections.")
+    if efficacy is None and not (record and record.model.outcome and record.study.levels.arms):
+        raise InputError("Give --efficacy, or --from with a fit that estimates it.")
+    if margin is not None and threshold is not None:
+        raise InputError("threshold is another name for margin. Give one of them.")
+    margin = checked_number("margin", margin or threshold or 0, lambda x: x < 1, "below 1")
+    animals = model.traits.challenges
+    cohort: published.Cohort = dataclasses.replace(
+        published.COHORTS[model.preset], vaccinated=0.5, dropout=0 if animals else 0.03
     )
+    if record:
+        cohort = earlier.cohort_of(record, model, arms_behave_alike=rate_ratio is not None)
+    shared: dict[str, Any] = {"allocation": allocation, "days": days, "dropout": dropout}
+    shared |= {"intervals": intervals, "challenges": challenges, "escalate": escalate}
+    shared |= {"sites": sites, "limit": limit}
+    variants = tuple(
+        with_options(model, cohort, subcohort=share, doses=own, **shared)
+        for own, share in itertools.product(
+            _sets_of(doses), _sorted("subcohort", subcohort) or [None]
+        )
+    )
+    every_dose = tuple(dict.fromkeys(dose for each in variants for dose in each.doses))
+    ratio = 1 if rate_ratio is None else rate_ratio
     plan = planning.Plan(
-        with_prevalence(model),
-        cohort,
-        sizes,
-        tuple(map(float, _sorted("efficacy", efficacy))),
-        dict(parameters or {}),
-        float(rate_ratio),
-        method,
-        whole_number("checked", checked, 0),
-        chosen_seed(seed),
+        model=with_prevalence(model),
+        cohort=dataclasses.replace(variants[0], doses=every_dose, escalate=0),
+        subjects=_sizes("subjects", subjects, 4 if animals else 10),
+        efficacies=tuple(map(float, _sorted("efficacy", efficacy))) or (None,),
+        parameters=dict(parameters or {}),
+        rate_ratio=checked_number("rate_ratio", ratio, lambda x: x > 0, "positive"),
+        method=method,
+        checked=whole_number("checked", checked, 0),
+        seed=chosen_seed(seed),
+        infections=_sizes("infections", infections, 4),
+        variants=variants,
     )
     replicates = whole_number("replicates", replicates, 2)
     workers = None if workers is None else whole_number("workers", workers, 1)
-    with terminate_as_interrupt(), as_private_as(out):
-        result = planning.run(
-            plan, replicates, threshold, user_path(out), workers, executor, Progress(progress)
+    with terminate_as_interrupt(), reading(from_fit), as_private_as(out):
+        return planning.run(
+            plan, record, replicates, margin, user_path(out), workers, executor, Progress(progress)
         )
-    warn_about(() if result.passed else ("this study",))
-    return result
+
+
+def planned_model(fit: Fit | str | Path) -> Model:
+    """The one that `design` takes from a fit, for the command line to change."""
+    return earlier.model_of(_record(fit))
+
+
+def _record(fit: Fit | str | Path) -> Record:
+    return record_of(fit) if isinstance(fit, Fit) else storage.load(user_path(fit))
+
+
+def _sizes(name: str, given: Any, least: int) -> tuple[int, ...]:
+    return tuple(whole_number(name, size, least) for size in _sorted(name, given))
+
+
+def _sets_of(doses: Any) -> list[Any]:
+    if doses is None:
+        return [None]
+    given = list(doses)
+    sets = [tuple(given)] if all(map(is_number, given)) else list(map(tuple, given))
+    return list(dict.fromkeys(sets))
 
 
 def _sorted(name: str, given: Any) -> list[Any]:
+    if given is None:
+        return []
     values = list(given) if hasattr(given, "__iter__") else [given]
     if not (values and all(map(is_number, values)) and increasing(sorted(values))):
         raise InputError(f"{name} is {given!r}; it must be a number, or several different ones.")

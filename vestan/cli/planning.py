@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,18 @@ import click
 
 import vestan
 from vestan.cli import options
-from vestan.cli.model_options import model_options
+from vestan.cli.model_options import _model_given, model_options
 from vestan.model.spec import choices
+from vestan.model.spec.options import OPTIONS, changed_options
 
+_LISTS = {
+    "subjects": "1000,2000",
+    "infections": "50,100",
+    "efficacy": "0.3,0.5",
+    "subcohort": "0.1,0.2",
+}
+_SUBCOHORT = "mi() is measured in the infected, and in this share of the rest.  [default: 0.2]"
+_DOSES = "With --dose, those of equal groups.  [default: 1,10,100]"
 _sites = click.option(
     "--sites", type=int, metavar="N", help="The levels of a group term.  [default: 10; animals 4]"
 )
@@ -24,20 +34,65 @@ _challenges = click.option(
 )
 
 
+def _from_fit(command: options.Command) -> options.Command:
+    """As `model_options`, but the flags and --config change the model of any fit in --from."""
+
+    def changing_fit(model: vestan.Model, changes: dict[str, Any], **arguments: Any) -> Any:
+        from vestan.api.planning import planned_model
+        from vestan.model.spec import config
+        from vestan.model.spec.model import from_options
+
+        if arguments["from_fit"]:
+            own = planned_model(arguments["from_fit"])
+            model = from_options(
+                config.overlaid({"preset": own.preset, **changed_options(own)}, changes)
+            )
+        return command(model=model, **arguments)
+
+    with_model = model_options(functools.wraps(command)(changing_fit))
+
+    @functools.wraps(with_model)
+    def holding_back(**arguments: Any) -> Any:
+        """Alone they may make no model, as with a prior on one of the fit's terms."""
+        from vestan.model.spec import config
+
+        changes: dict[str, Any] = {}
+        if arguments["from_fit"]:
+            file, arguments["config"] = arguments["config"], None
+            flags = _model_given(options.taken(arguments, ("preset", "p0_beta", *OPTIONS)))
+            changes = config.overlaid(config.read(file, OPTIONS).model if file else {}, flags)
+        return with_model(changes=changes, **arguments)
+
+    return holding_back
+
+
 @click.command(cls=options.Sectioned)
-@model_options
-@click.option("--subjects", required=True, metavar="N,N", help="One size, or several.")
-@click.option("--efficacy", required=True, metavar="VE,VE", help="The true efficacy, or several.")
-@click.option("--allocation", default=0.5, show_default=True, help="The share vaccinated.")
+@_from_fit
+@click.option(
+    "--from",
+    "from_fit",
+    type=options.PATH,
+    metavar="FIT",
+    help="Take this fit's model, estimates, follow-up and covariates. Other flags win.",
+)
+@click.option("--subjects", metavar="N,N", help="One size, or several.")
+@click.option("--infections", metavar="N,N", help="Or the size at which so many are expected.")
+@click.option(
+    "--efficacy", metavar="VE,VE", help="The true efficacy, or several.  [default: the fit's]"
+)
+@click.option("--allocation", type=float, help="The share vaccinated.  [default: equal arms]")
 @click.option("--intervals", type=int, help="Follow-up intervals.  [default: 6]")
 @_challenges
 @click.option("--days", type=float, help="The mean length of an interval.  [default: 182]")
 @click.option("--dropout", type=float, help="The share lost at each.  [default: 0.03; animals 0]")
-@click.option("--parameters", metavar="JSON", help="p0 and behaviour, if not the paper's.")
-@click.option(
-    "--rate-ratio", default=1.0, show_default=True, help="Contacts, vaccine over control."
-)
-@click.option("--threshold", default=0.0, show_default=True, help="The efficacy to rule out.")
+@_sites
+@click.option("--subcohort", metavar="P,P", help=_SUBCOHORT)
+@_limit
+@click.option("--doses", metavar="D,D", multiple=True, help=f"Repeat it to compare sets. {_DOSES}")
+@_escalate
+@click.option("--parameters", metavar="JSON", help="True values, if not the paper's or the fit's.")
+@click.option("--rate-ratio", type=float, help="Contacts, vaccine over control.  [default: 1]")
+@click.option("--margin", "--threshold", type=float, help="The efficacy to rule out.  [default: 0]")
 @click.option("--replicates", default=100, show_default=True, help="Trials for each case.")
 @click.option(
     "--method",
@@ -52,19 +107,15 @@ _challenges = click.option(
 @options.resumed_out
 @options.quiet
 def design(
-    model: vestan.Model,
-    subjects: str,
-    efficacy: str,
-    parameters: str | None,
-    quiet: bool,
-    **how: Any,
+    model: vestan.Model, doses: tuple[str, ...], parameters: str | None, quiet: bool, **how: Any
 ) -> None:
     """Power and precision of a planned trial, by simulation."""
-    sizes = [
-        int(n) if n % 1 == 0 else n for n in options.numbers(subjects, "--subjects", "1000,2000")
-    ]
-    how |= {"subjects": sizes, "efficacy": options.numbers(efficacy, "--efficacy", "0.3,0.5")}
-    how |= {"parameters": options.read_parameters(parameters) if parameters else None}
+    for name, example in _LISTS.items():
+        if how[name] is not None:
+            given = options.numbers(how[name], f"--{name}", example)
+            how[name] = [int(each) if each % 1 == 0 else each for each in given]
+    how["doses"] = [options.numbers(each, "--doses", "1,10,100") for each in doses] or None
+    how["parameters"] = options.read_parameters(parameters) if parameters else None
     with options.exit_if_failed():
         click.echo(vestan.design(model, progress=not quiet, **how))
         click.echo(f"Table and figure saved in {how['out']}", err=True)
@@ -80,14 +131,9 @@ def design(
 @click.option("--partners", is_flag=True, help="Add contacts by the partner's reported status.")
 @click.option("--top-code", type=click.IntRange(min=1), metavar="N", help="Report N+ from N up.")
 @_sites
-@click.option(
-    "--subcohort",
-    type=float,
-    metavar="P",
-    help="mi() is measured in the infected, and in this proportion of the rest.  [default: 0.2]",
-)
+@click.option("--subcohort", type=float, metavar="P", help=_SUBCOHORT)
 @_limit
-@click.option("--doses", metavar="D,D", help="Of equal groups, with --dose.  [default: 1,10,100]")
+@click.option("--doses", metavar="D,D", help=_DOSES)
 @_escalate
 @_challenges
 @options.seed

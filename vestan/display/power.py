@@ -1,28 +1,41 @@
 """The power curve of a planned trial."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import pandas as pd
 from matplotlib.axes import Axes
 
 from vestan.display import style
 from vestan.display.table import Table
 
 _NAMES = {"vestan": "This model", "naive": "Naive", "cox": "Cox", "log-rank": "Exact log-rank"}
+_TITLE = 32  # characters that fit above a panel
+_LABELS = {
+    "subjects": ("Subjects", "{:,} subjects"),
+    "infections": ("Expected infections", "{:,} infections"),
+    "efficacy": ("True efficacy per contact (%)", "true efficacy {:g}%"),
+    "subcohort": ("Subcohort (% of the uninfected)", "subcohort {:g}%"),
+    "doses": ("Doses", "doses {}"),
+}  # of an axis, and in a title
 
 
-def curves(table: Table, axes: Any = None) -> list[Axes]:
-    """Against whichever of size and efficacy has more values, with panels for the other."""
-    rows = table.rows.dropna(subset="power").assign(efficacy=lambda r: 100 * r["efficacy"])
-    by_size = rows["subjects"].nunique() >= rows["efficacy"].nunique()
-    along, fixed = ("subjects", "efficacy") if by_size else ("efficacy", "subjects")
-    panels = list(rows.groupby(["parameter", fixed], sort=False))
+def curves(table: Table, varied: Sequence[str], axes: Any = None) -> list[Axes]:
+    """Against whichever of the `varied` columns has the most values, with panels for the others."""
+    rows = table.rows.dropna(subset="power")
+    rows = rows.assign(**{k: 100 * rows[k] for k in ("efficacy", "subcohort") if k in rows})
+    along = max(varied, key=lambda name: rows[name].nunique())
+    fixed = [name for name in varied if name != along]
+    ticks = rows[along].unique()
+    rows = rows.assign(x=pd.factorize(rows[along])[0] if along == "doses" else rows[along])
+    panels = list(rows.groupby(["parameter", *fixed], sort=False))
     found = style.wrapped(axes, len(panels), 3, 2.9)
-    for ax, ((parameter, value), own) in zip(found, panels, strict=True):
-        shift = 0.012 * (own[along].max() - own[along].min() or 1)
+    for ax, ((parameter, *values), own) in zip(found, panels, strict=True):
+        shift = 0.012 * (own["x"].max() - own["x"].min() or 1)
         for number, (method, each) in enumerate(
-            own.sort_values(along, kind="stable").groupby("method", sort=False)
+            own.sort_values("x", kind="stable").groupby("method", sort=False)
         ):
-            x, y = each[along] + shift * (number - 1), 100 * each["power"]
+            x, y = each["x"] + shift * (number - 1), 100 * each["power"]
             ax.errorbar(
                 x,
                 y,
@@ -34,12 +47,15 @@ def curves(table: Table, axes: Any = None) -> list[Axes]:
                 **style.series(number),
             )
         ax.axhline(80, color=style.GREY, linestyle=":", linewidth=0.8)
-        ax.set(ylim=(0, 100), xticks=own[along].unique())
-        title = f"true efficacy {value:g}%" if by_size else f"{value:,} subjects"
+        ax.set(ylim=(0, 100), xticks=own["x"].unique())
+        if along == "doses":
+            ax.set_xticks(range(len(ticks)), [each.replace(", ", "\n") for each in ticks])
+        words = [_LABELS[name][1].format(value) for name, value in zip(fixed, values, strict=True)]
+        title = ", ".join([parameter, *words])
         style.name(
             ax,
-            f"{parameter}, {title}",
-            "Subjects" if by_size else "True efficacy per contact (%)",
+            title if len(title) <= _TITLE else "\n".join([parameter, *words]),
+            _LABELS[along][0],
             "Power (%), with 95%\nMonte Carlo interval",
         )
     style.legend(found[:3][-1], loc="upper left", bbox_to_anchor=(1.02, 1))

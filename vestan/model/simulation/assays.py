@@ -55,12 +55,17 @@ def draw(
         variable = marker.variable
         if marker.is_number:
             cells = _undone(marker, slots[variable.text, 0] + variable.origin[0])
-        elif only_column(variable.text):
-            cells = np.array(variable.levels, dtype=object)[drawn.markers[:, k, LOW].astype(int)]
         else:
-            raise InputError(_no_inverse(marker))
+            cells = _levels(marker)[drawn.markers[:, k, LOW].astype(int)]
         found[marker.column] = pd.Series(cells).where(_has(marker, predictors))
     return found
+
+
+def examples(marker: Marker, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Cells of its column with the usual spread, or with every level."""
+    if marker.is_number:
+        return _undone(marker, rng.normal(marker.variable.origin[0], marker.scale, count))
+    return rng.permutation(np.resize(_levels(marker), count))
 
 
 def measure(
@@ -80,6 +85,12 @@ def measure(
 
 def _has(marker: Marker, predictors: Predictors) -> np.ndarray:
     return (predictors.arm > 0) | (not marker.variable.of_vaccinees)
+
+
+def _levels(marker: Marker) -> np.ndarray:
+    if not only_column(marker.variable.text):
+        raise InputError(_no_inverse(marker))
+    return np.array(marker.variable.levels, dtype=object)
 
 
 def _undone(marker: Marker, values: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ def with_options(model: Model, cohort: _C, **options: Any) -> _C:
     """An option that is None leaves the cohort as it is."""
     given = {name: value for name, value in options.items() if value is not None}
     _refuse_idle(model, set(given))
-    changes: dict[str, Any] = {}
+    changes: dict[str, Any] = {"escalate": 0} if "doses" in given else {}
     for name, value in given.items():
         if name == "doses":
             changes[name] = tuple(checked_number(name, each, *_RULES[name]) for each in value)

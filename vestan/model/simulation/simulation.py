@@ -10,7 +10,7 @@ from vestan.model.components import behaviour, reports
 from vestan.model.regression.levels import Index
 from vestan.model.regression.predictors import Predictors, predictors_of
 from vestan.model.regression.regression import Regression
-from vestan.model.simulation import assays, infections, truth
+from vestan.model.simulation import assays, infections, resampling, truth
 from vestan.model.simulation.cohort import enrol, typical, with_prevalence
 from vestan.model.spec import published
 from vestan.model.spec.model import Model
@@ -37,9 +37,10 @@ def resolve_values(
     cohort: Cohort | None = None,
     rng: np.random.Generator | None = None,
 ) -> dict[str, float]:
-    """The published estimates, overridden by `given`. A name with no index sets all of its kind.
+    """The cohort's estimates or else the paper's, overridden by `given`.
 
-    The effects of sites are drawn, and are the same each time unless there is an `rng`.
+    A name with no index sets all of its kind. The effects of sites are drawn, and are the same
+    each time unless there is an `rng`.
     """
     if model.reports == "exact" and not model.traits.challenges:
         model = model.replace(reports="poisson", rate_formula="1")
@@ -48,8 +49,11 @@ def resolve_values(
         given = {f"protected{name[2:]}": value for name, value in leaky.items()} | {
             name: value for name, value in given.items() if name not in leaky
         }
+    cohort = cohort or published.COHORTS[model.preset]
     regression = typical(model, cohort).regression
-    parameters, usual = parameters_of(model, regression), truth.of_markers(regression)
+    parameters = parameters_of(model, regression)
+    usual = {p.name: value for p in parameters if (value := cohort.estimate(p)) is not None}
+    usual = truth.of_markers(regression) | usual
     others = {k: v for k, v in given.items() if not model.dose or kind_of(k) not in truth.BASELINES}
     values = {
         p.name: others.get(p.kind, usual.get(p.name, published.default_value(model, p)))
@@ -57,7 +61,7 @@ def resolve_values(
     }
     values = checked_values(values | others, parameters, ignored=[p.kind for p in parameters])
     if model.dose:
-        values |= truth.of_doses(model, regression, given, values)
+        values |= truth.of_doses(model, regression, given, values, settled=usual)
     return values | truth.of_sites(regression, given, values, rng or np.random.default_rng(0))
 
 
@@ -85,6 +89,8 @@ def simulate_table(
             table[f"r_{effect}"] = np.array([values[name] for name in sites.names(effect)])[site]
     if model.traits.challenges:
         table = table.assign(contacts=1, subset=0, true_contacts=1, true_subset=0)
+    elif resampling.repeats_counts(model, cohort):
+        _repeat_contacts(table, regression.levels.types, rng)
     else:
         _draw_contacts(table, predictors, values, rng)
     kept = (rng.random(len(table)) < cohort.dropout) & (table["interval"] > 1)
@@ -165,7 +171,19 @@ def _draw_contacts(
             prefix = "" if name == "report" else f"{name}_"
             columns |= {prefix + part: each for part, each in counts[name]._asdict().items()}
         for column, own in columns.items():
-            table[of_type(column, *contact_type)] = own
+            if of_type(column, *contact_type) not in table:  # a covariate may be named rate
+                table[of_type(column, *contact_type)] = own
+
+
+def _repeat_contacts(table: pd.DataFrame, types: list[Index], rng: np.random.Generator) -> None:
+    """At the rate and share of a subject of the earlier trial, rounded up or down at random."""
+    for contact_type in types:
+        expected = table["days"]
+        for count, factor in zip(COUNTS, (resampling.DAILY, resampling.INSIDE), strict=True):
+            expected = expected * table[of_type(factor, *contact_type)]
+            expected = np.floor(expected + rng.random(len(table))).astype(int)
+            for prefix in ("", "true_"):
+                table[of_type(prefix + count, *contact_type)] = expected
 
 
 def _categorise(table: pd.DataFrame, model: Model, contact_type: Index) -> None:

@@ -1,7 +1,7 @@
 """The true values of a simulation that the paper cannot give: of doses, markers and sites."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 from scipy import special
@@ -28,11 +28,15 @@ def of_markers(regression: Regression) -> dict[str, float]:
 
 
 def of_doses(
-    model: Model, regression: Regression, given: Mapping[str, float], values: Mapping[str, float]
+    model: Model,
+    regression: Regression,
+    given: Mapping[str, float],
+    values: Mapping[str, float],
+    settled: Collection[str],
 ) -> dict[str, float]:
     """The baselines, from the first of `BASELINES` that is given. `values` have the frailty.
 
-    By default the doses' geometric mean infects half of the controls.
+    If none is, and none is `settled`, the doses' geometric mean infects half of the controls.
     """
     found, used = {}, set[str]()
     for stratum in regression.levels.strata:
@@ -40,6 +44,8 @@ def of_doses(
         names += [label(kind, index) for kind in BASELINES for index in (stratum, ())]
         names.sort(key=lambda name: (kind_of(name) != model.baseline, kind_of(name) == "id50"))
         name = next((each for each in names if each in given), "id50")
+        if name not in given and label(model.baseline, stratum) in settled:
+            continue
         value, used = given.get(name, math.exp(regression.doses[0])), used | {*names}
         kind = kind_of(name)
         if not (is_number(value) and 0 < value < (1 if kind == "p0" else math.inf)):

@@ -29,6 +29,13 @@ class Cohort:
         """The range of this column's assay."""
         return -math.inf if self.limit is None else self.limit, math.inf
 
+    def sites_in(self, column: str) -> int:
+        return self.sites
+
+    def estimate(self, parameter: Parameter) -> float | None:
+        """Any that takes the place of the paper's."""
+        return None
+
 
 _VAX003 = Cohort(2527, 1267 / 2527, dropout=0.025, incarcerated=0.1)
 COHORTS = {
