@@ -45,7 +45,7 @@ def trial_of(plan, number=0):
 
 @pytest.fixture(scope="module")
 def earlier():
-    """Its rows are invented here, and are not labelled as simulated. A fifth leave at each visit."""
+    """Its rows are invented, but not labelled as simulated. A fifth leave at each visit."""
     rng, n = np.random.default_rng(0), 300
     people = pd.DataFrame({"subject": [f"PID-{k}" for k in range(n)], "vaccine": np.arange(n) % 2})
     people["age"] = (18 + rng.gamma(2, 6, n)).round(5)
