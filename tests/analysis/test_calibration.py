@@ -132,3 +132,31 @@ def test_categories_are_calibrated_as_the_ranges_that_are_advised():
         model.replace(categories="ranges"), "integrated", 20, 1, None
     )
     assert 0 <= calibration.replicate(plan, 0)["parameters"]["ve"]["rank"] < 100
+
+
+def test_sites_are_ranked_by_their_spread_alone():
+    model = MODEL.replace(formula="(1 | site)", timing="event", as_published=False)
+    plan = calibration.make_experiment(model, "integrated", 30, 1, None)
+    found = calibration.replicate(plan, 0)
+    assert list(found["parameters"]) == ["p0", "ve", "sd_site"] and not found["failure"]
+
+
+@pytest.mark.slow
+def test_doses_markers_and_sites_calibrate(tmp_path):
+    formula = "vaccine:mi(log10(titre)) + (1 + vaccine | site)"
+    model = vestan.Model.challenge(dose="dose", formula=formula)
+    found = vestan.calibrate(model, tmp_path, replicates=50, progress=False)
+    assert found.passed and len(found.table) == 8
+    assert (found.table["learnt"][["dose_hazard", "mi_mean_log10(titre)", "sd_site"]] > 0.4).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ({"from_day": 100, "frailty": "gamma"}, "Leave out --from-day"),
+        ({"timing": "event", "waning": "trend"}, "Leave out --timing"),
+    ],
+)
+def test_a_likelihood_that_no_simulation_gives_is_refused(options, advice, tmp_path):
+    with pytest.raises(vestan.InputError, match=advice):
+        vestan.calibrate(MODEL.replace(**options), tmp_path)

@@ -129,6 +129,7 @@ def test_a_plan_keeps_the_fits_behaviour_markers_and_assay(plan_of):
         assert means.tolist() == pytest.approx([-1, -1 + np.log(ratio)], abs=0.1)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("preset", "options", "cohort"),
     [
@@ -152,6 +153,7 @@ def test_every_estimate_of_a_fit_reaches_the_plan(preset, options, cohort, plan_
         assert plan.scenarios[0].cohort.doses[:5] == (1, 1, 10, 10, 100)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("from_day", [None, 100])
 def test_the_size_gives_the_expected_infections(from_day, plan_of):
     model = EXACT.replace(from_day=from_day, timing="event", link="log")
@@ -163,6 +165,7 @@ def test_the_size_gives_the_expected_infections(from_day, plan_of):
     assert scenario.case["subjects"] == pytest.approx(100 / incidence, rel=0.04)
 
 
+@pytest.mark.ci
 def test_sets_of_doses_share_one_truth(tmp_path):
     model = model_of("challenge", dose="dose")
     how = {"doses": [[10, 100, 1000], [0.5, 1]], "challenges": 1, "parameters": {"id50": 100}}
@@ -175,6 +178,7 @@ def test_sets_of_doses_share_one_truth(tmp_path):
     assert table["subjects"]["ve"].tolist() == pytest.approx(30 / np.array(incidence), rel=0.05)
 
 
+@pytest.mark.ci
 def test_a_larger_subcohort_gives_a_narrower_slope(tmp_path):
     model = model_of("challenge", formula="vaccine:mi(titre)")
     how = {"subcohort": [0.03, 1], "challenges": 1, "parameters": {"or_vaccine:mi(titre)": 0.1}}
@@ -183,6 +187,12 @@ def test_a_larger_subcohort_gives_a_narrower_slope(tmp_path):
     slope = table.loc["or_vaccine:mi(titre)"]
     assert slope["width"][1] < 0.8 * slope["width"][0.03] and slope["power"][1] == 1
     assert slope["measured"][1] == 500 and table["truth"]["ve_risk", 1] == pytest.approx(0.4)
+
+
+def test_efficacy_that_varies_by_site_is_planned_with_full_fits(plan_of):
+    for term, method in (("1", "laplace"), ("1 + vaccine", "nuts")):
+        model = EXACT.replace(formula=f"({term} | site)")
+        assert plan_of(model, subjects=100, efficacy=0.5).method == method
 
 
 def test_a_ratio_is_judged_on_its_logarithm_and_against_one():

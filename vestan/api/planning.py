@@ -59,7 +59,7 @@ def design(
     margin: float | None = None,
     threshold: float | None = None,
     replicates: int = 100,
-    method: str = "laplace",
+    method: str | None = None,
     checked: int = 2,
     seed: int = 1,
     workers: int | None = None,
@@ -101,8 +101,8 @@ def design(
         Another name for `margin`.
     replicates : int
         Simulated trials of each scenario.
-    method : {"laplace", "nuts"}
-        A fast approximation, or full fits.
+    method : {"laplace", "nuts"}, optional
+        A fast approximation, which is the default unless efficacy varies by site, or full fits.
     checked : int
         With "laplace", how many replicates of each scenario NUTS fits too.
     seed, workers, executor, progress
@@ -113,7 +113,7 @@ def design(
     Design
         With the table and the power curve, which are also saved in `out`.
     """
-    choose("method", method, DESIGN_METHODS)
+    choose("method", method or DESIGN_METHODS[0], DESIGN_METHODS)
     if not isinstance(model, Model):
         if from_fit is not None:
             raise InputError("There are two fits. Beside from_fit, give a Model.")
@@ -154,7 +154,7 @@ def design(
         efficacies=tuple(map(float, _sorted("efficacy", efficacy))) or (None,),
         parameters=dict(parameters or {}),
         rate_ratio=checked_number("rate_ratio", ratio, lambda x: x > 0, "positive"),
-        method=method,
+        method=method or planning.usual_method(model),
         checked=whole_number("checked", checked, 0),
         seed=chosen_seed(seed),
         infections=_sizes("infections", infections, 4),

@@ -97,9 +97,7 @@ def _from_fit(command: options.Command) -> options.Command:
 @click.option(
     "--method",
     type=click.Choice(choices.DESIGN_METHODS),
-    default="laplace",
-    show_default=True,
-    help="A fast approximation, or full fits.",
+    help="A fast approximation, or full fits.  [default: laplace, unless efficacy varies by site]",
 )
 @click.option("--checked", default=2, show_default=True, help="Trials a case that NUTS fits too.")
 @options.fixed_seed(1)

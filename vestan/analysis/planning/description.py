@@ -41,6 +41,8 @@ def _follow_up(plan: Plan) -> str:
         how = f"with each dose in turn for {times} of them"
     elif model.dose:
         how = "with each dose in an equal group"
+    if most == "1":
+        return f"one challenge {how}"
     return f"up to {most} challenges {how}, {cohort.dropout:.1%} dropout at each"
 
 

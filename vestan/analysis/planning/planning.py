@@ -23,15 +23,22 @@ from vestan.engines.request import Request
 from vestan.errors import EngineError, InputError
 from vestan.estimands.efficacy import can_show_harm
 from vestan.machine import one_core
+from vestan.model.regression.formula import group_terms
 from vestan.model.simulation import simulation
 from vestan.model.simulation.cohort import typical
 from vestan.model.simulation.resampling import Resampled
+from vestan.model.spec.model import Model
 from vestan.model.study import Study, prepare, prepare_to_sample
 from vestan.progress import SILENT, Progress
 from vestan.results import diagnostics, log_rank
 from vestan.results.record import Record
 
 _STANDARDISED = 4000  # of the approximation's draws, as each needs a mean over the subjects
+
+
+def usual_method(model: Model) -> str:
+    """With two effects at each site, the joint mode is far from the middle of the posterior."""
+    return "nuts" if any(term.by_arm for term in group_terms(model)) else "laplace"
 
 
 def run(

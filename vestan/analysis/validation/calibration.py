@@ -24,8 +24,7 @@ from vestan.errors import EngineError, InputError
 from vestan.machine import one_core
 from vestan.model.components.people import differ
 from vestan.model.regression.basis import Basis
-from vestan.model.regression.expressions import TIME
-from vestan.model.regression.formula import PERIOD, marked_variables, rate_terms, risk_terms
+from vestan.model.regression.formula import changes_with_time, marked_variables
 from vestan.model.regression.regression import Regression
 from vestan.model.simulation.cohort import typical
 from vestan.model.simulation.simulation import as_trial, resolve_values, simulate_table
@@ -126,11 +125,10 @@ def _refuse_inexact_timing(model: Model) -> None:
             "--from-day describes those who are still uninfected, and earlier infections select "
             "them, so the truth of a simulation is not theirs. Leave out --from-day."
         )
-    terms = risk_terms(model) + rate_terms(model)
-    if model.timing == "event" and any(term.columns & {TIME, PERIOD} for term in terms):
+    if model.timing == "event" and changes_with_time(model):
         raise InputError(
-            "With --timing event an infection moves its interval's midpoint, so no simulation "
-            "gives exactly the likelihood of an effect of time. Leave out --timing."
+            "With --timing event a row's time is that of a usual interval, so no simulation gives "
+            "exactly the likelihood of an effect of time. Leave out --timing."
         )
 
 
