@@ -29,6 +29,8 @@ def _follow_up(plan: Plan) -> str:
     cohort, model = plan.cohort, plan.model
     if not model.traits.challenges:
         reports = f"categories read as {model.categories}" if model.categories else "counts"
+        if cohort.intervals == 1:
+            return f"one interval of {cohort.days:.0f} days, {reports}"
         return (
             f"{cohort.intervals} intervals of {cohort.days:.0f} days, {cohort.dropout:.1%} dropout "
             f"an interval, {reports}"
