@@ -114,6 +114,7 @@ def design(
         With the table and the power curve, which are also saved in `out`.
     """
     choose("method", method or DESIGN_METHODS[0], DESIGN_METHODS)
+    dose_sets = _sets_of(doses)
     if not isinstance(model, Model):
         if from_fit is not None:
             raise InputError("There are two fits. Beside from_fit, give a Model.")
@@ -141,9 +142,7 @@ def design(
     shared |= {"sites": sites, "limit": limit}
     variants = tuple(
         with_options(model, cohort, subcohort=share, doses=own, **shared)
-        for own, share in itertools.product(
-            _sets_of(doses), _sorted("subcohort", subcohort) or [None]
-        )
+        for own, share in itertools.product(dose_sets, _sorted("subcohort", subcohort) or [None])
     )
     every_dose = tuple(dict.fromkeys(dose for each in variants for dose in each.doses))
     ratio = 1 if rate_ratio is None else rate_ratio
@@ -184,6 +183,8 @@ def _sizes(name: str, given: Any, least: int) -> tuple[int, ...]:
 def _sets_of(doses: Any) -> list[Any]:
     if doses is None:
         return [None]
+    if getattr(doses, "ndim", 1) > 1:  # either its rows or its columns might be the sets
+        raise InputError("doses is a matrix; it must be a list of doses, or a list of such lists.")
     given = list(doses)
     sets = [tuple(given)] if all(map(is_number, given)) else list(map(tuple, given))
     return list(dict.fromkeys(sets))

@@ -92,7 +92,8 @@ def _from_fit(command: options.Command) -> options.Command:
 @_escalate
 @click.option("--parameters", metavar="JSON", help="True values, if not the paper's or the fit's.")
 @click.option("--rate-ratio", type=float, help="Contacts, vaccine over control.  [default: 1]")
-@click.option("--margin", "--threshold", type=float, help="The efficacy to rule out.  [default: 0]")
+@click.option("--margin", type=float, help="The efficacy to rule out.  [default: 0]")
+@click.option("--threshold", type=float, help="Another name for --margin.")
 @click.option("--replicates", default=100, show_default=True, help="Trials for each case.")
 @click.option(
     "--method",

@@ -15,7 +15,7 @@ _LABELS = {
     "subjects": ("Subjects", "{:,} subjects"),
     "infections": ("Expected infections", "{:,} infections"),
     "efficacy": ("True efficacy per contact (%)", "true efficacy {:g}%"),
-    "subcohort": ("Subcohort (% of the uninfected)", "subcohort {:g}%"),
+    "subcohort": ("Subcohort (%)", "subcohort {:g}%"),
     "doses": ("Doses", "doses {}"),
 }  # of an axis, and in a title
 
@@ -29,18 +29,16 @@ def curves(table: Table, varied: Sequence[str], axes: Any = None) -> list[Axes]:
     ticks = rows[along].unique()
     rows = rows.assign(x=pd.factorize(rows[along])[0] if along == "doses" else rows[along])
     panels = list(rows.groupby(["parameter", *fixed], sort=False))
-    found = style.wrapped(axes, len(panels), 3, 2.9)
+    found, lines = style.wrapped(axes, len(panels), 3, 2.9), {}
     for ax, ((parameter, *values), own) in zip(found, panels, strict=True):
         shift = 0.012 * (own["x"].max() - own["x"].min() or 1)
-        for number, (method, each) in enumerate(
-            own.sort_values("x", kind="stable").groupby("method", sort=False)
-        ):
+        for method, each in own.sort_values("x", kind="stable").groupby("method", sort=False):
+            number = list(_NAMES).index(method)
             x, y = each["x"] + shift * (number - 1), 100 * each["power"]
-            ax.errorbar(
+            lines[_NAMES[method]] = ax.errorbar(
                 x,
                 y,
                 196 * each["power_mcse"],
-                label=_NAMES[method],
                 linewidth=1,
                 markersize=4,
                 clip_on=False,
@@ -58,7 +56,8 @@ def curves(table: Table, varied: Sequence[str], axes: Any = None) -> list[Axes]:
             _LABELS[along][0],
             "Power (%), with 95%\nMonte Carlo interval",
         )
-    style.legend(found[:3][-1], loc="upper left", bbox_to_anchor=(1.02, 1))
+    named = {"handles": list(lines.values()), "labels": list(lines)}
+    style.legend(found[:3][-1], **named, loc="upper left", bbox_to_anchor=(1.02, 1))
     method = " Approximate fits." if "APPROXIMATION" in table.title else ""
     style.stamp(found[0], table.warning + method)
     return found
