@@ -4,19 +4,23 @@ Run `python -m benchmarks.public_data FOLDER`.
 """
 
 import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import vestan
-from benchmarks.measuring import print_table
+from benchmarks.measuring import VESTAN, print_table, run
+from vestan.analysis.comparators.cox import cox_estimates
 from vestan.engines.general.sampling import pilot
 from vestan.engines.general.target import open_target
 from vestan.model.study import prepare
 from vestan.progress import SILENT
 from vestan.results.log_rank import log_rank
+from vestan.results.table import rounded
 
 # Each published fit of a control arm: its options, and the columns of its parameters.
 CONTROL_ARMS = {
@@ -47,6 +51,54 @@ EFFICACIES = {
     "Vaccari2016_F1bc": ("ALVAC-SIV-gp120-alum", 0.44),
     "Ellenberger2006_F1": ("Vaccine", 0.64),
 }
+HVTN = vestan.Model.vax004(
+    reports="exact", subset=False, prevalence=1, link="cloglog", timing="event"
+)
+# Each formula's maximum-likelihood estimates.
+HVTN_MAXIMA = {
+    "vaccine": {"ve": -0.25},
+    "vaccine + age + bmi + risk + vaccine:mi(igg_v2)": {
+        "or_vaccine:mi(igg_v2)": 0.60,
+        "ve_risk": -0.31,
+    },
+}
+
+
+class DoseStudy(NamedTuple):
+    file: str
+    rows: str  # a query
+    control: str | None  # the `group` that is, if there are several
+    options: dict[str, Any]
+    maximum: dict[str, float]
+    log_likelihood: float
+
+
+GAMMA = {"frailty": "gamma"}
+CLASSIC, VACCINES = "classic_dose_response.csv", "vaccine_dose_studies.csv"
+# fmt: off
+DOSE_STUDIES = {
+    "Rotavirus": DoseStudy(
+        CLASSIC, "study == 'rotavirus_ward1986'", None, GAMMA,
+        {"dose_hazard": -np.log1p(-0.45125), "frailty": 3.7735}, -23.065),
+    "Campylobacter": DoseStudy(
+        CLASSIC, "study == 'campylobacter_black1988'", None, GAMMA,
+        {"dose_hazard": -np.log1p(-0.012062), "frailty": 6.2792}, -37.239),
+    "House finches": DoseStudy(
+        "finch_mycoplasma.csv", "total > 0", "control", {},
+        {"dose_hazard": 0.000838, "ve[primed_low]": 1 - 0.168, "ve[primed_high]": 1 - 0.071},
+        -82.071),
+    "Polio": DoseStudy(
+        VACCINES, "study == 'polio_henry1966'", "B", GAMMA,
+        {"dose_hazard": 0.0814, "frailty": 3.29, "ve[A]": 1 - 2.13, "ve[C]": 1 - 0.0869,
+         "ve[D]": 1 - 0.000566}, -75.134),
+    "Brucella, controls": DoseStudy(
+        VACCINES, "study == 'brucella_bosseray' and group == 'control'", None, GAMMA,
+        {"dose_hazard": 0.936 / 109.1, "frailty": 1 / 0.936}, -73.031),
+    "Malaria": DoseStudy(
+        VACCINES, "study == 'malaria_churcher'", "control", {"background": True},
+        {"dose_hazard": 0.353, "ve": 1 - 0.498, "background": 0.0497}, -297.858),
+}
+# fmt: on
 
 
 def likelihoods(folder: Path) -> Iterator[dict[str, object]]:
@@ -97,6 +149,57 @@ def efficacies(folder: Path) -> Iterator[dict[str, object]]:
         }
 
 
+def dose_studies(folder: Path) -> Iterator[dict[str, object]]:
+    """The time and the memory are those of `vestan fit` and `vestan report` together."""
+    for name, study in DOSE_STUDIES.items():
+        groups = pd.read_csv(folder / study.file).query(study.rows)
+        arm = groups["group"].replace(study.control, "control") if study.control else "none"
+        model = vestan.Model.challenge(dose="dose", **study.options)
+        with tempfile.TemporaryDirectory() as scratch:
+            file, out = Path(scratch, "groups.csv"), Path(scratch, "fit")
+            groups[["dose", "total", "infected"]].assign(vaccine=arm).to_csv(file, index=False)
+            trial = vestan.read_trial(file, model=model, total="total")
+            flags = ["--model", "challenge", "--dose", "dose", "--total", "total", "--seed", 1]
+            for option, value in study.options.items():
+                flags += [f"--{option}"] if value is True else [f"--{option}", value]
+            costs = [
+                run([*VESTAN, *words, "--quiet"])
+                for words in (["fit", file, *flags, "--out", out], ["report", out])
+            ]
+            fit = vestan.load_fit(out)
+        found = vestan.loglik(model, trial, study.maximum)
+        yield {
+            "Study": name,
+            "Log likelihood (expected)": f"{found:.3f} ({study.log_likelihood})",
+            "Controls' id50": _interval(fit, "id50[control]" if study.control else "id50"),
+            "Diagnostics": "met" if fit.passed else "MISSED",
+            "In doubt": "; ".join(fit.assumptions().query("verdict == 'in doubt'")["check"]),
+            "Seconds": f"{sum(cost.seconds for cost in costs):.0f}",
+            "CPU seconds": f"{sum(cost.cpu_seconds for cost in costs):.0f}",
+            "GB": f"{max(cost.gigabytes for cost in costs):.2f}",
+        }
+
+
+def hvtn505(folder: Path) -> Iterator[dict[str, object]]:
+    for formula, expected in HVTN_MAXIMA.items():
+        model = HVTN.replace(formula=formula)
+        fit = vestan.fit(model, folder / "hvtn505.csv", seed=1, progress=False)
+        cox = cox_estimates(prepare(model, fit.trial))
+        for name, value in expected.items():
+            yield {
+                "Formula": formula,
+                "Parameter": name,
+                "Expected": value,
+                "Median (95% interval)": _interval(fit, name),
+                "Cox": "{} ({}, {})".format(*rounded(*cox[name][:3])) if name in cox else "",
+                "Diagnostics": "met" if fit.passed else "MISSED",
+            }
+
+
+def _interval(fit: vestan.Fit, name: str) -> str:
+    return "{} ({}, {})".format(*rounded(*fit.summary().loc[name, ["median", "lower", "upper"]]))
+
+
 def lag_correlations(folder: Path) -> Iterator[dict[str, object]]:
     """Spearman's, in the data and in a large simulation at each model's posterior mode."""
 
@@ -123,5 +226,5 @@ def lag_correlations(folder: Path) -> Iterator[dict[str, object]]:
 
 
 if __name__ == "__main__":
-    for rows in (likelihoods, posteriors, efficacies, lag_correlations):
+    for rows in (likelihoods, posteriors, efficacies, dose_studies, hvtn505, lag_correlations):
         print_table(rows(Path(sys.argv[1])))

@@ -13,13 +13,21 @@ from matplotlib.axes import Axes
 
 from vestan.arguments import checked
 from vestan.reporting import chain_figures, estimate_figures, incidence_figures, report_figures
+from vestan.reporting.doses import figure as dose_figure
+from vestan.reporting.effects import curves
+from vestan.reporting.effects import sites as site_figures
+from vestan.reporting.effects import subgroups as subgroup_figures
 
 _public = functools.partial(checked, axes=Axes | Sequence[Axes] | Sequence[Sequence[Axes]] | None)
 
 chains = _public(chain_figures.chains)
 cumulative_incidence = _public(incidence_figures.cumulative_incidence)
+dose_response = _public(dose_figure.dose_response)
 efficacy = _public(estimate_figures.efficacy)
+efficacy_curve = _public(curves.efficacy_curve)
 prior_and_posterior = _public(estimate_figures.prior_and_posterior)
+sites = _public(site_figures.sites)
+subgroups = _public(subgroup_figures.subgroups)
 tipping_point = _public(estimate_figures.tipping_point)
 waning = _public(estimate_figures.waning)
 predicted_counts = _public(report_figures.predicted_counts)
@@ -30,12 +38,16 @@ reported_behaviour = _public(report_figures.reported_behaviour)
 __all__ = [
     "chains",
     "cumulative_incidence",
+    "dose_response",
     "efficacy",
+    "efficacy_curve",
     "predicted_counts",
     "predicted_infections",
     "prior_and_posterior",
     "recovered_counts",
     "reported_behaviour",
+    "sites",
+    "subgroups",
     "tipping_point",
     "waning",
 ]

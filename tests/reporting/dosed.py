@@ -6,6 +6,7 @@ import pandas as pd
 import vestan
 from tests.reporting.made_up import record_at
 from vestan.model.study import prepare
+from vestan.results.diagnostics import quantiles
 
 
 def challenges(animals=60, doses=((1,), (10,), (100,)), hazard=0.05, frailty=0.0, seed=1):
@@ -28,4 +29,8 @@ def dosed(table, values=(), spread=0.0, **options):
     model = vestan.Model.challenge(dose="dose", **options)
     study = prepare(model, vestan.read_trial(table, model=model))
     values = dict.fromkeys((p.name for p in study.parameters), 0.4) | dict(values)
-    return record_at(model, study.trial, values, spread)
+    with np.errstate(invalid="ignore"):  # its plain quantiles of an infinite id50
+        record = record_at(model, study.trial, values, spread)
+    ends = quantiles(np.array([each.ravel() for each in record.sample.draws.values()]))
+    record.summary[["median", "lower", "upper"]] = ends.T
+    return record

@@ -7,6 +7,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -58,6 +59,14 @@ CASES = {
         "formula": "vaccine * age + factor(site) + vaccine:follow_up",
         "rate_formula": "age",
     },
+    "per protocol": {"timing": "event", "from_day": 200, "reports": "exact", "subset": False},
+    "sites and a marker": {
+        "formula": "vaccine + vaccine:mi(titre) + (1 + vaccine | site)",
+        "reports": "exact",
+        "truth": {"p0": 0.3},
+        "cohort": {"sites": 4, "subcohort": 0.6, "limit": 1.7},
+    },
+    "dose": {"preset": "challenge", "dose": "dose", "background": True, "frailty": "gamma"},
     "no outcome": TYPES | {"outcome": False},
     "challenge": {"preset": "challenge", "frailty": 2, "cohort": {"arms": ("low", "high")}},
 }
@@ -99,10 +108,12 @@ def test_every_estimate_is_in_a_table_under_its_own_name(case):
         for kind in {"p0", "ve", "ve_risk"} & set(row):
             found.setdefault((kind, row[kind]), set()).update(index)
     others = tables.get("table3", tables.get("table5")).set_index("parameter")["median"]
-    for name, median in record.summary["median"].drop(others.index).items():
+    if record.model.dose:
+        others = pd.concat([others, tables["id50"].set_index("parameter")["median"]])
+    for name, median in record.estimates["median"].drop(others.index).items():
         kind, *index = re.findall(r"[^\[\],]+", name)
         assert set(index) <= found[kind.removesuffix("_ratio"), median], name
-    assert others.equals(record.summary.loc[others.index, "median"])
+    assert others.equals(record.estimates.loc[others.index, "median"])
     assert not re.search(r"nan\b|None", " ".join(findings.paragraphs(record, 0.3)))
 
 

@@ -34,7 +34,7 @@ def test_the_page_stands_alone_in_a_browser(folder, tmp_path):
         page.goto(f"file://{address}")
         assert [url for url in requests if not url.startswith("data:")] == [f"file://{address}"]
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-        assert len(widths) == len(list(folder.glob("*.png"))) == 10 and min(widths) > 500
+        assert len(widths) == len(list(folder.glob("*.png"))) == 11 and min(widths) > 500
         text = page.inner_text("body")
         assert all(f"for {name} at" in text for name in ODD) and page.locator("b").count() == 0
         assert (

@@ -50,8 +50,8 @@ def report(
 ) -> Path:
     """Write `report.html`, with each table and figure as files too. Returns the page's path.
 
-    `out` defaults to the first fit's folder. The first fit gives the headline estimate, and the
-    chance that efficacy exceeds `margin`.
+    `out` defaults to the first fit's folder. The page opens with each fit's estimate by name, and
+    its chance that efficacy exceeds `margin`.
     """
     if not isinstance(fits, Mapping):
         fits = [fits] if isinstance(fits, Fit | str | Path) else list(fits)

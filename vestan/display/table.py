@@ -12,7 +12,7 @@ import pandas as pd
 from vestan.errors import FitWarning
 from vestan.machine import warn_caller
 from vestan.results.record import Record
-from vestan.results.table import WIDTH, rounded
+from vestan.results.table import WIDTH, rounded, significant
 from vestan.trial.writing import write_csv
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
@@ -44,6 +44,8 @@ _FORMS: dict[str, Callable[[float], str]] = {
     **dict.fromkeys(("chance_above_zero", "chance_above_margin"), lambda p: chance(p)),
     **dict.fromkeys(("truth", "as_fitted", "weaker", "stronger"), "{:.3g}".format),
     **dict.fromkeys(("kaplan_meier", "risk", "control_risk", "sensitivity"), "{:.3f}".format),
+    **dict.fromkeys(("proportion", "expected"), "{:.2f}".format),
+    "dose": lambda dose: significant(dose, 6),
     "nnv": lambda count: f"{count:,.0f}".replace("inf", "\u221e"),
 }
 

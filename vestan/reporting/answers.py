@@ -38,20 +38,38 @@ def compares_arms(record: Record) -> bool:
     return "vaccine" in table and table["vaccine"].nunique() > 1
 
 
+def has_incidence(record: Record) -> bool:
+    """One challenge of each animal has no course in time, whatever its dose."""
+    model, trial = record.model, record.trial
+    return model.outcome and not (model.dose and len(trial) == trial.n_subjects)
+
+
 def as_randomised(records: Records) -> Table:
     rows = fits.stacked({title: randomised_rows(record) for title, record in records.items()})
+    analyses = dict.fromkeys(words.analysis(record.model) for record in records.values())
+    late = {title: record for title, record in records.items() if record.model.from_day}
     note = (
-        "The effect of vaccinating, with any change in behaviour that it brings. It compares the "
-        "arms' Kaplan-Meier risks, and uses no model. Efficacy is 1 - their ratio, and the "
-        "difference is the control's less the vaccine's. The intervals are 95% confidence "
+        "" if late else "The effect of vaccinating, with any change in behaviour that it brings. "
+    )
+    note += (
+        "It compares the arms' Kaplan-Meier risks, and uses no model. Efficacy is 1 - their ratio, "
+        "and the difference is the control's less the vaccine's. The intervals are 95% confidence "
         "intervals."
     )
-    return fits.table("The contrast as randomised", rows, [note + _on_infinity(rows)], records)
+    notes = [note + _on_infinity(rows)]
+    for title, record in late.items():
+        notes.append(
+            f"{title if len(records) > 1 else 'This'} is among those uninfected on day "
+            f"{record.model.from_day:g}. If the vaccine acts before then, its arms may no longer "
+            "be alike."
+        )
+    return fits.table(f"The contrast {words.joined(analyses)}", rows, notes, records)
 
 
 def randomised_rows(record: Record) -> pd.DataFrame:
     rows = randomised.contrasts(record.study)
-    return rows.assign(**_needed_to_vaccinate(rows))
+    needed = _needed_to_vaccinate(rows)  # per protocol, it would leave out the early infections
+    return rows.assign(**dict.fromkeys(needed, np.nan) if record.model.from_day else needed)
 
 
 def _needed_to_vaccinate(rows: pd.DataFrame) -> dict[str, pd.Series]:
@@ -87,8 +105,11 @@ def above_margin(records: Records, margin: float) -> Table:
 def incidence_by_arm(records: Records) -> Table:
     rows = fits.stacked({title: _incidence_rows(record) for title, record in records.items()})
     notes = ["The chance of infection by that time."]
-    if "day" in rows:
+    models = [record.model for record in records.values()]
+    if any(model.timing != "event" and not model.traits.challenges for model in models):
         notes += ["Kaplan-Meier dates an infection midway between two tests."]
+    if any(model.from_day for model in models):
+        notes += ["Per protocol it is among those uninfected when infections start to count."]
     if "challenge" in rows and rows["kaplan_meier"].isna().any():
         notes += ["Kaplan-Meier is left out where the arm's tests do not tell it."]
     if "fitted" in rows:
@@ -102,7 +123,7 @@ def _incidence_rows(record: Record) -> pd.DataFrame:
     for time in incidence.landmarks(study):
         for arm, own in by_arm:
             row = {words.time_unit(record.model): time, "arm": arm_labels(study)[arm]}
-            row["at_risk"] = (own["time"] >= time).sum()
+            row["at_risk"] = incidence.at_risk(own, time)
             estimate = float(incidence.kaplan_meier(own).evaluate(time))
             is_known = row["at_risk"] or estimate == 1
             if record.model.traits.challenges and incidence.undated(study, time)[own.index].any():
@@ -115,7 +136,8 @@ def _incidence_rows(record: Record) -> pd.DataFrame:
 
 
 def has_standardised(record: Record) -> bool:
-    return record.sample.program is None and bool(efficacy.leading(record))
+    is_own = record.sample.program is None
+    return is_own and bool(efficacy.leading(record)) and has_incidence(record)
 
 
 def cumulative(records: Records, margin: float) -> Table:
@@ -163,7 +185,7 @@ def standardised(record: Record, margin: float) -> pd.DataFrame:
     if record.model.traits.challenges:
         return table
     needed = _needed_to_vaccinate(table)
-    if has_verdict(record) and not randomised.behaviour_differs(record):
+    if has_verdict(record) and not (record.model.from_day or randomised.behaviour_differs(record)):
         return table.assign(**needed)
     return table.assign(**dict.fromkeys(needed, np.nan))
 

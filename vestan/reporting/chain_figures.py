@@ -19,7 +19,8 @@ _MOST_DRAWS = 1000  # of a chain, in a trace
 def chains(fit: OneFit, axes: Any = None) -> np.ndarray:
     """A row per parameter, with its trace and its ranks by chain: the 10 of lowest ESS at most."""
     (record,) = (records := chosen.named(fit)).values()
-    sampled = record.summary[[kind_of(name) not in DERIVED for name in record.summary.index]]
+    derived = {*DERIVED, "p0"} - {record.model.baseline}
+    sampled = record.estimates[[kind_of(name) not in derived for name in record.estimates.index]]
     names = sampled.index[sampled["ess_bulk"].fillna(0).rank(method="first") <= _MOST_ROWS]
     axes = style.grid(axes, len(names), 2, 0.85 if len(names) > 4 else 1.4)
     for (trace, ranks), name in zip(axes, names, strict=True):

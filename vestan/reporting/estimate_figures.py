@@ -15,7 +15,7 @@ from vestan.estimands import efficacy as of_efficacy
 from vestan.model.spec.description import RATIOS
 from vestan.model.spec.kinds import BEHAVIOUR
 from vestan.model.spec.parameters import Parameter, kind_of
-from vestan.model.spec.priors import distribution_of
+from vestan.model.spec.priors import Prior, distribution_of
 from vestan.reporting import fits as chosen
 from vestan.reporting import words
 from vestan.reporting.answers import has_verdict
@@ -33,6 +33,7 @@ def efficacy(fits: Fits, ax: Axes | None = None, *, comparators: bool = True) ->
     for name, record in records.items():
         ours = record.summary.loc[of_efficacy.leading(record), ["median", "lower", "upper"]]
         per = "Per challenge" if record.model.traits.challenges else "Per contact"
+        per = "Per unit of dose" if record.model.dose and kind_of(ours.index[0]) == "ve" else per
         own = f"{per}, this model"
         if not of_efficacy.can_show_harm(record.model):
             own += ",\nwhich leans towards benefit"
@@ -75,6 +76,9 @@ def prior_and_posterior(fit: OneFit, axes: Any = None) -> list[Axes]:
     found = style.wrapped(axes, len(shown), 3, 1.9)
     for ax, parameter in zip(found, shown, strict=True):
         draws, prior = drawn[parameter], parameter.prior
+        if parameter.kind == "dose_hazard":  # its prior is of id50, over orders of magnitude
+            draws = np.log10(draws)
+            prior = Prior("normal", prior.first / np.log(10), prior.second / np.log(10))
         density = distribution_of(prior)
         mass = np.ptp(density.cdf([prior.low, prior.high]))
         reach = 6 * draws.std()
@@ -95,7 +99,9 @@ def prior_and_posterior(fit: OneFit, axes: Any = None) -> list[Axes]:
         )
         ax.set_ylim(0, min(ax.get_ylim()[1], 2 * heights.max()))  # some priors have no maximum
         ax.xaxis.set_major_locator(ticker.MaxNLocator(3))
-        units = {"p0": f"Risk {words.per_contact(record.model)}", "background": "Infections a year"}
+        units = {"p0": f"Risk per {words.unit(record.model)}", "background": "Infections a year"}
+        if record.model.dose:
+            units |= {"dose_hazard": "Log10 of the dose", "background": "Hazard of a challenge"}
         units |= dict.fromkeys(("rho", "gamma", "rho_types", "p0_icc"), "Correlation")
         units |= dict.fromkeys(("immune", "protected", "prevalence", "untyped"), "Share")
         ratio = "rate ratio" if parameter.row.section == BEHAVIOUR else RATIOS[record.model.link]
@@ -103,8 +109,8 @@ def prior_and_posterior(fit: OneFit, axes: Any = None) -> list[Axes]:
         title = f"1 \u2212 {parameter.name}" if parameter.kind == "ve" else parameter.name
         if parameter.is_effect and not title.startswith("log_"):
             title = f"log({title})"
-        elif parameter.kind == "p0" and parameter.centred:
-            title += ", at the centre"
+        elif parameter.kind == record.model.baseline and parameter.centred:
+            title = title.replace("dose_hazard", "id50", 1) + ", at the centre"
         style.name(ax, title, unit, "Density" if found.index(ax) % 3 == 0 else "")
     style.legend(found[0], loc="upper right", handlelength=1, borderaxespad=0)
     style.stamp(found[0], chosen.warning(records))

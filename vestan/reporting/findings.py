@@ -14,10 +14,12 @@ from vestan.estimands import efficacy
 from vestan.model.regression.formula import wanes
 from vestan.model.spec.description import NO_VERDICT, RATIOS
 from vestan.model.spec.parameters import kind_of
-from vestan.reporting import answers, words
+from vestan.model.study import from_day_counts
+from vestan.reporting import answers, fits, words
+from vestan.reporting.doses import tables as dose_tables
 from vestan.reporting.fits import Records
 from vestan.reporting.words import percent
-from vestan.results import log_rank
+from vestan.results import counts, log_rank
 from vestan.results.record import Record
 from vestan.results.table import rounded
 
@@ -28,19 +30,37 @@ _ENDS = ("", "_lower", "_upper")
 def title(record: Record) -> str:
     if not record.model.outcome:
         return f"{record.model.traits.reported.capitalize()} and their reports"
+    if record.model.dose:
+        return (
+            f"{'Vaccine efficacy and the' if efficacy.leading(record) else 'The'} response to dose"
+        )
     what = "Vaccine efficacy" if efficacy.leading(record) else "Risk"
     return f"{what} {words.per_contact(record.model)}"
 
 
-def paragraphs(record: Record, margin: float) -> list[str]:
-    """The contrast as randomised, then the model's estimates, then what follows from those."""
-    model, names = record.model, efficacy.leading(record)
+def by_fit(records: Records, margin: float) -> dict[str, list[str]]:
+    """Each fit's answer. What needs no model is said once for the fits of the same data."""
+    firsts = fits.first_by_trial(records).values()
+    return {
+        name: (paragraphs if record in firsts else _estimates)(record, margin)
+        for name, record in records.items()
+    }
+
+
+def _estimates(record: Record, margin: float) -> list[str]:
+    names = efficacy.leading(record)
     found = [_efficacy(record, name, margin) for name in names] or _without_efficacy(record)
     if len(found) > _MOST_ESTIMATES:
         found = [*found[:_MOST_ESTIMATES], "The tables give the rest."]
     found[0] = _with_doubts(found[0], record)
-    if names and not efficacy.can_show_harm(model):
+    if names and not efficacy.can_show_harm(record.model):
         found.append(f"{NO_VERDICT} A fit with --protection leaky can show harm too.")
+    return found + dose_tables.sentences(record)
+
+
+def paragraphs(record: Record, margin: float) -> list[str]:
+    """The contrast of the arms, then the model's estimates, then what follows from those."""
+    model, found = record.model, _estimates(record, margin)
     if not (model.outcome and answers.compares_arms(record)):
         return found
     if model.traits.challenges:
@@ -53,10 +73,16 @@ def paragraphs(record: Record, margin: float) -> list[str]:
 
 
 def _infected(record: Record) -> str:
-    control, *others = randomised.infections(record.study).itertuples()
+    study, model = record.study, record.model
+    by_arm = randomised.infections(study)
+    if model.from_day:
+        by_arm = from_day_counts(study)[["at_risk", "infections"]].set_axis(by_arm.columns, axis=1)
+    control, *others = by_arm.itertuples()
     each = [f"{arm.infected:,} of {arm.subjects:,} in the {arm.Index} arm" for arm in others]
     each.append(f"{control.infected:,} of {control.subjects:,} controls")
-    return f"As randomised, {words.joined(each)} were infected."
+    opening = "Over all doses" if model.dose else words.analysis(model).capitalize()
+    text = f"{opening}, {words.joined(each)} were infected."
+    return f"{text} {counts.not_counted(study)}" if model.from_day else text
 
 
 def _as_randomised(record: Record) -> list[str]:
@@ -136,9 +162,11 @@ def leaning_on_priors(records: Records, tables: Mapping[str, Table]) -> list[str
 
 def _efficacy(record: Record, name: str, margin: float) -> str:
     model, (median, lower, upper) = record.model, record.summary.loc[name].iloc[:3]
-    what = f"vaccine efficacy {words.per_contact(model)}"
+    what = f"vaccine efficacy per {words.unit(model)}"
     if model.protection == "all-or-none":
         what = "share of vaccinees who are fully protected"
+    elif kind_of(name) == "ve_risk" and model.dose:
+        what = "vaccine efficacy at the first doses given, 1 \u2212 risk ratio,"
     elif kind_of(name) == "ve_risk" and (model.frailty or model.protection == "both"):
         what += f", 1 \u2212 risk ratio at the first {model.traits.contact},"
     elif kind_of(name) == "ve_risk":
@@ -148,9 +176,14 @@ def _efficacy(record: Record, name: str, margin: float) -> str:
     if level := words.level(name, model):
         what += f" for {level}"
     if wanes(model) and not isinstance(model.waning, tuple):
-        what += " at the start of follow-up"
-    if kind_of(name) == "ve_risk" and record.study.regression.efficacy_varies:
-        what += f" standardised over all the trial's {model.traits.subjects},"
+        is_later = model.from_day and kind_of(name) == "ve_risk"
+        what += f" {'when infections start to count' if is_later else 'at the start of follow-up'}"
+    varying = [sites.name for sites in record.study.regression.sites if sites.by_arm]
+    if varying and kind_of(name) == "ve":
+        what += f" at a typical level of {words.joined(varying)}"
+    if kind_of(name) == "ve_risk" and (varying or record.study.regression.efficacy_varies):
+        who = f"{model.traits.subjects}{' at risk' if model.from_day else ''}"
+        what += f" standardised over all the trial's {who},"
     estimate = f"The estimated {what} is {percent(median)}"
     interval = f"{percent(lower)} to {percent(upper)}"
     if not efficacy.can_show_harm(model):
@@ -164,7 +197,7 @@ def _efficacy(record: Record, name: str, margin: float) -> str:
 
 def _without_efficacy(record: Record) -> list[str]:
     model, found = record.model, []
-    kind, what = "p0", f"risk {words.per_contact(model)}"
+    kind, what = "p0", f"risk per {words.unit(model)}"
     if not model.outcome:
         kind, what = "mean_rate", f"mean number of {model.traits.reported} a day"
     for name in efficacy.named(record, kind):

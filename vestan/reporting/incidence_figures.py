@@ -13,7 +13,7 @@ from vestan.estimands import efficacy, incidence
 from vestan.model.study import Study
 from vestan.reporting import fits as chosen
 from vestan.reporting import words
-from vestan.reporting.answers import has_standardised, on_standardised
+from vestan.reporting.answers import has_incidence, has_standardised, on_standardised
 from vestan.reporting.fits import OneFit
 from vestan.results.record import Record
 
@@ -29,6 +29,11 @@ def cumulative_incidence(fit: OneFit, axes: Any = None) -> list[Axes]:
     (record,) = (records := chosen.named(fit)).values()
     if not record.model.outcome:
         raise InputError("This fit leaves out infections, so it has no incidence.")
+    if not has_incidence(record):
+        raise InputError(
+            "Each animal was challenged once, so there is no incidence over time. "
+            "vestan.figures.dose_response draws the response by dose."
+        )
     study = record.study
     found = style.wrapped(axes, 1 + has_standardised(record), 2, 3.0)
     _by_arm(found[0], record, study)
@@ -44,6 +49,7 @@ def cumulative_incidence(fit: OneFit, axes: Any = None) -> list[Axes]:
 def caption(record: Record) -> str:
     challenges, own = record.model.traits.challenges, record.sample.program is None
     text = "The share uninfected by challenge" if challenges else "Cumulative incidence"
+    text += f", {words.analysis(record.model)}" if record.model.from_day else ""
     text += ": Kaplan-Meier, and the model's median and 95% band." if own else ": Kaplan-Meier."
     if challenges:
         text += " An infection is drawn at the test that found it."
@@ -55,12 +61,16 @@ def caption(record: Record) -> str:
 
 def _by_arm(ax: Axes, record: Record, study: Study) -> None:
     challenges, end = study.model.traits.challenges, incidence.landmarks(study)[-1]
+    start = incidence.opening(study)
 
     def shown(risk: np.ndarray) -> np.ndarray:
         return 100 * (1 - risk if challenges else risk)
 
     for arm, own in incidence.follow_up(study).groupby("arm"):
-        colour, times = style.series(arm)["color"], np.unique(np.r_[0, own["time"].clip(upper=end)])
+        colour, times = (
+            style.series(arm)["color"],
+            np.unique(np.r_[start, own["time"].clip(start, end)]),
+        )
         ax.step(
             times,
             shown(incidence.kaplan_meier(own).evaluate(times)),

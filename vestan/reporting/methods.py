@@ -1,14 +1,14 @@
 """A paragraph of methods for a manuscript, written from the model that was fitted."""
 
-from vestan.estimands import efficacy
+from vestan.estimands import doses, efficacy
 from vestan.model.regression.levels import grouping_columns
 from vestan.model.spec.description import RATIOS, prevalence_text, prior_texts
 from vestan.model.spec.model import Model
 from vestan.model.spec.options import listed, prevalences
 from vestan.model.study import Study
 from vestan.reporting import answers
-from vestan.reporting.words import exposure, held_fixed, in_doubt, joined, per_contact, rate_words
-from vestan.results import diagnostics
+from vestan.reporting.words import analysis, held_fixed, in_doubt, joined, rate_words, unit
+from vestan.results import counts, diagnostics
 from vestan.results.record import Record
 
 _PAPER = "Yang, Gilbert, Longini and Halloran (2008, Annals of Applied Statistics 2, 1409)"
@@ -17,11 +17,15 @@ Sentences = dict[str, object]  # each is used if its value is true
 
 def paragraph(record: Record) -> str:
     study, model = record.study, record.model
-    parts = [_opening(record, study)]
+    parts = [_opening(record, study), _time(study)]
     if record.sample.program is not None:
         parts += [{"The Stan program was edited: [describe its model and priors here].": True}]
     else:
-        parts += [_transmission(study), _people(model)] if model.outcome else []
+        parts += (
+            [_transmission(study), _groups_and_markers(study), _people(model)]
+            if model.outcome
+            else []
+        )
         parts += [_behaviour(study), _recording(study), _priors(study)]
     parts += [_computing(record)]
     return " ".join(text for part in parts for text, applies in part.items() if applies)
@@ -37,7 +41,7 @@ def _opening(record: Record, study: Study) -> Sentences:
         else f"{len(study.days):,} intervals of follow-up"
     )
     rows += f" and {study.infected().sum():,} infections" if model.outcome else ""
-    what = f"the risk of infection {per_contact(model)}"
+    what = f"the risk of infection per {unit(model)}"
     what += ", and the vaccine's effect on it," if efficacy.leading(record) else ""
     what = what if model.outcome else f"the distribution of {words.reported}"
     return {
@@ -47,6 +51,39 @@ def _opening(record: Record, study: Study) -> Sentences:
             model.as_published
         ),
     }
+
+
+def _time(study: Study) -> Sentences:
+    model = study.model
+    found: Sentences = {
+        "Each infection was dated to the last day of its interval.": model.timing == "event",
+        "An infection was known only to lie within its interval.": model.timing == "visit"
+        and not model.untested_visits,
+    }
+    if model.from_day:
+        start = "that day" if model.timing == "event" else "their first negative test from that day"
+        found[f"The analysis was per protocol. {counts.per_protocol(study)}"] = True
+        found[f"Subjects were at risk from {start}, and time was counted from entry."] = True
+        found["Earlier reports informed behaviour."] = study.has_rates
+    return found
+
+
+def _groups_and_markers(study: Study) -> Sentences:
+    found: Sentences = {}
+    for sites in study.regression.sites:
+        effects = "correlated normal effects on the risk and on the vaccine's effect"
+        effects = effects if sites.by_arm else "a normal effect on the risk"
+        found[f"Each of the {len(sites.levels)} levels of {sites.name} had {effects}."] = True
+    for marker in study.regression.markers:
+        shape = "normal" if marker.is_number else "categorical"
+        given = f" given {joined(marker.labels)}" if marker.labels else ""
+        found[counts.measured(study, marker)] = True
+        found[f"We modelled {marker.name} as {shape}{given}."] = True
+    found[
+        "The likelihood was integrated over the values that were not known, which assumes that who "
+        "was measured depended only on the data in the model, the outcome included."
+    ] = study.regression.markers
+    return found
 
 
 def _transmission(study: Study) -> Sentences:
@@ -76,14 +113,22 @@ def _transmission(study: Study) -> Sentences:
         for has_own in (has_leaky, model.ve_by_type, study.levels.arms)
     )
     overall = efficacy.is_overall(model, study.regression)
+    is_standardised = stated or study.regression.sites
     return {
-        f"Each {exposure(model)} transmitted infection independently, with a probability p0"
+        f"Each {unit(model)} transmitted infection independently, with a probability p0"
         + (
             f" modified by {joined(effects)} through a {model.link} link." if effects else "."
         ): True,
+        f"The dose of each challenge was in column {model.dose}.": model.dose,
+        "That is the exponential model of dose response.": model.dose and not model.frailty,
+        "With the frailty, that is the approximate beta-Poisson model of dose response.": (
+            model.dose and model.frailty
+        ),
+        "The median infectious dose (id50) was standardised over all animals"
+        f"{', without the background' if model.background else ''}.": doses.has_id50(model),
         f"The parameter ve is one minus the {ratio}.": has_leaky,
         f"We report efficacy as one minus the risk ratio of a first {words.contact}"
-        f"{f', standardised over all {words.subjects}' if stated else ''}.": (
+        f"{f', standardised over all {words.subjects}' if is_standardised else ''}.": (
             has_leaky and overall
         ),
         f"The prevalence of infection among partners ({given}) was {source}.": not words.challenges,
@@ -124,7 +169,10 @@ def _people(model: Model) -> Sentences:
         == "both",
         f"A subject's {contacts} were all with one partner, who was infectious throughout or "
         "never.": model.partner,
-        "Unreported sources added a constant hazard of infection.": model.background,
+        "Unreported sources added a constant hazard of infection.": model.background
+        and not model.dose,
+        "A background added a hazard to every challenge, whatever its dose.": model.background
+        and model.dose,
     }
 
 
@@ -203,11 +251,14 @@ def _computing(record: Record) -> Sentences:
         f"sample size {summary[['ess_bulk', 'ess_tail']].min(axis=None):.0f}"
         f"{divergent}).": True,
         "DO NOT USE: this fit missed its diagnostics.": record.failures,
-        "Each arm was also compared with the control by an exact two-sided log-rank test.": (
+        "Each arm was also compared with the control by an exact two-sided log-rank test"
+        f"{', stratified by dose' if record.model.dose else ''}.": (
             record.model.traits.challenges and efficacy.leading(record)
         ),
-        "The arms were compared as randomised by their Kaplan-Meier risks, with confidence "
-        "intervals that combine each risk's Wilson interval.": answers.has_randomised(record),
+        f"The arms were compared {analysis(record.model)} by their Kaplan-Meier risks, with "
+        "confidence intervals that combine each risk's Wilson interval.": answers.has_randomised(
+            record
+        ),
         "The model's cumulative efficacy was standardised to the whole trial, with "
         f"{held_fixed(record.model)}.": answers.has_standardised(record),
         f"Checks of the model put in doubt {doubted}.": doubted,

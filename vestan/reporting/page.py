@@ -24,6 +24,7 @@ from vestan.model.spec.choices import MARGIN
 from vestan.model.spec.description import option_texts, prior_texts
 from vestan.progress import Progress
 from vestan.reporting import (
+    answers,
     chain_figures,
     estimate_figures,
     findings,
@@ -31,6 +32,8 @@ from vestan.reporting import (
     incidence_figures,
     report_figures,
 )
+from vestan.reporting.doses import figure as dose_figure
+from vestan.reporting.effects import curves, sites, subgroups
 from vestan.reporting.fits import Records
 from vestan.reporting.methods import paragraph
 from vestan.reporting.tables import all_tables, has_tipping_point
@@ -45,16 +48,19 @@ Drawing = tuple[str, Callable[[], Any]]  # a caption, and what draws the figure
 
 # Each section's tables (csv) and figures (pdf) in order, by the first word of the files' names.
 _SECTIONS = {
-    "The answer": "randomised.csv table2.csv table4.csv truth.csv efficacy.pdf waning.pdf "
-    "incidence.pdf cumulative.csv",
+    "The answer": "randomised.csv dose.pdf table2.csv table4.csv id50.csv truth.csv efficacy.pdf "
+    "waning.pdf incidence.pdf cumulative.csv",
+    "How efficacy and risk differ": "subgroups.pdf subgroups.csv curve.pdf thresholds.csv "
+    "sites.pdf",
     "How far it can be trusted": "checks.csv infections.pdf power.csv tipping.pdf comparators.csv "
     "sensitivity.pdf sensitivity.csv loo.csv",
-    "The data": "table1.csv dropped.csv",
+    "The data": "table1.csv dose.csv dropped.csv",
     "Further estimates": "table3.csv table5.csv margin.csv incidence.csv tipping.csv",
+    "Each site or group": "sites.csv",
     "The reports": "figure1.pdf figure2.pdf correlations.csv recovered.pdf",
     "Priors and chains": "priors.pdf chains.pdf",
 }
-_OPEN_SECTIONS = 3
+_OPEN_SECTIONS = 4
 
 
 @dataclass(frozen=True)
@@ -69,12 +75,34 @@ class Contents:
     preface: list[str] = field(default_factory=list)
     margin: float = MARGIN
     truth: list[str] = field(default_factory=list)  # sentences on what was simulated
+    each_answers: bool = True  # or else only the first fit of each trial
     folded: bool = True  # whether the last sections start closed
 
 
 def usual_contents(records: Records, margin: float = MARGIN) -> Contents:
     tables = all_tables(records, margin)
-    return Contents(records, records, tables, usual_drawings(records), margin=margin)
+    drawings = usual_drawings(records) | _of_effects(records)
+    return Contents(records, records, tables, drawings, margin=margin)
+
+
+def _of_effects(records: Records) -> dict[str, Drawing]:
+    found: dict[str, Drawing] = {}
+    for stem, applies, caption, draw in (
+        ("subgroups", subgroups.has_subgroups, "Efficacy by subgroup.", subgroups.subgroups),
+        ("sites", sites.has_sites, "Each level against a typical one.", sites.sites),
+    ):
+        if own := {name: Fit(record) for name, record in records.items() if applies(record)}:
+            found[stem] = caption, functools.partial(draw, own)
+    by_column: dict[str, dict[str, Record]] = {}
+    for title, record in fits.first_by_trial(records).items():
+        for column in curves.curve_columns(record):
+            by_column.setdefault(column, {})[title] = record
+    for number, (column, group) in enumerate(by_column.items(), 1):
+        found[f"curve-{number}" if number > 1 else "curve"] = (
+            curves.caption(next(iter(group.values())), column),
+            functools.partial(curves.efficacy_curve, {k: Fit(r) for k, r in group.items()}, column),
+        )
+    return found
 
 
 def usual_drawings(records: Records, for_figure_2: Records | None = None) -> dict[str, Drawing]:
@@ -88,10 +116,12 @@ def usual_drawings(records: Records, for_figure_2: Records | None = None) -> dic
             "Vaccine efficacy." if challenges else caption,
             lambda: estimate_figures.efficacy({k: Fit(r) for k, r in records.items()}),
         )
-    reported, second = (
-        {name: Fit(record) for name, record in each.items() if not record.model.traits.challenges}
-        for each in (records, for_figure_2 or records)
-    )
+    if dosed := {name: record for name, record in records.items() if record.model.dose}:
+        found["dose-response"] = (
+            dose_figure.caption(dosed),
+            lambda: dose_figure.dose_response({k: Fit(r) for k, r in dosed.items()}),
+        )
+    reported, second = (_with_own_reports(each) for each in (records, for_figure_2 or records))
     if reported:
         found["figure1"] = (
             "Each subject's reports over all follow-up, as in the paper's Figure 1.",
@@ -113,13 +143,25 @@ def usual_drawings(records: Records, for_figure_2: Records | None = None) -> dic
     return found
 
 
+def _with_own_reports(records: Records) -> dict[str, Fit]:
+    """A per-protocol fit has the same reports as any other of its rows, so they are drawn once."""
+    days: dict[tuple[str, int], float | None] = {}
+    return {
+        name: Fit(record)
+        for name, record in records.items()
+        if not record.model.traits.challenges
+        and days.setdefault((record.trial.source, len(record.trial)), record.model.from_day)
+        == record.model.from_day
+    }
+
+
 def _checks(record: Record) -> dict[str, tuple[str, Callable[..., Any]]]:
     model = record.model
     own = record.sample.program is None  # of an edited program, only the draws are known
     priors = estimate_figures.with_proper_priors(record.study.parameters)
     candidates: dict[str, tuple[Any, str, Callable[..., Any]]] = {
         "incidence": (
-            model.outcome,
+            answers.has_incidence(record),
             incidence_figures.caption(record),
             incidence_figures.cumulative_incidence,
         ),
@@ -198,7 +240,9 @@ def _html(contents: Contents, figures: list[dict[str, Any]], methods: Mapping[st
         title=contents.title or findings.title(first),
         preface=contents.preface,
         simulated=fits.simulated(records),
-        findings={k: findings.paragraphs(r, contents.margin) for k, r in firsts.items()},
+        findings=findings.by_fit(
+            contents.shown if contents.each_answers else firsts, contents.margin
+        ),
         truth=contents.truth,
         failures={name: records[name].failures for name in failures_of(records)},
         cautions={text: names if len(records) > 1 else [] for text, names in cautions.items()},

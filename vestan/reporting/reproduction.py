@@ -148,6 +148,7 @@ def run(
         page.usual_drawings(shown, by_rate) | drawings,
         "The analyses of Yang et al. (2008)",
         _preface(plans),
+        each_answers=False,
         folded=False,
     )
     page.write(contents, out, progress)

@@ -17,12 +17,19 @@ from vestan.model.spec.choices import MARGIN
 from vestan.model.spec.description import meaning, reading_notes
 from vestan.model.spec.parameters import kind_of, label
 from vestan.reporting import answers, fits, trial_tables, words
+from vestan.reporting.doses import tables as dose_tables
+from vestan.reporting.effects import curves, sites, subgroups
 from vestan.reporting.fits import Records
 from vestan.results import log_rank
 from vestan.results.record import Record
 
 Row = dict[str, Any]
 _KEYS = ["stratum", "subtype", "type", "arm", "days", "source"]
+_OF_EVERY_FIT = (
+    ("id50", dose_tables.id50, dose_tables.has_id50),
+    ("subgroups", subgroups.subgroups_table, subgroups.has_subgroups),
+    ("sites", sites.sites_table, sites.has_sites),
+)
 
 
 def all_tables(
@@ -42,14 +49,19 @@ def all_tables(
         own = dict(list(own.items())[:1]) if beside_published else own
         if own:
             found[f"table{number + 1}"] = other_parameters(own, number + 1, beside_published)
+    for name, make, applies in () if beside_published else _OF_EVERY_FIT:
+        if own := {title: record for title, record in records.items() if applies(record)}:
+            found[name] = make(own)
     firsts = fits.first_by_trial(records)
     for name, make, applies in (
         ("correlations", correlations, lambda r: not r.model.traits.challenges),
         ("tipping", tipping, has_tipping_point),
         ("margin", lambda own: answers.above_margin(own, margin), answers.has_verdict),
         ("randomised", answers.as_randomised, answers.has_randomised),
-        ("incidence", answers.incidence_by_arm, lambda r: r.model.outcome),
+        ("incidence", answers.incidence_by_arm, answers.has_incidence),
+        ("dose-response", dose_tables.response, lambda r: r.model.dose),
         ("cumulative", lambda own: answers.cumulative(own, margin), answers.has_standardised),
+        ("thresholds", curves.thresholds, curves.curve_columns),
         ("checks", answers.checks, lambda r: r.sample.program is None),
         ("power-scaling", answers.prior_sensitivity, lambda r: r.sample.program is None),
         ("dropped", trial_tables.dropped, lambda _: True),
@@ -77,24 +89,33 @@ def transmission(records: Records, number: int, beside_published: bool) -> Table
         rank = rows["stratum"].map(order) + 0.5 * (rows["subtype"] != "")
         rows = rows.iloc[np.argsort(rank, kind="stable")].drop(columns="fit")
     rows = rows.drop(columns=[key for key in _KEYS if (rows[key] == "").all()])
-    per = words.per_contact(next(iter(records.values())).model)
+    per = f"per {words.unit(next(iter(records.values())).model)}"
     compared = any(map(efficacy.leading, records.values()))
     studies = [record.study for record in records.values()]
     covariates = adjusted_for(studies[0])
     if any(adjusted_for(study) != covariates for study in studies):
         covariates = ["each fit's covariates"]
+    has_cox = "cox_ve" in rows and compared
+    groups = dict.fromkeys(each.column for study in studies for each in study.regression.sites)
+    is_dated = any(study.model.timing == "event" for study in studies)
+    grouped = "" if groups or is_dated else " for grouped times"
     about = {
-        f"p0 is the risk {per}.": True,
+        f"p0 is the risk {per}.": not all(study.model.dose for study in studies),
         f"ve is the efficacy {per}.": "ve" in rows and compared,
+        "It is 1 - hazard ratio.": "ve" in rows
+        and all(study.model.dose and study.model.protection == "leaky" for study in studies),
         "ve_risk is 1 - risk ratio.": "ve_risk" in rows and compared,
         words.INTERVALS: True,
-        "Cox ve is the efficacy per unit of time from the Cox model for grouped times, with its "
-        "95% confidence interval.": "cox_ve" in rows and compared,
-        f"It is adjusted for {', '.join(covariates)}.": "cox_ve" in rows
-        and compared
-        and covariates,
+        f"Cox ve is the efficacy per unit of time from the Cox model{grouped}, with its 95% "
+        "confidence interval.": has_cox,
+        f"It is adjusted for {', '.join(covariates)}.": has_cox and covariates,
+        f"It is stratified by {', '.join(groups)}, where a fit has that group term.": has_cox
+        and groups,
         "A row of two subtypes gives the ratio of their p0.": "subtype" in rows,
         "Cox ve is for all types together.": "type" in rows and "cox_ve" in rows,
+        "Per protocol, the counts are of the intervals in which an infection counts.": any(
+            study.model.from_day for study in studies
+        ),
         "The counts are of the whole stratum.": "intervals" in rows
         and {"type", "arm", "days"} & {*rows},
     }
@@ -155,13 +176,16 @@ def _transmission_rows(record: Record, beside_published: bool) -> Iterator[Row]:
                 continue
             keys = stratum or ("overall",), subtype, contact_type, arm, period, (source,)
             row: Row = {name: "".join(key) for name, key in zip(_KEYS, keys, strict=True)}
-            counted, here = source != "published" and subtype not in pairs, study.stratum == k
+            counted = source != "published" and subtype not in pairs
+            here = (study.stratum == k) & (study.counted > 0)
             if not challenges:
                 row["intervals"] = here.sum() if counted else np.nan
                 row["infected"] = study.infected(subtype)[here].sum() if counted else np.nan
             row |= _ends("p0", posterior, p0)
             effect = stratum + arm + period
-            if efficacy.is_overall(model, study.regression):
+            if model.dose and levels.arms:
+                row |= _ends("ve", posterior, label("ve", effect))
+            if model.dose or efficacy.is_overall(model, study.regression):
                 row |= _ends(
                     "ve_risk", posterior, label("ve_risk", subtype + contact_type + effect)
                 )
@@ -178,8 +202,9 @@ def _transmission_rows(record: Record, beside_published: bool) -> Iterator[Row]:
 def other_parameters(records: Records, number: int, beside_published: bool) -> Table:
     rows = []
     for name, record in records.items():
-        given = ("p0", "p0_ratio", "ve_risk" if record.model.traits.challenges else "ve")
-        for parameter, row in record.summary[["median", "lower", "upper"]].iterrows():
+        given = ["p0", "p0_ratio", "ve_risk" if record.model.traits.challenges else "ve"]
+        given += ["ve", "id50"] if record.model.dose else []
+        for parameter, row in record.estimates[["median", "lower", "upper"]].iterrows():
             if kind_of(parameter) not in given or record.sample.program:
                 paper = published.POSTERIORS.get(record.model.preset, {})
                 theirs = _ends("published", paper, parameter)

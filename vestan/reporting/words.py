@@ -16,9 +16,19 @@ def per_contact(model: Model) -> str:
     return f"per {exposure(model)}"
 
 
+def unit(model: Model) -> str:
+    """What p0 and ve are per."""
+    return "unit of dose" if model.dose else exposure(model)
+
+
 def exposure(model: Model) -> str:
     contact = model.traits.contact
     return contact if model.traits.challenges else f"infectious {contact}"
+
+
+def analysis(model: Model) -> str:
+    """Leaving out early infections leaves out people by their outcome, which is not randomised."""
+    return f"per protocol from day {model.from_day:g}" if model.from_day else "as randomised"
 
 
 def held_fixed(model: Model) -> str:
@@ -39,6 +49,9 @@ def rate_words(rate: str) -> str:
 
 
 def percent(share: float, places: int = 0) -> str:
+    """With more places if it would round up to 100%, as an efficacy per unit of dose can."""
+    while share < 1 and round(100 * share, places) == 100 and places < 4:
+        places += 1
     return f"{round(100 * share, places) + 0:,.{places}f}%".replace("-", "\u2212")
 
 

@@ -17,13 +17,17 @@ from vestan.model.spec.description import (
     section_of,
 )
 from vestan.model.spec.model import Model
-from vestan.results import diagnostics, log_rank
+from vestan.results import counts, diagnostics, log_rank
 from vestan.results.record import Record
 from vestan.results.sample import ERROR_LIMIT
 from vestan.trial.sharing import RemovedTrial
 from vestan.trial.trial import dropped_rows
 
 WIDTH = 100
+_ASSOCIATION = (
+    "Efficacy by a covariate in mi() is an association. It is causal only if nothing unmeasured "
+    "drives both the covariate and the risk."
+)
 
 
 def rounded(median: float, lower: float, upper: float) -> list[str]:
@@ -31,7 +35,7 @@ def rounded(median: float, lower: float, upper: float) -> list[str]:
 
     Extreme ones have three digits each, and a positive number is never shown as zero.
     """
-    side = min(median - lower, upper - median)
+    side = min(median - lower, upper - median) if math.isfinite(median) else 0
     if not (1e-7 < side < math.inf and 1e-4 <= max(abs(lower), abs(upper)) < 1e6):
         return [significant(value) for value in (median, lower, upper)]
     places = max(0, 1 - math.floor(math.log10(side)))
@@ -50,10 +54,13 @@ def significant(value: float, digits: int = 3) -> str:
 def render(record: Record) -> str:
     model, trial = record.model, record.trial
     data = "SIMULATED data: " if trial.simulated else ""
-    heading = f"{data}{trial.n_subjects:,} subjects, {len(trial):,} intervals"
-    infections, test = outcomes(record)
+    subjects, rows = ("animals", "challenges") if model.dose else ("subjects", "intervals")
+    heading = f"{data}{trial.n_subjects:,} {subjects}, {len(trial):,} {rows}"
+    infections, about_data = outcomes(record)
     if infections is not None:
         heading += f", {infections:,} infections"
+    if model.from_day:
+        heading += f" from day {model.from_day:g} (per protocol)"
     options = f"{model.reports} reports"
     options += f", {model.rate} rates" if model.reports != "exact" else ""
     options += f", prevalence {prevalence_text(model)}" if model.outcome else ""
@@ -62,8 +69,8 @@ def render(record: Record) -> str:
     if record.failures:
         lines += ["DO NOT USE THESE ESTIMATES: the fit missed its diagnostics.", ""]
     lines += _rows(record.estimates, model)
-    if test:
-        lines += ["", *_wrap([test])]
+    if about_data:
+        lines += ["", *_wrap([about_data])]
     lines += [
         "",
         *_wrap([legend(record), *_priors(record)]),
@@ -99,15 +106,21 @@ def _rows(summary: pd.DataFrame, model: Model) -> list[str]:
 
 
 def outcomes(record: Record) -> tuple[int | None, str | None]:
-    """The number of infections and any log-rank test: all that printing takes from the rows."""
+    """All that printing takes from the rows: the infections that count, and some sentences.
+
+    Those are on any log-rank test, per-protocol count and marker.
+    """
     if isinstance(record.trial, RemovedTrial):
         return record.trial.saved.get("infections"), record.trial.saved.get("log_rank")
     if not record.model.outcome:
         return None, None
-    infections = int(record.trial.table["infected"].sum())
-    if not record.model.traits.challenges:
-        return infections, None
-    return infections, log_rank.in_words(record.study)
+    study = record.study
+    said = [log_rank.in_words(study)] if record.model.traits.challenges else []
+    said += [counts.per_protocol(study)] if record.model.from_day else []
+    said += [counts.measured(study, marker) for marker in study.regression.markers]
+    if (study.regression.risk.marked & study.regression.risk.of_vaccine).any():
+        said.append(_ASSOCIATION)
+    return int(study.infected().sum()), " ".join(filter(None, said)) or None
 
 
 def _assumptions(record: Record) -> list[str]:
@@ -133,7 +146,10 @@ def _priors(record: Record) -> list[str]:
 
 def legend(record: Record) -> str:
     text = "Intervals are equal-tailed credible intervals. ESS is the lower of bulk and tail."
-    return " ".join([text, *reading_notes(record.model, record.regression)])
+    notes = reading_notes(record.model, record.regression)
+    if len(record.estimates) < len(record.summary):
+        notes.append("Each level's own effect is in the draws and the report.")
+    return " ".join([text, *notes])
 
 
 def verdict(record: Record) -> str:

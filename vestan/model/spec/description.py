@@ -5,8 +5,9 @@ import numpy as np
 from vestan.model.regression import formula
 from vestan.model.regression.columns import Columns
 from vestan.model.regression.expressions import FOLLOW_UP, TIME, columns_of
+from vestan.model.regression.markers import Marker
 from vestan.model.regression.regression import Regression
-from vestan.model.spec.kinds import DERIVED, KINDS, priors_of, row_name, squeezed
+from vestan.model.spec.kinds import DERIVED, KINDS, WITH_DOSES, priors_of, row_name, squeezed
 from vestan.model.spec.options import TABLE, Options, changed_options, listed, prevalences
 
 RATIOS = {"logit": "odds ratio", "cloglog": "hazard ratio", "log": "risk ratio"}
@@ -57,10 +58,7 @@ def prior_texts(model: Options, regression: Regression | None = None) -> dict[st
         if kind == "p0" and model.centres_baseline:
             text += ", of the risk at the mean of all columns and arms"
         elif kind == "dose_hazard":
-            centre, extent = regression.doses if regression else (np.nan, np.nan)
-            where = f"{np.exp(centre):.3g}" if regression else "the doses' geometric mean"
-            sd = f", and a log sd of {np.hypot(prior.second, extent / 2):.2g}" if regression else ""
-            text = f"the dose that infects half is log-normal, with its median at {where}{sd}"
+            name, text = "id50", _prior_of_id50(prior.second, regression)
         elif kind in ("alpha", "beta") and prior.family == "jeffreys":
             text = f"joint {text}"
         elif row.stan.startswith("theta_") and kind != "or_condom":
@@ -74,12 +72,36 @@ def prior_texts(model: Options, regression: Regression | None = None) -> dict[st
         if term.by_arm:
             texts[f"cor_{term.name}"] = str(KINDS["cor_*"].prior)
     for marker in regression.markers if regression else []:
-        texts[f"mi({marker.name})"] = "weak, and scaled to the measured values"
+        texts |= _priors_of_marker(marker)
     if model.outcome and model.prevalence is not None:
         names = [f"prevalence[{strain}]" for strain in model.strains] or ["prevalence"]
         known = zip(names, prevalences(model), strict=True)
         texts |= {name: str(each.prior) for name, each in known if each.prior}
     return texts
+
+
+def _prior_of_id50(log_sd: float, regression: Regression | None) -> str:
+    where = "at the mean of all columns and arms"
+    if regression is None:
+        return f"log-normal around the doses' geometric mean, {where}"
+    centre, extent = regression.doses
+    median, spread = float(f"{np.exp(centre):.3g}"), np.hypot(log_sd, extent / 2)
+    return f"Lognormal(median {median:g}, log sd {spread:.2g}), {where}"
+
+
+def _priors_of_marker(marker: Marker) -> dict[str, str]:
+    """See basis.py."""
+    (level, _), *slopes = marker.coefficients()[0]
+    centre, unit = sum(marker.variable.origin), marker.scale
+    text = f"Normal({centre:.3g}, sd {unit * KINDS['mi_mean_*'].prior.second:.3g})"
+    found = {level: text + (" at the mean of its columns" if slopes else "")}
+    if slopes:
+        sd = unit * KINDS["mi_slope_*"].prior.second
+        found[slopes[0][0]] = f"Normal(0, sd {sd:.3g}) per sd of each orthogonal column"
+    if marker.is_number:
+        log_sd = KINDS["mi_sd_*"].prior.second
+        found[f"mi_sd_{marker.name}"] = f"Lognormal(median {unit:.3g}, log sd {log_sd:g})"
+    return found
 
 
 def priors_in_words(model: Options, regression: Regression | None) -> str:
@@ -119,7 +141,8 @@ def section_of(name: str) -> str:
 def meaning(name: str, model: Options) -> str:
     kind, strains, ratio = name.partition("[")[0], model.strains, RATIOS[model.link]
     leaky = {"leaky": "1 - {}", "all-or-none": "share protected", "both": "1 - {} in the rest"}
-    return _described(name)[1].format(
+    text = WITH_DOSES.get(kind) if model.dose else None
+    return (text or _described(name)[1]).format(
         ratio=ratio,
         leaky=leaky[model.protection].format(ratio),
         column=kind[len(row_name(kind) or "") - 1 :],
@@ -155,8 +178,14 @@ def _reference_notes(model: Options, regression: Regression) -> list[str]:
         notes.append(f"p0 and ve are at {at(risk)}.")
     if own := [formula.name_of(t) for t, each in risk.variables.items() if each.of_vaccinees]:
         notes.append(f"Only vaccinees have {', '.join(own)}, so p0 is without.")
-    if len(risk.terms) > 1 and regression.levels.arms:
-        notes.append(f"ve_risk is standardised over the trial's {model.traits.subjects} at entry.")
+    for sites in regression.sites:
+        own_too = " and ve are" if sites.by_arm and regression.levels.arms else " is"
+        notes.append(f"p0{own_too} for a typical level of {sites.name}, whose own effect is none.")
+        if not sites.by_arm and regression.levels.arms:
+            notes.append(f"ve compares the arms within a level of {sites.name}.")
+    if (len(risk.terms) > 1 or regression.sites) and regression.levels.arms:
+        who = f"at risk from day {model.from_day:g}" if model.from_day else "at entry"
+        notes.append(f"ve_risk is standardised over the trial's {model.traits.subjects} {who}.")
     if regression.rate.terms:
         by_arm = formula.VACCINE in regression.rate.variables
         where = ", ".join(filter(None, ["the control arm" if by_arm else "", at(regression.rate)]))
@@ -167,21 +196,40 @@ def _reference_notes(model: Options, regression: Regression) -> list[str]:
     return notes
 
 
+def _on_id50(model: Options) -> list[str]:
+    if model.dose in formula.columns_used(model):
+        return [
+            f"There is no id50, as the response need not rise with {model.dose} in the formula."
+        ]
+    notes = {
+        "id50 is the dose of a first challenge that would infect half of the study's animals"
+        + (", apart from any that the background infects." if model.background else "."): True,
+        "It is infinite if half or more cannot be infected.": (
+            model.immune or model.protection != "leaky"
+        ),
+    }
+    return [note for note, applies in notes.items() if applies]
+
+
 def reading_notes(model: Options, regression: Regression | None) -> list[str]:
     """What p0 and ve mean under this model, in sentences."""
     traits = model.traits
     condom = "a condom" if model.subset and not traits.only_subset_infects else ""
     without = f", without {traits.baseline or condom}" if traits.baseline or condom else ""
     rests = "" if traits.challenges else f"{',' if without else ''} and rests on the prevalence"
+    start = f"among those uninfected on day {model.from_day:g}" if model.from_day else "at entry"
+    sources = "the background" if model.dose else "unreported sources"
+    has_arms = regression is None or bool(regression.levels.arms)
     notes = {
-        f"p0 is for the control arm{without}{rests}.": True,
-        "It is for a subject of average susceptibility, at entry.": model.frailty
+        f"p0 is for the control arm{without}{rests}.": not model.dose,
+        "p0 is the control arm's risk from one unit of dose.": model.dose,
+        f"It is for a subject of average susceptibility, {start}.": model.frailty
         not in (None, "beta"),
-        "It is the mean over subjects, at entry.": model.frailty == "beta",
+        f"It is the mean over subjects, {start}.": model.frailty == "beta",
         "It is for those who are not immune.": model.immune,
         "It is per contact with a steady partner who is infectious, and the prevalence is the "
         "chance that they are.": model.partner,
-        "It leaves out infections from unreported sources.": model.background,
+        f"It leaves out infections from {sources}.": model.background,
         "ve compares the same subject with and without the vaccine, and ve_risk the arms' first "
         f"{traits.contact}s.": model.frailty and model.protection == "leaky",
         "ve is the share of vaccinees who cannot be infected, and the rest are as controls.": (
@@ -190,11 +238,14 @@ def reading_notes(model: Options, regression: Regression | None) -> list[str]:
         "ve is the efficacy in vaccinees who are not fully protected, and ve_risk the overall "
         f"effect on a first {traits.contact}.": model.protection == "both",
         NO_VERDICT: model.protection != "leaky",
-        "ve acts on unreported sources too.": model.background
-        and model.protection != "all-or-none",
+        f"ve acts on {sources} too.": model.background and model.protection != "all-or-none",
+        "ve_risk is at the first doses that were given, and so depends on them.": (
+            model.dose and has_arms and model.protection != "all-or-none"
+        ),
         "infection_share is of the infections expected over this trial's follow-up, from its "
         "reported contacts.": model.types,
     }
     found = [note for note, applies in notes.items() if applies and model.outcome]
+    found += _on_id50(model) if model.dose else []
     found += _reference_notes(model, regression) if regression else []
     return found + ([traits.groups] if traits.groups and model.reports != "exact" else [])

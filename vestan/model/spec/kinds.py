@@ -54,7 +54,7 @@ EFFICACY = Support(
 )
 
 TRANSMISSION, BEHAVIOUR = "Transmission", "Contacts and their reports"
-SITES, MARKERS = "Variation between sites or groups", "Covariates that were measured in some"
+SITES, MARKERS = "Variation between sites or groups", "Distribution of each covariate in mi()"
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ KINDS = {
     "mi_log_odds_*": _of_terms(
         "log odds of a level of {column}", REAL, _WIDE, "marker_mean", simulated=0),
     "mi_slope_*": _of_terms(
-        "slope of {column} on a column", REAL, _STANDARD, "marker_mean", simulated=0),
+        "slope of {column} on that column", REAL, _STANDARD, "marker_mean", simulated=0),
     "mi_sd_*": _of_terms("sd of {column}, given the columns", SCALE, _around(1, 1), "marker_sd"),
     "prevalence": Kind(
         "share of partners infectious", lambda m: m.outcome, "uncertain", CHANCE, _UNIFORM),
@@ -222,6 +222,11 @@ DERIVED = {
     "mean_share": (BEHAVIOUR, "mean share {subset}"),
     "rate_ratio": (BEHAVIOUR, "mean rate over the first group's"),
     "share_ratio": (BEHAVIOUR, "mean share over the first group's"),
+}
+WITH_DOSES = {  # the meanings that they change
+    "p0": "risk per unit of dose",
+    "background": "hazard of a challenge at a dose of 0",
+    "ve_risk": "1 - risk ratio, at the doses given",
 }
 
 

@@ -1,0 +1,1 @@
+"""The response to dose in a challenge study: its tables and its figure."""
