@@ -38,7 +38,7 @@ def curves(table: Table, varied: Sequence[str], axes: Any = None) -> list[Axes]:
             lines[_NAMES[method]] = ax.errorbar(
                 x,
                 y,
-                196 * each["power_mcse"],
+                [(196 * each["power_mcse"]).clip(upper=room) for room in (y, 100 - y)],
                 linewidth=1,
                 markersize=4,
                 clip_on=False,
