@@ -15,6 +15,7 @@ from vestan.errors import EngineError, FitWarning, InputError
 
 if TYPE_CHECKING:
     from vestan import figures
+    from vestan.analysis.fit import Fit
     from vestan.api.analysing import comparators, compare, sensitivity
     from vestan.api.fitting import fit, latent, load_fit, loglik, setup
     from vestan.api.planning import design, simulate
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from vestan.api.trials import check, read_trial
     from vestan.api.validating import calibrate, crosscheck, export, stan_data
     from vestan.model.spec.model import Model
-    from vestan.results.fit import Fit
     from vestan.trial.trial import Trial
 
 _HOMES = {
@@ -37,7 +37,7 @@ _HOMES = {
     "api.trials": ("check", "read_trial"),
     "api.validating": ("calibrate", "crosscheck", "export", "stan_data"),
     "model.spec.model": ("Model",),
-    "results.fit": ("Fit",),
+    "analysis.fit": ("Fit",),
     "trial.trial": ("Trial",),
 }
 

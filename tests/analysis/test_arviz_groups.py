@@ -12,17 +12,11 @@ import vestan
 from tests.analysis.made_trials import EVERYTHING, KNOWN, SITES, dosed, event_times, fit_of, rows
 from tests.reporting.made_up import made_up
 from tests.support import REFERENCE, model_of
-from vestan.analysis import arviz_groups
-from vestan.progress import SILENT
+from vestan.analysis.fit import record_of
 from vestan.results.arviz_support import arviz
-from vestan.results.fit import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Pareto|inplace)")
 ALL = {"log_likelihood": True, "posterior_predictive": True, "prior": True}
-
-
-def to_arviz(fit, **groups):
-    return arviz_groups.to_arviz(record_of(fit), SILENT, **groups)
 
 
 @pytest.fixture(autouse=True)
@@ -52,7 +46,7 @@ def test_arviz_gives_what_compare_gives_though_some_likelihoods_are_constant():
         "reported": vestan.fit(model, trial, seed=1, progress=False),
         "background": fit_of(model.replace(background=True), trial),  # under which none is
     }
-    data = {name: to_arviz(fit, log_likelihood=True) for name, fit in fits.items()}
+    data = {name: fit.to_arviz(log_likelihood=True) for name, fit in fits.items()}
     terms = data["reported"].log_likelihood["log_lik"]
     assert terms.shape == (
         *data["reported"].posterior["p0"].shape,
@@ -77,7 +71,7 @@ def test_arviz_gives_what_compare_gives_though_some_likelihoods_are_constant():
 )
 def test_every_group_is_made_for_each_kind_of_model_and_survives_netcdf(model, table, tmp_path):
     fit = fit_of(model, table, 0.02, p0=0.002)
-    data = to_arviz(fit, **ALL)
+    data = fit.to_arviz(**ALL)
     assert_loo_is_compares(fit, data)
     for name, seen in data.observed_data.items():
         assert data.posterior_predictive[name].dims == ("chain", "draw", *seen.dims)
@@ -94,7 +88,7 @@ def test_long_chains_are_thinned_alike_in_every_group(challenge_fit, monkeypatch
     monkeypatch.setattr("vestan.analysis.loo._MOST_DRAWS", 500)
     monkeypatch.setattr("vestan.results.arviz_support._SUBJECTS_AT_ONCE", 25)
     monkeypatch.setattr("vestan.analysis.arviz_groups._MOST_PREDICTIONS", 0)
-    data = to_arviz(challenge_fit, **ALL)
+    data = challenge_fit.to_arviz(**ALL)
     assert 250 < data.posterior["p0"].size <= 504 and data.posterior.attrs["thinning"] > 1
     assert list(data.log_likelihood["draw"]) == list(data.posterior["draw"])
     assert set(data.posterior_predictive["draw"].values) < set(data.posterior["draw"].values)
@@ -103,7 +97,7 @@ def test_long_chains_are_thinned_alike_in_every_group(challenge_fit, monkeypatch
 
 def test_the_terms_are_the_subjects_in_an_order_that_needs_the_data():
     def order(table):
-        data = to_arviz(fit_of(KNOWN, table, ve=0), log_likelihood=True)
+        data = fit_of(KNOWN, table, ve=0).to_arviz(log_likelihood=True)
         hazard = -np.log1p(-data.posterior["p0"].values[1, 7])
         exact = -hazard * table["contacts"].to_numpy()
         exact[0] = np.log(-np.expm1(exact[0]))
@@ -121,7 +115,7 @@ def test_the_terms_are_the_subjects_in_an_order_that_needs_the_data():
 
 
 def predicted_total(fit):
-    data = to_arviz(fit, posterior_predictive=True)
+    data = fit.to_arviz(posterior_predictive=True)
     totals = {
         k: each.mean(["chain", "draw"]).sum() for k, each in data.posterior_predictive.items()
     }
@@ -163,7 +157,7 @@ def test_the_reports_are_predicted_for_those_still_followed():
 def test_the_prior_is_that_of_the_centre_and_of_what_follows_from_it(monkeypatch):
     monkeypatch.setattr("tests.reporting.made_up.SHAPE", (4, 1000))
     table = rows(intervals=1)
-    prior = to_arviz(fit_of(KNOWN.replace(link="logit"), table), prior=True).prior
+    prior = fit_of(KNOWN.replace(link="logit"), table).to_arviz(prior=True).prior
     p0, theta = prior["p0"].values.ravel(), np.log1p(-prior["ve"].values.ravel())
     centre = special.expit(special.logit(p0) + theta / 2)
     assert stats.kstest(theta, stats.norm(0, 2).cdf).pvalue > 0.001
@@ -172,7 +166,7 @@ def test_the_prior_is_that_of_the_centre_and_of_what_follows_from_it(monkeypatch
     ratio = special.expit(special.logit(p0) + theta) / p0
     np.testing.assert_allclose(prior["ve_risk"].values.ravel(), 1 - ratio, atol=1e-9)
 
-    prior = to_arviz(fit_of(KNOWN.replace(formula=EVERYTHING), table), prior=True).prior
+    prior = fit_of(KNOWN.replace(formula=EVERYTHING), table).to_arviz(prior=True).prior
     scores = (prior["r_site"] / prior["sd_site"]).sel(r_site_index=SITES[1])
     assert stats.kstest(scores.values.ravel(), "norm").pvalue > 0.001
     assert stats.kstest(prior["sd_site"].values.ravel(), "halfnorm").pvalue > 0.001
@@ -182,7 +176,7 @@ def test_the_prior_is_that_of_the_centre_and_of_what_follows_from_it(monkeypatch
 @pytest.mark.parametrize("options", [{"link": "log"}, {"types": ("a", "b"), "frailty": "gamma"}])
 def test_improper_priors_are_left_out_and_named(options):
     fit = vestan.Fit(made_up(subjects=40, **options))
-    data = to_arviz(fit, prior=True)
+    data = fit.to_arviz(prior=True)
     absent = {"mu", "sigma2", "phi", "alpha", "beta", "mean_rate", "mean_share"}
     assert set(data.posterior) - set(data.prior) == absent
     assert all(name in data.prior.attrs["left_out"] for name in absent)
@@ -198,7 +192,7 @@ def test_arvizs_plots_need_no_arguments(noisy):
         if noisy
         else fit_of(KNOWN.replace(formula=EVERYTHING), rows())
     )
-    data = to_arviz(fit, posterior_predictive=True, prior=True)
+    data = fit.to_arviz(posterior_predictive=True, prior=True)
     names = ["plot_ppc_dist", "plot_ppc_rootogram", "plot_ppc_tstat", "plot_prior_posterior"]
     for name in ["plot_ppc", "plot_dist_comparison"] if is_old() else names:
         assert getattr(arviz(), name)(data) is not None
@@ -209,8 +203,8 @@ def test_an_edited_program_or_removed_data_is_refused(group, tmp_path):
     record = record_of(fit_of(KNOWN, rows()))
     edited = dataclasses.replace(record, sample=dataclasses.replace(record.sample, program="x"))
     with pytest.raises(vestan.InputError, match="edited program"):
-        to_arviz(vestan.Fit(edited), **{group: True})
+        vestan.Fit(edited).to_arviz(**{group: True})
     vestan.Fit(record).save(tmp_path)
     (tmp_path / "trial.csv").unlink()
     with pytest.raises(vestan.InputError, match=r"trial\.csv was removed"):
-        to_arviz(vestan.load_fit(tmp_path), **{group: True})
+        vestan.load_fit(tmp_path).to_arviz(**{group: True})

@@ -10,6 +10,7 @@ from scipy import stats
 import vestan
 from tests.analysis import one_subject
 from tests.support import model_of, simulated_table
+from vestan.analysis.fit import Fit
 from vestan.analysis.latent import behaviour as latent_behaviour
 from vestan.analysis.latent import infections as latent_infections
 from vestan.analysis.latent import onsets as latent_onsets
@@ -18,7 +19,6 @@ from vestan.analysis.latent import scores as latent_scores
 from vestan.analysis.latent.recovery import draw_latent
 from vestan.model.simulation.simulation import as_trial, resolve_values
 from vestan.model.study import prepare
-from vestan.results.fit import Fit
 from vestan.results.record import assess
 from vestan.results.sample import Accuracy, Sample
 

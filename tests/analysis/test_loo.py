@@ -7,8 +7,8 @@ from scipy import special, stats
 import vestan
 from tests.support import CHALLENGE, CHALLENGE_OPTIONS, REFERENCE, challenge_trial, model_of
 from vestan.analysis import comparable
+from vestan.analysis.fit import record_of
 from vestan.model.study import prepare
-from vestan.results.fit import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Pareto k")
 

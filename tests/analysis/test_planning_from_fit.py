@@ -11,12 +11,12 @@ from scipy import special, stats
 import vestan
 from tests.reporting.made_up import made_up, record_at
 from tests.support import model_of
+from vestan.analysis.fit import Fit
 from vestan.analysis.planning import planning
 from vestan.analysis.planning.description import described
 from vestan.analysis.planning.result import tabulate
 from vestan.model.simulation.simulation import as_trial, simulate_table
 from vestan.model.study import prepare
-from vestan.results.fit import Fit
 
 QUICK = {"replicates": 2, "checked": 0, "workers": 1, "progress": False}
 EXACT = model_of("vax004", reports="exact", subset=False, prevalence=0.5)

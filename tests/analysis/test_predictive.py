@@ -6,7 +6,7 @@ import pytest
 
 from tests.analysis.made_trials import KNOWN, event_times, fit_of, rows
 from vestan.analysis import predictive
-from vestan.results.fit import record_of
+from vestan.analysis.fit import record_of
 
 NOISY = {"p0": 0.03, "ve": 0, "mu": -3, "sigma2": 1, "rho": 0.5}
 

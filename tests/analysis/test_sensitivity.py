@@ -5,11 +5,11 @@ import pytest
 import vestan
 from tests.analysis import subgroup_trials
 from tests.support import CHALLENGE, REFERENCE, challenge_trial, model_of
+from vestan.analysis.fit import record_of
 from vestan.analysis.sensitivity.changes import papers_changes, usual_changes
 from vestan.analysis.sensitivity.prior_sensitivity import log_prior
 from vestan.analysis.sensitivity.sensitivity import changed_models, sensitivity_table
 from vestan.model.study import prepare
-from vestan.results.fit import record_of
 
 INPUTS = REFERENCE.with_name("inputs")
 CONFIG = """

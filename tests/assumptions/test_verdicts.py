@@ -18,13 +18,13 @@ import vestan
 from benchmarks.violations import USUAL
 from tests.support import model_of
 from vestan import Model
+from vestan.analysis.fit import Fit, record_of
 from vestan.assumptions import advice, arms, verdicts
 from vestan.assumptions import catalogue as c
 from vestan.assumptions.scores import deviate
 from vestan.model.simulation import simulation
 from vestan.model.spec import published
 from vestan.model.study import prepare
-from vestan.results.fit import Fit, record_of
 
 SAVED, INPUTS = (Path(__file__).parents[1] / name for name in ("saved", "inputs"))
 SEX = Model.vax004(prevalence=0.3)

@@ -14,11 +14,11 @@ import pytest
 
 import vestan
 from tests.support import TINY, TINY_RANGES, model_of, values_of
+from vestan.analysis.fit import Fit, record_of
 from vestan.engines.cmdstan import sources
 from vestan.engines.plain import engine, naming
 from vestan.engines.plain.programs import key_of
 from vestan.model.study import prepare
-from vestan.results.fit import Fit, record_of
 from vestan.results.record import assess
 from vestan.results.sample import Accuracy, Sample
 

@@ -5,8 +5,8 @@ import pytest
 import vestan
 from tests.reporting.made_up import made_up
 from tests.support import CHALLENGE, TINY, TINY_RANGES, challenge_trial, model_of
+from vestan.analysis.fit import Fit
 from vestan.model.study import prepare
-from vestan.results.fit import Fit
 
 CATEGORIES = TINY_RANGES["categories"]
 

@@ -8,8 +8,8 @@ from scipy import special, stats
 
 import vestan
 from tests.reporting.made_up import record_at
+from vestan.analysis.fit import Fit
 from vestan.model.study import prepare
-from vestan.results.fit import Fit
 from vestan.trial.sharing import as_used
 
 EXACT = {"prevalence": 0.3, "subset": False, "reports": "exact"}

@@ -11,7 +11,7 @@ import pytest
 import vestan
 from tests.prediction import by_hand
 from tests.prediction.by_hand import fit_of, followed
-from vestan.results.fit import Fit, record_of
+from vestan.analysis.fit import Fit, record_of
 
 PEOPLE = by_hand.subjects().assign(name=lambda t: "Name " + t["subject"])
 PEOPLE["job"] = ["astronaut", *["clerk"] * 23]

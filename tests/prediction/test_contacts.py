@@ -12,8 +12,8 @@ from scipy import special, stats
 import vestan
 from tests.prediction import by_hand
 from tests.prediction.by_hand import NORMAL, SCORES, after, chance, fit_of, followed, risks, shifted
+from vestan.analysis.fit import record_of
 from vestan.estimands.derived import with_derived
-from vestan.results.fit import record_of
 
 PEOPLE = by_hand.subjects()
 TABLE, AGE, FORMULA = followed(PEOPLE), PEOPLE["age"].mean(), "vaccine * sex + vaccine * age"

@@ -8,9 +8,9 @@ from scipy import stats
 import vestan
 from tests.prediction import by_hand
 from tests.prediction.by_hand import fit_of, followed
+from vestan.analysis.fit import record_of
 from vestan.estimands.prediction import curve
 from vestan.reporting.effects import curves
-from vestan.results.fit import record_of
 
 PEOPLE = by_hand.subjects(60)
 TABLE = followed(PEOPLE.assign(titre=10 ** PEOPLE["titre"].mask(PEOPLE["age"] > 45)))

@@ -8,8 +8,8 @@ import pytest
 import vestan
 from tests.reporting.made_up import made_up, predict_roughly, record_at
 from tests.reporting.test_options import CASES
+from vestan.analysis.fit import Fit
 from vestan.reporting import findings, methods, page
-from vestan.results.fit import Fit
 
 # Tests on days 100, 200 and 300. Each subject: the arm, the tests taken, and whether infected.
 SUBJECTS = [(0, 1, 1), (0, 2, 1), (0, 3, 1), (0, 3, 1), (0, 3, 0), (0, 1, 0)]

@@ -10,9 +10,9 @@ from matplotlib import pyplot
 import vestan
 from tests.support import challenge_trial, model_of
 from vestan.analysis import predictive
+from vestan.analysis.fit import record_of
 from vestan.estimands import efficacy
 from vestan.reporting import reproduction
-from vestan.results.fit import record_of
 
 
 def test_tables_hold_the_trial_and_the_summary(fit_600, subtype_fit):

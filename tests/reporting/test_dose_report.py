@@ -9,10 +9,10 @@ from matplotlib import pyplot
 import vestan
 from tests.reporting.dosed import challenges, dosed
 from tests.reporting.made_up import made_up
+from vestan.analysis.fit import Fit
 from vestan.estimands import doses
 from vestan.reporting import findings, page
 from vestan.reporting.doses import tables
-from vestan.results.fit import Fit
 
 VALUES = {"dose_hazard": 0.05, "ve": 0.7, "frailty": 2, "immune": 0.2, "background": 0.1}
 SINGLE = challenges(80, ((0,), (1,), (10,), (100,)))

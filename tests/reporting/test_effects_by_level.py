@@ -11,12 +11,12 @@ import vestan
 from tests.analysis.subgroup_trials import EXACT, trial
 from tests.reporting.made_up import made_up, record_at
 from tests.support import scattered_values
+from vestan.analysis.fit import Fit
 from vestan.display.counts import withheld
 from vestan.estimands.subgroups import comparisons, everyone, risk_ratios
 from vestan.model.study import prepare
 from vestan.reporting.effects.sites import has_sites, sites, sites_table
 from vestan.reporting.effects.subgroups import has_subgroups, subgroups, subgroups_table
-from vestan.results.fit import Fit
 
 
 def at_a_point(table, **options):

@@ -12,10 +12,10 @@ import vestan
 from tests.reporting.made_up import SHAPE, made_up, record_at, simulated
 from tests.support import model_of
 from vestan.analysis import predictive
+from vestan.analysis.fit import Fit
 from vestan.estimands import incidence
 from vestan.model.simulation.simulation import as_trial
 from vestan.reporting import answers
-from vestan.results.fit import Fit
 
 INPUTS = Path(__file__).parents[1] / "inputs"
 RISKY = {"p0": 0.08, "ve": 0.5}

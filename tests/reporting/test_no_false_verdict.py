@@ -15,13 +15,13 @@ import vestan
 from tests.reporting.made_up import made_up, predict_roughly, record_at, simulated
 from tests.support import model_of
 from vestan.analysis.comparators import randomised
+from vestan.analysis.fit import Fit, record_of
 from vestan.display import style
 from vestan.estimands import incidence
 from vestan.model.simulation.simulation import as_trial
 from vestan.model.spec.description import NO_VERDICT
 from vestan.model.study import prepare
 from vestan.reporting import findings, page
-from vestan.results.fit import Fit, record_of
 
 INPUTS = Path(__file__).parents[1] / "inputs"
 EXACT = vestan.Model.vax004(prevalence=0.06, subset=False, reports="exact")

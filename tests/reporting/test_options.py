@@ -15,6 +15,7 @@ import vestan
 from tests.reporting.made_up import made_up, predict_roughly, record_at, simulated
 from tests.support import model_of, papers_log_prior
 from vestan.analysis import predictive
+from vestan.analysis.fit import Fit, record_of
 from vestan.analysis.sensitivity import prior_sensitivity
 from vestan.engines.general.inputs.layout import Layout
 from vestan.estimands import efficacy, incidence
@@ -23,7 +24,6 @@ from vestan.model.spec import choices
 from vestan.model.spec.options import OPTIONS
 from vestan.model.study import prepare
 from vestan.reporting import findings, methods, page, truth
-from vestan.results.fit import Fit, record_of
 from vestan.results.log_rank import log_rank
 from vestan.results.record import Record
 

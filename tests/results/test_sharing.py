@@ -12,9 +12,9 @@ import xarray as xr
 import vestan
 from tests.reporting.made_up import record_at
 from tests.support import CHALLENGE, REFERENCE, challenge_trial, model_of, values_of
+from vestan.analysis.fit import Fit, record_of
 from vestan.model.study import prepare
 from vestan.results import storage
-from vestan.results.fit import Fit, record_of
 from vestan.trial.trial import checksum
 
 SAVED = Path(__file__).parents[1] / "saved"

@@ -8,9 +8,9 @@ import pytest
 
 import vestan
 from tests.analysis.made_trials import EVERYTHING, SITES, dosed, fit_of
+from vestan.analysis.fit import record_of
 from vestan.model.components.transmission import by_strain
 from vestan.results.arviz_support import arviz
-from vestan.results.fit import record_of
 
 SAVED = Path(__file__).parents[1] / "saved"
 

@@ -16,11 +16,11 @@ import pytest
 
 import vestan
 from tests.support import CHALLENGE, CHALLENGE_OPTIONS, challenge_trial
+from vestan.analysis.fit import Fit, record_of
 from vestan.api.sources import reading
 from vestan.disk import inputs
 from vestan.disk.drafts import KeptFileWarning
 from vestan.results import folders, storage
-from vestan.results.fit import Fit, record_of
 
 SAVED = Path(__file__).parents[1] / "saved"
 FIT_FILES = {"summary.txt", "summary.csv", "draws.csv", "assumptions.csv", "posterior.nc"}
@@ -281,7 +281,7 @@ def test_a_fit_whose_folder_is_taken_while_it_samples_is_kept(run, fit, tmp_path
 
 FULL_DISK = """
 import resource, sys, vestan
-from vestan.results.fit import Fit, record_of
+from vestan.analysis.fit import Fit, record_of
 opened = vestan.load_fit(sys.argv[1])
 resource.setrlimit(resource.RLIMIT_FSIZE, (70 * 512, 70 * 512))
 try:

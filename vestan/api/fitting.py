@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from vestan.analysis.fit import Fit, naming_subjects, record_of, warn_if_failed
 from vestan.analysis.latent.recovery import LatentCounts, recover
 from vestan.api.sources import reading
 from vestan.api.trials import Data, check, chosen_seed
@@ -24,7 +25,6 @@ from vestan.model.spec.parameters import checked_values, label
 from vestan.model.study import prepare
 from vestan.progress import Progress
 from vestan.results import storage
-from vestan.results.fit import Fit, naming_subjects, record_of, warn_if_failed
 
 
 @checked

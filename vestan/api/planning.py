@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from vestan.analysis.fit import Fit, record_of
 from vestan.analysis.planning import earlier, planning
 from vestan.analysis.planning.result import Design
 from vestan.api.sources import as_private_as, reading
@@ -30,7 +31,6 @@ from vestan.model.spec.choices import DESIGN_METHODS
 from vestan.model.spec.model import Model
 from vestan.progress import Progress
 from vestan.results import storage
-from vestan.results.fit import Fit, record_of
 from vestan.results.record import Record
 from vestan.trial.trial import Trial
 

@@ -5,13 +5,13 @@ from typing import TypeAlias
 
 from pandas.api.types import is_list_like
 
+from vestan.analysis.fit import Fit, warn_if_failed
 from vestan.api.trials import Data
 from vestan.arguments import checked
 from vestan.estimands.prediction import predicting
 from vestan.model.spec.checks import whole_number
 from vestan.reporting.effects.predictions import Prediction, as_prediction
 from vestan.reporting.fits import OneFit, opened
-from vestan.results.fit import Fit, warn_if_failed
 from vestan.trial.options import ReadOptions
 
 _Value: TypeAlias = str | float | bool

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from vestan.analysis.fit import Fit, record_of
 from vestan.api.fitting import fit
 from vestan.api.planning import simulate
 from vestan.api.sources import as_private_as, reading
@@ -27,7 +28,6 @@ from vestan.reporting.answers import checked_margin
 from vestan.reporting.fits import Fits, named
 from vestan.reporting.tables import all_tables
 from vestan.results import folders, rescue, storage
-from vestan.results.fit import Fit, record_of
 from vestan.trial.trial import Trial
 
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
 
+from vestan.analysis.fit import Fit, record_of
 from vestan.disk import inputs
 from vestan.machine import user_path
 from vestan.results import storage
-from vestan.results.fit import Fit, record_of
 from vestan.trial.trial import Trial
 
 

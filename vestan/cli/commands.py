@@ -54,8 +54,8 @@ def setup() -> None:
 @click.option("--out", type=options.PATH, default="vestan-demo", show_default=True, metavar="DIR")
 def demo(out: Path) -> None:
     """Simulate VAX004 at its real size, fit it, and write a report."""
+    from vestan.analysis.fit import record_of
     from vestan.reporting import truth
-    from vestan.results.fit import record_of
     from vestan.results.folders import latest
 
     record = record_of(result := vestan.demo(out))
@@ -115,9 +115,9 @@ def fit(
     **how: Any,
 ) -> None:
     """Fit a trial, print the estimates and save them."""
+    from vestan.analysis.fit import naming_subjects, record_of
     from vestan.api.sources import reading
     from vestan.results import rescue, storage
-    from vestan.results.fit import naming_subjects, record_of
 
     if with_latent and how["program"]:
         raise InputError("--latent knows only vestan's own model, so it cannot follow --program.")

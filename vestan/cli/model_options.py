@@ -64,7 +64,7 @@ def model_options(command: Command) -> Command:
         for name, value in in_file.sampling.items():
             if context.get_parameter_source(name) == click.core.ParameterSource.DEFAULT:
                 arguments[name] = value
-        given = _model_given(taken(arguments, ("preset", "p0_beta", *OPTIONS)))
+        given = model_given(taken(arguments, ("preset", "p0_beta", *OPTIONS)))
         return command(model=from_options(config_file.overlaid(in_file.model, given)), **arguments)
 
     return with_model
@@ -86,7 +86,7 @@ def trial_options(command: Command) -> Command:
     return with_trial
 
 
-def _model_given(given: dict[str, Any]) -> dict[str, Any]:
+def model_given(given: dict[str, Any]) -> dict[str, Any]:
     for name in [name for name in given if name in TABLE]:
         if typed := TABLE[name].typed:
             given[name] = typed(given[name], flag(name))

@@ -10,7 +10,7 @@ import click
 
 import vestan
 from vestan.cli import options
-from vestan.cli.model_options import _model_given, model_options
+from vestan.cli.model_options import model_given, model_options
 from vestan.model.spec import choices
 from vestan.model.spec.options import OPTIONS, changed_options
 
@@ -59,7 +59,7 @@ def _from_fit(command: options.Command) -> options.Command:
         changes: dict[str, Any] = {}
         if arguments["from_fit"]:
             file, arguments["config"] = arguments["config"], None
-            flags = _model_given(options.taken(arguments, ("preset", "p0_beta", *OPTIONS)))
+            flags = model_given(options.taken(arguments, ("preset", "p0_beta", *OPTIONS)))
             changes = config.overlaid(config.read(file, OPTIONS).model if file else {}, flags)
         return with_model(changes=changes, **arguments)
 

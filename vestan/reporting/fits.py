@@ -7,12 +7,12 @@ from typing import TypeAlias
 
 import pandas as pd
 
+from vestan.analysis.fit import Fit, record_of
 from vestan.display.table import Table, failures_of, warning_about
 from vestan.errors import InputError
 from vestan.machine import user_path
 from vestan.model.spec.description import option_texts
 from vestan.results import storage
-from vestan.results.fit import Fit, record_of
 from vestan.results.record import Record
 from vestan.trial.columns import of_type
 from vestan.trial.trial import origin_of

@@ -16,6 +16,7 @@ from markupsafe import Markup
 from matplotlib import pyplot
 from PIL import Image
 
+from vestan.analysis.fit import Fit
 from vestan.display import style
 from vestan.display.table import Table, failures_of
 from vestan.estimands import efficacy
@@ -37,7 +38,6 @@ from vestan.reporting.effects import curves, sites, subgroups
 from vestan.reporting.fits import Records
 from vestan.reporting.methods import paragraph
 from vestan.reporting.tables import all_tables, has_tipping_point
-from vestan.results.fit import Fit
 from vestan.results.folders import adding_to
 from vestan.results.record import Record
 from vestan.results.table import verdict

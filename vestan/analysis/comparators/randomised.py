@@ -49,9 +49,8 @@ def contrasts(study: Study) -> pd.DataFrame:
 
 def _risk(subjects: pd.DataFrame, day: float) -> Estimate:
     """With Wilson's interval, for the number of subjects that gives Greenwood's variance."""
-    days, events = np.unique(
-        subjects["time"][subjects["infected"] & (subjects["time"] <= day)], return_counts=True
-    )
+    counted = subjects["infected"] & ~subjects["early"] & (subjects["time"] <= day)
+    days, events = np.unique(subjects["time"][counted], return_counts=True)
     at_risk, followed = incidence.at_risk(subjects, days), incidence.at_risk(subjects, day)
     risk = 1 - np.prod(1 - events / at_risk)
     if risk < 1 and not followed:

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from vestan.analysis.fit import Fit
 from vestan.analysis.saved_fits import BASE, Wanted, fit_in_turn, on_doubts, save_with_figure, slug
 from vestan.analysis.sensitivity.changes import is_served, suggested_changes
 from vestan.analysis.sensitivity.conclusions import (
@@ -31,7 +32,6 @@ from vestan.model.spec.model import Model, from_options
 from vestan.model.spec.parameters import kind_of
 from vestan.model.study import prepare_to_sample
 from vestan.progress import Progress
-from vestan.results.fit import Fit
 from vestan.results.record import Record
 from vestan.trial.trial import Trial
 

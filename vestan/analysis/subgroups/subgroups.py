@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from vestan.analysis.fit import Fit
 from vestan.analysis.saved_fits import BASE, Wanted, fit_in_turn, on_doubts, save_with_figure, slug
 from vestan.analysis.subgroups import table as tabled
 from vestan.analysis.subgroups.columns import separated
@@ -20,7 +21,6 @@ from vestan.errors import InputError
 from vestan.estimands.subgroups import everyone
 from vestan.model.study import Study
 from vestan.progress import Progress
-from vestan.results.fit import Fit
 from vestan.results.record import Record
 
 

@@ -12,12 +12,12 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from vestan.analysis.fit import Fit, record_of
 from vestan.analysis.validation.program_names import Draws, is_from_program, with_key
 from vestan.errors import InputError
 from vestan.machine import user_path
 from vestan.model.spec.parameters import bracketed
 from vestan.results import arviz_support, storage
-from vestan.results.fit import Fit, record_of
 from vestan.results.record import Record
 
 Source: TypeAlias = Fit | pd.DataFrame | str | Path

@@ -83,7 +83,7 @@ def from_options(given: Mapping[str, Any]) -> Model:
 
 
 def _with_implied(given: Mapping[str, Any]) -> dict[str, Any]:
-    return {"link": "cloglog", **given} if given.get("dose") else dict(given)
+    return {"link": "cloglog", **given} if isinstance(given.get("dose"), str) else dict(given)
 
 
 def _require_known(given: Mapping[str, Any]) -> None:

@@ -6,12 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from vestan.analysis import arviz_groups
 from vestan.arguments import checked_methods
 from vestan.errors import FitWarning, InputError
 from vestan.machine import user_path, warn_caller
 from vestan.model.spec.model import Model
 from vestan.privacy import for_terminal
-from vestan.results import arviz_support, rescue, storage
+from vestan.progress import Progress
+from vestan.results import rescue, storage
 from vestan.results.record import Record
 from vestan.results.table import render
 from vestan.trial.sharing import RemovedTrial
@@ -86,10 +88,40 @@ class Fit:
         warn_if_failed(self)
         return self._record.draws_table()
 
-    def to_arviz(self) -> Any:
-        """The posterior and the sampler's statistics: InferenceData, or a DataTree in ArviZ 1."""
+    def to_arviz(
+        self,
+        *,
+        log_likelihood: bool = False,
+        posterior_predictive: bool = False,
+        prior: bool = False,
+        progress: bool = True,
+    ) -> Any:
+        """The posterior and the sampler's statistics, in ArviZ's data format.
+
+        Parameters
+        ----------
+        log_likelihood
+            Add each subject's log likelihood, for ``az.loo`` and ``az.compare``.
+        posterior_predictive
+            Add predictions of each test and report, and the observed ones.
+        prior
+            Add draws of the parameters that have a proper prior.
+        progress
+            Whether to show progress on standard error.
+
+        Returns
+        -------
+        InferenceData, or a DataTree with ArviZ 1
+            Nothing in it identifies a subject.
+        """
         warn_if_failed(self)
-        return arviz_support.inference_data(self._record.groups())
+        return arviz_groups.to_arviz(
+            self._record,
+            Progress(progress),
+            log_likelihood=log_likelihood,
+            posterior_predictive=posterior_predictive,
+            prior=prior,
+        )
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write the fit to a folder, whose other files stay.
