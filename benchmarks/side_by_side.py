@@ -75,11 +75,10 @@ def by_jags(data: Path) -> Blocks:
             jags.kill()
 
 
-def by_paper(data: Path, extra_moves: bool) -> Blocks:
+def by_literal(data: Path) -> Blocks:
     study, started = prepare(MODEL, vestan.read_trial(data)), time.process_time()
     states = [chain.start(study, rng) for rng in np.random.default_rng(1).spawn(2)]
     for state in states:
-        state.extra_moves = extra_moves
         for number in range(BURN_IN // 100):
             chain.run(state, 100, 2.5 / (1 + number))
     blocks, seconds = [], 0.0
@@ -94,9 +93,9 @@ def by_paper(data: Path, extra_moves: bool) -> Blocks:
 SAMPLERS = {
     "integrated": partial(by_vestan, engine="integrated"),
     "latent": partial(by_vestan, engine="latent"),
-    "extra-moves": partial(by_paper, extra_moves=True),
+    "paper": partial(by_vestan, engine="paper"),
     "JAGS": by_jags,
-    "paper": partial(by_paper, extra_moves=False),
+    "literal": by_literal,
 }
 
 

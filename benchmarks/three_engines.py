@@ -1,5 +1,5 @@
-"""Cross-check the default engine, the plain program and the paper's sampler with its extra moves,
-on 200 simulated subjects at the published estimates. The verdicts go to reports/crosscheck.
+"""Cross-check the default engine, the plain program and the paper's sampler, on 200 simulated
+subjects at the published estimates. The verdicts go to reports/crosscheck.
 
 Run `python -m benchmarks.three_engines FOLDER [PRESET ...]`. Fits in FOLDER are not made again.
 """
@@ -18,8 +18,7 @@ from vestan.model.study import prepare
 from vestan.progress import SILENT
 
 REPORTS = Path("reports", "crosscheck")
-# The paper's sampler is too slow for the usual ESS of 400. A verdict needs 100.
-ENGINES = {"integrated": {}, "plain": {}, "paper": {"extra_moves": True, "min_ess": 100}}
+ENGINES = ("integrated", "plain", "paper")
 
 
 def fitted(preset: str, engine: str, folder: Path) -> vestan.Fit:
@@ -30,7 +29,7 @@ def fitted(preset: str, engine: str, folder: Path) -> vestan.Fit:
             study = prepare(model, trial)
             build_for(study, source_of(study), SILENT)
         started = sum(os.times()[:4])
-        fit = vestan.fit(model, trial, engine=engine, seed=1, **ENGINES[engine])
+        fit = vestan.fit(model, trial, engine=engine, seed=1)
         print(f"{fit}\nIt took {sum(os.times()[:4]) - started:.0f} CPU-seconds.", flush=True)
         fit.save(saved)
     return vestan.load_fit(saved)

@@ -311,10 +311,7 @@ transformed parameters {
 }
 model {
   vector[n_profiles] log_lik;  // with every normalising constant
-  matrix[sum(rule_size), 2] frailties = frailty_nodes(
-      frailty_family, fixed_frailty + sum(frailty) + sum(p0_icc), p0, frailty_points, rule_size,
-      rule_p0, rule_bend);
-  vector[n_p0] central = bounded(stretched(p0_free, p0_stretch)[:, 1], p0_prior);
+  matrix[sum(rule_size), 2] frailties;
   vector[n_p0 + n_dose_hazard] baseline = append_row(to_link(link, p0), log(dose_hazard));
   matrix[n_imputations, n_markers + 1] markers = imputed(
       marker_mean, marker_sd, marker_origin, marker_sd_index, first_output, output_coefficient,
@@ -323,6 +320,10 @@ model {
   matrix[n_escapes, 4] outcomes;
   vector[n_terms] log_weight;
   real no_hazard = 0;  // one node of Stan's expression graph, however often it is used
+  if (n_rules) {
+    frailties = frailty_nodes(frailty_family, fixed_frailty + sum(frailty) + sum(p0_icc), p0, frailty_points,
+                              rule_size, rule_p0, rule_bend);
+  }
 
   // Equations 1, 2 and 5: the chance that one contact infects, outside and inside the subset.
   for (s in 1:n_strains) {
@@ -495,6 +496,7 @@ model {
   }
 
   // Equation 9: the priors.
+  vector[n_p0] central = bounded(stretched(p0_free, p0_stretch)[:, 1], p0_prior);
   target += log_prior_of(central, p0_prior) + log_priors_of(theta_free, theta_prior);
   target += log_prior_of(exp(dose_hazard_free), dose_hazard_prior) + sum(dose_hazard_free);
   target += log_priors_of(site_sd, site_sd_prior) + sum(site_effects(

@@ -141,50 +141,55 @@ parameters {
   vector<offset=likely_share_score(m, n, alpha[group], beta[group]),
          multiplier=inv_sqrt(2 + 4 * m .* (n - m) ./ (n + 1))>[N] share_score;  // epsilon
 }
-model {
-  array[n_groups] matrix[n_nodes, 5] rate_quantiles, share_quantiles;
-  for (g in 1:n_groups) {
-    rate_quantiles[g] = log_gamma_quantiles(rate_shape[g], n_nodes);
-    share_quantiles[g] = logit_beta_quantiles(alpha[g], beta[g], n_nodes);
-  }
+transformed parameters {
+  vector[N] log_expected;  // of the mean of an interval's injections, both true and reported
+  vector[N] logit_share;   // of those with a shared needle
+  vector[N] hazard;
+  vector[N] hazard_of_others;  // of all subtypes but the one that was found
+  {
+    // Equations 7 and 8: gamma rates (lambda) and beta shares (xi) from their normal scores.
+    array[n_groups] matrix[n_nodes, 5] rates, shares;
+    for (g in 1:n_groups) {
+      rates[g] = log_gamma_quantiles(rate_shape[g], n_nodes);
+      shares[g] = logit_beta_quantiles(alpha[g], beta[g], n_nodes);
+    }
+    for (t in 1:N) {
+      log_expected[t] = log(days[t] * rate_scale[group[t]]) + quantile_at(rate_score[t], rates[group[t]]);
+      logit_share[t] = quantile_at(share_score[t], shares[group[t]]);
+    }
 
-  // Equation 7, as section 4.2 changes it: gamma rates (lambda) from a normal copula, and reports
-  // that are Poisson.
-  rate_score ~ exchangeable_normal(rho, subject, n_intervals);
-  vector[N] log_expected = log(days) + log(rate_scale)[group];
-  for (t in 1:N) {
-    log_expected[t] += quantile_at(rate_score[t], rate_quantiles[group[t]]);
+    // Equation 1: the chance that a shared needle passes on each subtype, and that it passes on none.
+    matrix[N, n_subtypes] risk;
+    vector[N] harmless = ones_vector(N);
+    for (s in 1:n_subtypes) {
+      vector[N] eta = logit(p0[s]) + theta_vaccine[s] * vaccine + theta_incarceration * incarcerated;
+      risk[:, s] = prevalence[:, s] .* inv_logit(eta);
+      harmless .*= 1 - risk[:, s];
+    }
+
+    // Equation 5, with the true counts summed out by Poisson thinning. The needles that would infect
+    // are Poisson with mean `hazard`, so the chance of escape, Q, has the mean exp(-hazard).
+    vector[N] shared = exp(log_expected) .* inv_logit(logit_share);
+    hazard = shared .* (1 - harmless);
+    for (t in 1:N) {
+      hazard_of_others[t] = subtype[t] ? shared[t] * (1 - harmless[t] / (1 - risk[t, subtype[t]])) : 0;
+    }
   }
+}
+model {
+  // Equation 7, as section 4.2 changes it: a normal copula for the rates, and Poisson reports.
+  rate_score ~ exchangeable_normal(rho, subject, n_intervals);
   contacts ~ poisson_log(log_expected);
 
-  // Equation 8: beta shares (xi) from a normal copula, and the reported shared needles.
+  // Equation 8: a normal copula for the shares, and the reported shared needles.
   share_score ~ exchangeable_normal(gamma, subject, n_intervals);
-  vector[N] logit_share;
-  for (t in 1:N) {
-    logit_share[t] = quantile_at(share_score[t], share_quantiles[group[t]]);
-  }
   subset ~ binomial_logit(contacts, logit_share);
 
-  // Equation 1: the chance that a shared needle passes on each subtype, and that it passes on none.
-  matrix[N, n_subtypes] risk;
-  vector[N] harmless = ones_vector(N);
-  for (s in 1:n_subtypes) {
-    vector[N] eta = logit(p0[s]) + theta_vaccine[s] * vaccine + theta_incarceration * incarcerated;
-    risk[:, s] = prevalence[:, s] .* inv_logit(eta);
-    harmless .*= 1 - risk[:, s];
-  }
-
-  // Equation 5, with the true counts summed out by Poisson thinning. The needles that would infect
-  // are Poisson with mean `hazard`, so the chance of escape, Q, has the mean exp(-hazard).
-  vector[N] shared = exp(log_expected) .* inv_logit(logit_share);
-  vector[N] hazard = shared .* (1 - harmless);
+  // Equations 5 and 6. A typed infection also escaped the other subtypes: its chance, given y = 1.
   infected ~ bernoulli(-expm1(-hazard));
-
-  // Equation 6: a typed infection also escaped the other subtypes. This is its chance, given y = 1.
   for (t in 1:N) {
     if (subtype[t] > 0) {
-      real hazard_of_others = shared[t] * (1 - harmless[t] / (1 - risk[t, subtype[t]]));
-      target += log_diff_exp(-hazard_of_others, -hazard[t]) - log1m_exp(-hazard[t]);
+      target += log_diff_exp(-hazard_of_others[t], -hazard[t]) - log1m_exp(-hazard[t]);
     }
   }
 

@@ -131,32 +131,43 @@ parameters {
   vector<offset=likely_share_score(m, n, alpha, beta),
          multiplier=inv_sqrt(2 + 8 * m .* (n - m) ./ (n + 1))>[N] share_score;  // epsilon
 }
+transformed parameters {
+  // Equation 7: the mean of an interval's contacts, both true and reported.
+  vector[N] expected = days .* exp(log_rate);
+
+  // Equation 8: beta shares (xi) from their normal scores.
+  vector[N] logit_share;
+  {
+    matrix[n_nodes, 5] share_quantiles = logit_beta_quantiles(alpha, beta, n_nodes);
+    for (t in 1:N) {
+      logit_share[t] = quantile_at(share_score[t], share_quantiles);
+    }
+  }
+
+  // Equations 2 to 4, with the true counts summed out by Poisson thinning. The contacts that would
+  // infect are Poisson with mean `hazard`, so the chance of escape, Q, has the mean exp(-hazard).
+  vector[N] hazard;
+  {
+    // Equation 1: the risk per infectious contact, without a condom and with one.
+    vector[N] eta = logit(p0) + theta_vaccine * vaccine;
+    vector[N] p_without = inv_logit(eta);
+    vector[N] p_with = inv_logit(eta + theta_condom);
+    vector[N] share = inv_logit(logit_share);
+    hazard = expected .* prevalence .* ((1 - share) .* p_without + share .* p_with);
+  }
+}
 model {
   // Equation 7: rates that are exchangeable within a subject, and the reported contacts.
   // The negative binomial is the Poisson with its gamma mean, delta, integrated out.
   subject_log_rate ~ normal(mu, sqrt(sigma2 * rho));
   log_rate ~ normal(subject_log_rate[subject], sqrt(sigma2 * (1 - rho)));
-  vector[N] expected = days .* exp(log_rate);
   contacts ~ neg_binomial_2(expected, phi);
 
-  // Equation 8: beta shares (xi) from a normal copula, and the reported contacts with a condom.
+  // Equation 8: a normal copula for the shares, and the reported contacts with a condom.
   share_score ~ exchangeable_normal(gamma, subject, n_intervals);
-  matrix[n_nodes, 5] share_quantiles = logit_beta_quantiles(alpha, beta, n_nodes);
-  vector[N] logit_share;
-  for (t in 1:N) {
-    logit_share[t] = quantile_at(share_score[t], share_quantiles);
-  }
   subset ~ binomial_logit(contacts, logit_share);
 
-  // Equation 1: the risk per infectious contact, without a condom and with one.
-  vector[N] eta = logit(p0) + theta_vaccine * vaccine;
-  vector[N] p_without = inv_logit(eta);
-  vector[N] p_with = inv_logit(eta + theta_condom);
-
-  // Equations 2 to 4, with the true counts summed out by Poisson thinning. The contacts that would
-  // infect are Poisson with mean `hazard`, so the chance of escape, Q, has the mean exp(-hazard).
-  vector[N] share = inv_logit(logit_share);
-  vector[N] hazard = expected .* prevalence .* ((1 - share) .* p_without + share .* p_with);
+  // Equation 4.
   infected ~ bernoulli(-expm1(-hazard));
 
   // Equation 9. p0, mu, rho and gamma are uniform, and the last three priors are Jeffreys'.

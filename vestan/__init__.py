@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from vestan.api.publishing import demo, report, reproduce, tables
     from vestan.api.subgrouping import subgroups
     from vestan.api.trials import check, read_trial
-    from vestan.api.validating import calibrate, crosscheck, export, stan_data
+    from vestan.api.validating import calibrate, crosscheck, crossvalidate, export, stan_data
     from vestan.model.spec.model import Model
     from vestan.trial.trial import Trial
 
@@ -35,7 +35,7 @@ _HOMES = {
     "api.publishing": ("demo", "report", "reproduce", "tables"),
     "api.subgrouping": ("subgroups",),
     "api.trials": ("check", "read_trial"),
-    "api.validating": ("calibrate", "crosscheck", "export", "stan_data"),
+    "api.validating": ("calibrate", "crosscheck", "crossvalidate", "export", "stan_data"),
     "model.spec.model": ("Model",),
     "analysis.fit": ("Fit",),
     "trial.trial": ("Trial",),
@@ -43,9 +43,9 @@ _HOMES = {
 
 __all__ = [
     "EngineError", "Fit", "FitWarning", "InputError", "Model", "Trial", "calibrate", "check",
-    "comparators", "compare", "crosscheck", "demo", "design", "export", "figures", "fit", "latent",
-    "load_fit", "loglik", "predict", "read_trial", "report", "reproduce", "sensitivity", "setup",
-    "simulate", "stan_data", "subgroups", "tables",
+    "comparators", "compare", "crosscheck", "crossvalidate", "demo", "design", "export", "figures",
+    "fit", "latent", "load_fit", "loglik", "predict", "read_trial", "report", "reproduce",
+    "sensitivity", "setup", "simulate", "stan_data", "subgroups", "tables",
 ]  # fmt: skip
 
 

@@ -30,11 +30,11 @@ _PLAIN: dict[Any, tuple[Any, str]] = {
 }
 
 
-def checked(function: Callable[_P, _R], **narrower: Any) -> Callable[_P, _R]:
-    """Make an argument of the wrong type an InputError. `narrower` replaces some annotations."""
+def checked(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Make an argument of the wrong type an InputError."""
     signature = inspect.signature(function)
     names = [p.name for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
-    hints = functools.cache(lambda: typing.get_type_hints(function) | narrower)
+    hints = functools.cache(lambda: typing.get_type_hints(function))
 
     @functools.wraps(function)
     def checking(*args: _P.args, **kwargs: _P.kwargs) -> _R:

@@ -4,36 +4,38 @@ A fit is a `Fit` or a saved fit's folder. Several are a list, or a dictionary th
 
     axes = vestan.figures.predicted_counts([lognormal_fit, gamma_fit])
     axes[0, 0].figure.savefig("figure2.pdf")
+    table = vestan.figures.numbers(axes)
 """
 
-import functools
-from collections.abc import Sequence
-
-from matplotlib.axes import Axes
-
 from vestan.arguments import checked
-from vestan.reporting import chain_figures, estimate_figures, incidence_figures, report_figures
+from vestan.display import panels
 from vestan.reporting.doses import figure as dose_figure
+from vestan.reporting.drawing import (
+    chain_figures,
+    check_figures,
+    estimate_figures,
+    incidence_figures,
+    report_figures,
+)
 from vestan.reporting.effects import curves
 from vestan.reporting.effects import sites as site_figures
 from vestan.reporting.effects import subgroups as subgroup_figures
 
-_public = functools.partial(checked, axes=Axes | Sequence[Axes] | Sequence[Sequence[Axes]] | None)
-
-chains = _public(chain_figures.chains)
-cumulative_incidence = _public(incidence_figures.cumulative_incidence)
-dose_response = _public(dose_figure.dose_response)
-efficacy = _public(estimate_figures.efficacy)
-efficacy_curve = _public(curves.efficacy_curve)
-prior_and_posterior = _public(estimate_figures.prior_and_posterior)
-sites = _public(site_figures.sites)
-subgroups = _public(subgroup_figures.subgroups)
-tipping_point = _public(estimate_figures.tipping_point)
-waning = _public(estimate_figures.waning)
-predicted_counts = _public(report_figures.predicted_counts)
-predicted_infections = _public(report_figures.predicted_infections)
-recovered_counts = _public(report_figures.recovered_counts)
-reported_behaviour = _public(report_figures.reported_behaviour)
+chains = checked(chain_figures.chains)
+cumulative_incidence = checked(incidence_figures.cumulative_incidence)
+dose_response = checked(dose_figure.dose_response)
+efficacy = checked(estimate_figures.efficacy)
+efficacy_curve = checked(curves.efficacy_curve)
+numbers = checked(panels.numbers)
+prior_and_posterior = checked(estimate_figures.prior_and_posterior)
+sites = checked(site_figures.sites)
+subgroups = checked(subgroup_figures.subgroups)
+tipping_point = checked(estimate_figures.tipping_point)
+waning = checked(estimate_figures.waning)
+predicted_counts = checked(report_figures.predicted_counts)
+predicted_infections = checked(check_figures.predicted_infections)
+recovered_counts = checked(check_figures.recovered_counts)
+reported_behaviour = checked(report_figures.reported_behaviour)
 
 __all__ = [
     "chains",
@@ -41,6 +43,7 @@ __all__ = [
     "dose_response",
     "efficacy",
     "efficacy_curve",
+    "numbers",
     "predicted_counts",
     "predicted_infections",
     "prior_and_posterior",

@@ -1,6 +1,8 @@
 // The probability of all a cell's counts, exact or in a range, as arrays over the rate nodes.
 #include <cmath>
+#include <map>
 #include <numeric>
+#include <tuple>
 
 namespace vestan {
 
@@ -21,9 +23,9 @@ class CountReports {
   typedef typename L::V V;
 
  public:
-  VESTAN_INLINE CountReports(const Problem& problem, ExactCounts<W>& exact, Arena& scratch)
-      : p_(problem), d_(problem.data), exact_(exact), scratch_(scratch), n_(exact.n_rates), rate_(exact.rate),
-        log_rate_(exact.log_rate), floor_(3 * std::log(d_.tolerance) - 8) {
+  VESTAN_INLINE CountReports(const Problem& problem, ExactCounts<W>& exact, Arena& lasting, Arena& scratch)
+      : p_(problem), d_(problem.data), exact_(exact), lasting_(lasting), scratch_(scratch), n_(exact.n_rates),
+        rate_(exact.rate), log_rate_(exact.log_rate), floor_(3 * std::log(d_.tolerance) - 8) {
     if (!d_.delta_nodes.empty()) place_stencils();
   }
 
@@ -31,9 +33,10 @@ class CountReports {
   VESTAN_INLINE const CountReport* of(int cell, int group, CellCounts& counts) {
     if (counts.reports) return counts.reports;
     const int rank = d_.cell_rank[cell];
-    CountReport* out = scratch_.make_array<CountReport>(rank);
     bool started = d_.cell_table[cell] != 0;
-    if (started) range(cell, group, out);
+    if (started && !counts.n_exact && p_.scales.rows <= kFewScalings) return counts.reports = kept_range(cell, group);
+    CountReport* out = scratch_.make_array<CountReport>(rank);
+    if (started) range(cell, group, out, scratch_);
     for (const ExactCount& count : counts) {
       CountReport other;
       evaluate(count, started ? other : *out);
@@ -45,7 +48,14 @@ class CountReports {
   }
 
  private:
-  static constexpr int kStencil = 6;
+  static constexpr int kStencil = 6, kFewScalings = 16;
+
+  // Many cells have the same range in the same days.
+  VESTAN_INLINE const CountReport* kept_range(int cell, int group) {
+    CountReport*& kept = kept_[{d_.cell_table[cell], group, p_.scale_at(cell, 1), d_.days[1][cell]}];
+    if (!kept) range(cell, group, kept = lasting_.make_array<CountReport>(d_.cell_rank[cell]), lasting_);
+    return kept;
+  }
 
   // The nodes of interpolated(), and the denominators of the Lagrange basis that starts at each.
   void place_stencils() {
@@ -99,13 +109,13 @@ class CountReports {
     for (int s = 0; s < other.n_slopes; ++s) into.slopes[into.n_slopes++] = other.slopes[s];
   }
 
-  VESTAN_INLINE void range(int cell, int group, CountReport* out) {
+  VESTAN_INLINE void range(int cell, int group, CountReport* out, Arena& arena) {
     const int first = d_.cell_table[cell] - 1, rank = d_.cell_rank[cell], stride = n_ + kPadding;
     CountConstants& constants = exact_.constants(group, 0);
     const bool mixed = constants.phi > 0;
-    double* values = scratch_.zeros(rank * stride);
-    double* by_phi = mixed ? scratch_.zeros(rank * stride) : nullptr;
-    double* by_log_days = p_.scales.rows ? scratch_.zeros(rank * stride) : nullptr;
+    double* values = arena.zeros(rank * stride);
+    double* by_phi = mixed ? arena.zeros(rank * stride) : nullptr;
+    double* by_log_days = p_.scales.rows ? arena.zeros(rank * stride) : nullptr;
     if (mixed) mix_over_delta(first, rank, p_.scaled_days(cell, 1), constants, values, by_phi, by_log_days);
     else interpolate(first, rank, p_.scaled_days(cell, 1), values, by_log_days);
     for (int r = 0; r < rank; ++r) {
@@ -122,12 +132,17 @@ class CountReports {
     }
   }
 
+  static VESTAN_INLINE bool is_zero(const double* stencil) {
+    return std::all_of(stencil, stencil + kStencil, [](double x) { return x == 0; });
+  }
+
   // The values of interpolated(), and their derivatives.
   VESTAN_INLINE void interpolate(int first_table, int rank, double days, double* values, double* d_log_days) const {
     const int last = means_.size() - kStencil;
     for (int k = 0, first = 0; k < n_; ++k) {
       const double expected = std::min(days * rate_[k], means_.back());
       while (first < last && means_[first + kStencil / 2] < expected) ++first;
+      if (is_zero(d_.range_tables[first_table].data() + first)) continue;  // and so are the other terms'
       // The products of the gaps to the nodes before and after each, and their derivatives.
       double weight[kStencil], slope[kStencil], product = 1, by_expected = 0;
       for (int i = 0; i < kStencil; ++i) {
@@ -188,10 +203,11 @@ class CountReports {
   const Problem& p_;
   const Data& d_;
   ExactCounts<W>& exact_;
-  Arena& scratch_;
+  Arena &lasting_, &scratch_;
   const int n_;
   const double *rate_, *log_rate_, floor_;
   Reals means_, reciprocals_;
+  std::map<std::tuple<int, int, long, double>, CountReport*> kept_;
 };
 
 }  // namespace vestan

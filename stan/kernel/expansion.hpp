@@ -19,13 +19,13 @@ class Expansion {
         n_shares_(d_.share_nodes.size()), stride_((n_rates_ + 7) / 8 * 8 + kPadding),
         rate_kernels_(copulas.rates), share_kernels_(copulas.shares),
         shares_(d_, share_kernels_, lasting), rate_(rate), others_(lasting.zeros(d_.rate_effects.size())),
-        weight_(lasting.zeros(n_rates_)), work_(lasting.zeros(n_rates_)) {}
+        others_of_share_(lasting.zeros(d_.share_effects.size())), weight_(lasting.zeros(n_rates_)), work_(lasting.zeros(n_rates_)) {}
 
   // Computes the interval's leading product on the whole grids.
   VESTAN_INLINE void start(const Series& series, Interval& interval) {
     ShareReport& report = shares_.at(interval.first_report, series.group);
     Product& product = interval.leading;
-    at_share(interval, interval.counts[0], report.centre, 1, product);
+    at_share(interval, interval.counts[0], report.centre, 1, interval.counts[0].nodes, product);
     use(shares_.moment(report, 0), product);
     apply_kernel(series, product, {0, series.a.size});
   }
@@ -37,15 +37,18 @@ class Expansion {
     bool constant = true;  // in the share, as when nothing can infect
     for (int j = 0; j < interval.n_escapes; ++j)
       constant &= interval.escapes[j].outside == 0 && interval.escapes[j].difference == 0;
+    const bool is_range = interval.counts[0].value != nullptr;
+    for (int k = series.b.window.first; is_range && k < series.b.window.last; k += W)
+      L::store(others_of_share_ + k, L::abs(L::load(series.b.guess + k) / (L::load(interval.leading.v + k) + 1e-300)));
     for (int r = 0; r < interval.rank; ++r) {
       ShareReport& report = shares_.at(interval.first_report + r, series.group);
       const int before = products.size();
       products.push_back(interval.leading);
       Product& product = products.back();
-      if (r > 0) at_share(interval, interval.counts[r], report.centre, 1, product);
+      if (r > 0) at_share(interval, interval.counts[r], report.centre, 1, nodes, product);
       product.nodes = nodes;
       if (r > 0) use(shares_.moment(report, 0), product), apply_kernel(series, product, series.a.window);
-      if (n_shares_ > 1 && !constant && !continue_taylor(series, interval, report, nodes)) {
+      if (n_shares_ > 1 && !constant && !continue_taylor(series, interval, report, nodes, r == 0)) {
         products.resize(before);
         expand_by_node(series, interval, interval.counts[r], report);
       }
@@ -115,8 +118,8 @@ class Expansion {
 
   // `weight` times the probability of the counts and the outcome, at each rate and one share.
   VESTAN_INLINE void at_share(const Interval& interval, const CountReport& count, double share,
-                              double weight, Product& product) {
-    const Range nodes = product.nodes = count.nodes;
+                              double weight, Range nodes, Product& product) {
+    product.nodes = nodes;
     const double *value = count.value, *log_value = count.log_value;
     product.share = share;
     product.count = &count;
@@ -154,20 +157,25 @@ class Expansion {
   }
 
   // The mean size of a moment under the guess of the share effect, relative to the leading one's.
-  VESTAN_INLINE double size_of(const Moment& moment, const Effect& b, const Interval& interval) const {
+  VESTAN_INLINE double size_of(const Moment& moment, const Effect& b) const {
     V size{};
     for (int k = b.window.first; k < b.window.last; k += W)
-      size += L::abs(L::load(b.guess + k) * L::load(moment.value + k)
-                     / (L::load(interval.leading.v + k) + 1e-300));
+      size += L::load(others_of_share_ + k) * L::abs(L::load(moment.value + k));
     return L::sum(size);
+  }
+
+  static VESTAN_INLINE bool only_inside(const Interval& interval) {
+    for (int j = 0; j < interval.n_escapes; ++j)
+      if (interval.escapes[j].outside != 0) return false;
+    return true;
   }
 
   // The Taylor series of the outcome's probability in the share, after its first term.
   // False if it converges too slowly.
   VESTAN_INLINE bool continue_taylor(const Series& series, const Interval& interval,
-                                     ShareReport& report, Range nodes) {
+                                     ShareReport& report, Range nodes, bool leads) {
     const bool is_range = interval.counts[0].value != nullptr;
-    double bound = is_range ? size_of(shares_.moment(report, 0), series.b, interval) : 1;
+    double bound = is_range ? size_of(shares_.moment(report, 0), series.b) : 1;
     for (int r = 1;; ++r) {
       products.push_back(products.back());
       Product& product = products.back();
@@ -184,10 +192,11 @@ class Expansion {
       sum_parts(interval, product);
       // An odd moment can vanish by symmetry, so the one before it limits how fast they may fall.
       if (is_range)
-        bound = std::max(size_of(shares_.moment(report, r), series.b, interval), report.spread * bound);
+        bound = std::max(size_of(shares_.moment(report, r), series.b), report.spread * bound);
       else
         bound *= report.spread * std::max(r - 1, 1);
-      if (r > 1) {  // the first-order term always stays: it is tiny where its derivative is not
+      // The first-order term can be tiny where its derivative is not, so it may have to stay.
+      if (r > 1 || (!leads && only_inside(interval))) {
         V size{};
         for (int k = nodes.first; k < nodes.last; k += W)
           size += L::abs(L::load(weight_ + k) * L::load(product.at_node + k));
@@ -204,7 +213,7 @@ class Expansion {
                                     const CountReport& count, const ShareReport& report) {
     for (int k = report.nodes.first; k < report.nodes.last; ++k) {
       Product product;
-      at_share(interval, count, d_.share_nodes[k], report.weight[k], product);
+      at_share(interval, count, d_.share_nodes[k], report.weight[k], count.nodes, product);
       product.v = share_kernels_[series.group].row(k);
       product.d_v = share_kernels_[series.group].row_adjoint(k);
       apply_kernel(series, product, series.a.window);
@@ -219,7 +228,7 @@ class Expansion {
   std::vector<CopulaKernel<W>>&rate_kernels_, &share_kernels_;
   ShareReports<W> shares_;
   const double* rate_;
-  double *others_, *weight_, *work_;
+  double *others_, *others_of_share_, *weight_, *work_;
 };
 
 }  // namespace vestan

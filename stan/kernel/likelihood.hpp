@@ -24,7 +24,7 @@ class Likelihood {
         gradient_(gradient), scratch_(scratch),
         a_(d_.rate_effects, lasting), b_(d_.share_effects, lasting), factor_(d_.type_factors, lasting),
         steps_(a_.size, a_.size > 1 ? a_.value[1] - a_.value[0] : 1), exact_(problem, lasting, scratch),
-        counts_(problem, exact_, scratch), copulas_(problem, a_, b_, lasting),
+        counts_(problem, exact_, lasting, scratch), copulas_(problem, a_, b_, lasting),
         expansion_(problem, copulas_, exact_.rate, lasting, scratch), sums_(expansion_, d_.tolerance, scratch),
         separable_(problem, copulas_, a_, b_, exact_.rate, lasting, scratch),
         coupling_(a_.value, steps_.data(), a_.size, factor_.value, factor_.size,

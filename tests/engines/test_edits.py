@@ -196,8 +196,8 @@ def test_an_unchanged_copy_gives_the_same_draws_and_says_so(tmp_path):
 @compiles
 def test_an_export_in_stan_alone_says_how_to_run_fast_and_that_works(tmp_path, capsys):
     trial = vestan.simulate(MODEL, subjects=4, seed=1)
-    vestan.export(MODEL, trial, tmp_path)
-    program, advice = tmp_path / "model.stan", r"change `(.*?)` in \w+ model block to `(.*?)`"
+    vestan.export(MODEL, trial, tmp_path, engine="integrated")
+    program, advice = tmp_path / "model.stan", r"change `(.*?)` +to `(.*?)`"
     old, new = re.search(advice, capsys.readouterr().err).groups()
     request = Request(None, 1, program=program)
     with open_target(prepare(MODEL, trial), SILENT, request) as target:

@@ -10,7 +10,7 @@ import pytest
 import vestan
 from tests.support import model_of
 from vestan.engines.cmdstan.compiling import compile_program, make_job
-from vestan.engines.cmdstan.output import as_initial_values, read_output
+from vestan.engines.cmdstan.output import by_variable, read_output
 from vestan.engines.cmdstan.processes import run_jobs
 from vestan.engines.cmdstan.program import Program
 from vestan.engines.cmdstan.toolchain import find_cmdstan
@@ -62,7 +62,7 @@ def test_an_exported_folder_gives_vestans_log_density(form, run, tmp_path):
     output = read_output(folder / "out.csv", 12, list)
     with Program(build_of(None, SILENT), data, tmp_path).evaluator() as ours:
         for row in output.whole_rows:
-            point = ours.unconstrain(as_initial_values(output.header, row))
+            point = ours.unconstrain(by_variable(output.header, row))
             assert ours.log_density(point) == pytest.approx(row[0], abs=1e-3)
     assert np.ptp(output.columns["lp__"]) > 1
 

@@ -1,23 +1,19 @@
-"""The paper's sampler as a whole: Geweke's test of the joint distribution, and its runs."""
+"""The paper's sampler as a whole: Geweke's test of the joint distribution."""
 
 import dataclasses
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
 
-import vestan
 from tests.engines import paper_model
-from tests.support import CHALLENGE, challenge_trial, model_of
+from tests.support import model_of
 from vestan.analysis.validation.calibration import Experiment, draw_from
-from vestan.engines.paper import chain, counts, engine, extra_moves, parameters
+from vestan.engines.paper import chain, counts, joint_walks, parameters
 from vestan.engines.paper.chances import Chances, chances
-from vestan.machine import one_core
+from vestan.engines.paper.normal import Normal
 
-pytestmark = pytest.mark.filterwarnings("ignore::vestan.FitWarning")
 UNTYPED = 0.3
 
 
@@ -79,7 +75,16 @@ def statistics(state):
     }
 
 
-def geweke_p_value(model, replicates=200, sweeps=24, extra=False):
+def shapes_of_prior(study):
+    """The joint walks' shapes, from draws that are made to correlate, so that no slope is 0."""
+    rng, draws = np.random.default_rng(2), {}
+    for p in study.parameters:
+        values = p.reported(np.array([draw_from(p.prior, rng) for _ in range(40)]))
+        draws[p.name] = np.r_[np.sort(values[:20]), values[20:]]
+    return {walk.name: walk.learnt(draws) for walk in joint_walks.walks_of(study)}
+
+
+def geweke_p_value(model, replicates=200, extra=False):
     """Alternate new data and a sweep, from many exact draws of the joint distribution.
 
     A correct sampler leaves that distribution unchanged, so each statistic's start and end have
@@ -92,9 +97,10 @@ def geweke_p_value(model, replicates=200, sweeps=24, extra=False):
     )
     study = dataclasses.replace(study, parameters=Experiment(model, "paper", 4, 0, None).parameters)
     rng, starts, ends = np.random.default_rng(1), [], []
+    sweeps, shapes = (8, shapes_of_prior(study)) if extra else (24, {})  # extra moves come in 3s
     for _ in range(replicates):
         state = draw_from_joint(study, rng)
-        state.extra_moves = extra
+        state.extra_moves, state.shapes = extra, shapes
         state.step_sizes = dict.fromkeys(chain.walks(state), 0.8)
         starts.append(statistics(state))
         for _ in range(sweeps):
@@ -104,7 +110,7 @@ def geweke_p_value(model, replicates=200, sweeps=24, extra=False):
     scores = stats.norm.ppf(pd.DataFrame(starts + ends).rank() / (2 * replicates + 1))
     start, end = np.split(np.hstack([scores, np.abs(scores)]), 2)
     moved = (start != end).any(axis=0)
-    assert extra or moved.all()  # the extra moves alone leave most parameters still
+    assert moved.all()
     return stats.ttest_rel(start[:, moved], end[:, moved]).pvalue.min() * moved.sum()
 
 
@@ -126,12 +132,7 @@ def test_geweke(preset, rate):
 @pytest.fixture
 def only_extra_moves(monkeypatch):
     """The paper's own moves would soon mend a fault of these."""
-
-    def sweep(state):
-        moved = extra_moves.sweep(state)
-        return np.resize(moved, len(chain.walks(state)))
-
-    monkeypatch.setattr(chain, "sweep", sweep)
+    monkeypatch.setattr(chain, "sweep", lambda state: dict.fromkeys(chain.walks(state), 0))
 
 
 @pytest.mark.parametrize(("preset", "rate"), [("vax004", "lognormal"), ("vax003_subtype", "gamma")])
@@ -152,14 +153,10 @@ def test_geweke_fails_if_a_joint_walk_leaves_out_its_jacobian(only_extra_moves, 
     assert geweke_p_value(model_of("vax004", prevalence=0.3), extra=True) < 1e-4
 
 
-def test_extra_moves_are_recorded_and_only_for_the_papers_sampler(run, tmp_path):
-    vestan.simulate(model_of("vax004"), subjects=30, seed=1).to_csv(tmp_path / "t.csv")
-    words = ["fit", tmp_path / "t.csv", "--prevalence", 0.06, "--extra-moves", "--max-draws", 20]
-    assert "add --engine paper" in run(*words, "--out", tmp_path / "fit").stderr
-    with one_core():
-        run(*words, "--engine", "paper", "--out", tmp_path / "fit")
-    assert "extra_moves = true" in (tmp_path / "fit" / "config.toml").read_text()
-    assert "rho, jointly" in (tmp_path / "fit" / "fit.json").read_text()
+@pytest.mark.ci
+def test_geweke_fails_if_carrying_a_layer_leaves_out_its_volume(only_extra_moves, monkeypatch):
+    monkeypatch.setattr(Normal, "log_volume", lambda _: 0)
+    assert geweke_p_value(model_of("vax004", prevalence=0.3), extra=True) < 1e-4
 
 
 def test_geweke_fails_if_q_leaves_out_the_prevalence_as_printed(monkeypatch):
@@ -168,83 +165,3 @@ def test_geweke_fails_if_q_leaves_out_the_prevalence_as_printed(monkeypatch):
 
     monkeypatch.setattr(counts, "chances", as_printed)
     assert geweke_p_value(model_of("vax004", prevalence=0.3)) < 1e-4
-
-
-def test_the_papers_rule_is_followed_and_judged_by_todays_diagnostics():
-    fit = vestan.fit(CHALLENGE, challenge_trial(), engine="paper", seed=1, progress=False)
-    sample = fit._record.sample
-    assert sample.draws["p0"].shape == (3, 5000)
-    assert sample.settings["stopping_rule_met_at"] == 5000
-    assert all(0.3 <= rate <= 0.4 for rate in sample.settings["acceptance"].values())
-    assert vestan.crosscheck(
-        fit, vestan.fit(CHALLENGE, challenge_trial(), seed=1, progress=False)
-    ).agrees
-
-
-def test_a_rule_that_stops_too_early_is_reported_and_can_be_overridden(monkeypatch, run, tmp_path):
-    monkeypatch.setattr(engine, "BLOCK", 300)
-    how = {"engine": "paper", "seed": 1, "progress": False}
-    early = vestan.fit(CHALLENGE, challenge_trial(), **how)
-    assert not early.passed
-    assert "too early by today's diagnostics" in " ".join(str(early).split())
-    assert vestan.fit(CHALLENGE, challenge_trial(), min_ess=400, **how).passed
-    with one_core():
-        pd.testing.assert_frame_equal(
-            vestan.fit(CHALLENGE, challenge_trial(), **how).draws(), early.draws()
-        )
-    early.save(tmp_path / "fit")
-    assert str(vestan.load_fit(tmp_path / "fit")) == str(early)
-
-
-@pytest.mark.parametrize(
-    ("preset", "options"),
-    [("vax003_subtype", {}), ("vax004", {"subset": False}), ("vax004", {"outcome": False})],
-    ids=str,
-)
-def test_it_needs_no_cmdstan(preset, options, monkeypatch):
-    monkeypatch.setenv("CMDSTAN", "nowhere")
-    model = model_of(preset, **options)
-    trial = vestan.simulate(model, subjects=60, seed=1)
-    with one_core():
-        draws = vestan.fit(
-            model, trial, engine="paper", seed=1, max_draws=40, progress=False
-        ).draws()
-    assert np.isfinite(draws).all(axis=None)
-    assert (draws.drop(columns="failed__").nunique() > 2).all()
-
-
-def test_it_imports_nothing_of_the_stan_engine():
-    code = (
-        "import sys, vestan.engines.paper.engine; sys.exit('vestan.engines.general' in sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)
-
-
-def test_an_option_that_it_cannot_serve_is_refused_by_name():
-    with pytest.raises(vestan.InputError, match="cannot serve --program"):
-        vestan.fit(CHALLENGE, challenge_trial(), engine="paper", program="mine.stan")
-
-
-@pytest.mark.parametrize(
-    ("options", "named"),
-    [
-        ({"missing_reports": True}, "--missing-reports"),
-        ({"report_factor": 0.8}, "--report-factor"),
-        ({"categories": "ranges"}, "--categories ranges"),
-        ({"prevalence": "12/200"}, "an uncertain --prevalence"),
-        ({"prevalence": {"A": 0.1, "C": 0.1}}, "strains of sexual contacts"),
-        ({"priors": {"sigma2": "gamma(2, 1)"}}, "the prior Gamma.* of sigma2"),
-        ({"rate": "mixture"}, "--rate mixture"),
-        ({"frailty": "gamma"}, "--frailty"),
-        ({"recall": 7}, "--recall"),
-    ],
-)
-def test_each_model_that_it_cannot_serve_is_refused_by_name(options, named):
-    model = model_of("vax004", **options)
-    with pytest.raises(vestan.InputError, match=f"paper engine cannot serve {named}"):
-        vestan.fit(model, vestan.simulate(model, subjects=10, seed=1), engine="paper")
-
-
-def test_scale_reduction_is_the_appendixs():
-    draws = np.array([[[1.0], [3]], [[2], [4]], [[6], [8]]])  # B = 14 and W = 2
-    assert engine.scale_reduction(draws) == pytest.approx(np.sqrt(1 / 2 + 14 / 2 / 2))

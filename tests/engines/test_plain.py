@@ -86,9 +86,7 @@ def fit_with_columns(preset, renamed):
         * rng.uniform(0.9, 1, (4, 200))
         for p, column in zip(study.parameters, key_of(study)["stan"], strict=True)
     }
-    columns |= {f"frailty[{i}]": rng.random((4, 200)) for i in range(1, 31)}
-    columns |= {"constant": np.ones((4, 200)), "lp__": rng.random((4, 200))}
-    kept = {name: columns[name] for name in naming.summarised(study, list(filter(None, columns)))}
+    kept = {name: each for name, each in columns.items() if name} | {"constant": np.ones((4, 200))}
     sample = Sample("plain", naming.named(study, kept), {}, Accuracy("", 0), {}, program="edited")
     return Fit(assess(study, sample, 1, {}, {}))
 
@@ -109,7 +107,7 @@ def test_parameters_may_be_dropped_renamed_or_resized(preset, renamed, gone, tmp
     usual, new = fit_with_columns(preset, {}), set(filter(None, renamed.values()))
     fit_with_columns(preset, renamed).save(tmp_path / "fit")
     loaded = vestan.load_fit(tmp_path / "fit")
-    assert {"frailty[1]", "constant", "lp__"}.isdisjoint(usual.summary().index)
+    assert "constant" not in usual.summary().index
     assert set(loaded.summary().index) == set(usual.summary().index) - set(gone.split()) | new
     np.testing.assert_array_equal(loaded.draws()["rho"], usual.draws()["rho"])
     page = vestan.report(tmp_path / "fit", progress=False).read_text()
@@ -183,7 +181,6 @@ def test_what_is_not_served_is_refused_by_name(options, trial, named, tmp_path):
 @pytest.mark.parametrize(
     ("how", "message"),
     [
-        ({"chains": 2}, "integrated engine takes no --chains"),
         ({"engine": "paper", "adapt_delta": 0.9}, "paper engine takes no --adapt-delta"),
         ({"engine": "plain", "chains": 1}, "chains"),
         ({"engine": "plain", "adapt_delta": 1.0}, "between 0 and 1"),

@@ -66,7 +66,7 @@ def test_curves_that_fall_are_flat_or_turn(log_ratio, width, expected):
 def test_the_figure_shows_both_curves_over_the_fitted_distribution():
     fit, axes = marked(5), Figure().subplots(1, 2)
     first, second = curves.efficacy_curve(fit, axes=axes)
-    assert (first, first.get_xscale(), second.get_title("left")) == (axes[0], "log", "By day 182")
+    assert (first, first.get_xscale(), second.get_title()) == (axes[0], "log", "By day 182")
     titres, shown = second.lines[0].get_data()
     own = vestan.predict(fit, at={"titre": np.asarray(titres)[3]}, day=182)
     assert shown[3] == pytest.approx(100 * own.query("quantity == 'efficacy'")["median"].item())

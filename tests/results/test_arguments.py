@@ -17,7 +17,7 @@ from vestan.model.spec.options import OPTIONS
 
 FIT = vestan.load_fit(Path(__file__).parents[1] / "saved" / "format-3")
 RIGHT = {"model": FIT.model, "parameters": {}, "subjects": 20, "efficacy": 0.5}
-RIGHT |= {"columns": ["vaccine"]}
+RIGHT |= {"columns": ["vaccine"], "axes": None}
 RIGHT |= dict.fromkeys(["trial", "source"], REFERENCE / "vax004_small.csv")
 RIGHT |= dict.fromkeys(["fit", "fits", "a", "b"], FIT) | dict.fromkeys(
     ["out", "folder", "path"], "x"

@@ -1,6 +1,6 @@
 """A fit in ArviZ's data format, with the groups that are computed on request.
 
-These groups have an entry for each subject, test or report. They carry no id, arm, day or
+The groups made here have an entry for each subject, test or report. They carry no id, arm, day or
 covariate, and each variable is shuffled in a way that only the data can undo.
 """
 
@@ -14,6 +14,7 @@ from vestan.analysis.comparable import private_seed
 from vestan.progress import Progress
 from vestan.results import arviz_support
 from vestan.results.record import Record
+from vestan.trial.sharing import RemovedTrial
 
 _MOST_PREDICTIONS = 12_000_000  # draws by rows
 _LEAST_PREDICTED_DRAWS = 200
@@ -27,6 +28,10 @@ def to_arviz(
     posterior_predictive: bool = False,
     prior: bool = False,
 ) -> Any:
+    groups = record.groups()
+    # An edited program's own log_lik and predictions are there whether or not they are asked for.
+    log_likelihood &= "log_likelihood" not in groups
+    posterior_predictive &= "posterior_predictive" not in groups
     for asked, what in (
         (log_likelihood, "The subjects' log likelihoods"),
         (posterior_predictive, "Predictions"),
@@ -34,8 +39,9 @@ def to_arviz(
     ):
         if asked:
             record.require_own_model(what)
-    groups, step = record.groups(), loo.thinning(record)
-    attributes = groups["posterior"].attrs
+    step, attributes = loo.thinning(record), groups["posterior"].attrs
+    if seen := _observed_as_in_stan(record, groups.get("posterior_predictive", xr.Dataset())):
+        groups["observed_data"] = xr.Dataset(seen)
     if log_likelihood:
         if step > 1:  # ArviZ takes the relative efficiency from the posterior group
             groups = {
@@ -73,6 +79,24 @@ def _observed(record: Record) -> xr.Dataset:
         {k: (_dimension(k), each[_shuffled(record, k, len(each))]) for k, each in seen.items()}
     )
     return found.assign_coords({name: np.arange(size) for name, size in found.sizes.items()})
+
+
+def _observed_as_in_stan(record: Record, predicted: xr.Dataset) -> dict[str, xr.DataArray]:
+    """For each column such as `contacts` that an edit predicts as `contacts_rep`.
+
+    It takes the prediction's name, by which ArviZ pairs the two.
+    """
+    if isinstance(record.trial, RemovedTrial):
+        return {}
+    found = {}
+    for name, each in predicted.items():
+        column, shape = str(name).removesuffix("_rep"), each.isel(chain=0, draw=0, drop=True)
+        if column in ("contacts", "subset", "infected") and shape.shape == (len(record.trial),):
+            values = (
+                record.study.infected() if column == "infected" else getattr(record.study, column)
+            )
+            found[str(name)] = shape.copy(data=values.astype(int))
+    return found
 
 
 def _predicted(record: Record, step: int, progress: Progress) -> xr.Dataset:

@@ -40,25 +40,50 @@ def fit(
     extra_data: Mapping[str, Any] | None = None,
     chains: int | None = None,
     adapt_delta: float | None = None,
-    extra_moves: bool = False,
+    literal: bool = False,
+    extra_moves: bool | None = None,
     progress: bool = True,
 ) -> Fit:
     """Sample the posterior.
 
-    Args:
-        engine: Stan's "integrated" or slower "latent" form, a "plain" Stan program that states
-            only the paper's model, or the sampler of the "paper". By default "integrated", or the
-            one that runs the edits of `program`.
-        seed: The same seed gives the same draws. By default one is chosen and recorded.
-        min_ess: Sample until every bulk and tail ESS reaches this. By default Stan samples to
-            400, and the paper's sampler stops by the paper's rule. A fit below 400 has failed.
-        max_draws: The cap on draws per chain: by default 10,000, or 200,000 for "paper".
-        program: An edited copy of a Stan program, from `export` or from vestan's own sources.
-        extra_data: Values for any data that the edited program adds.
-        chains: The number of chains of the plain engine: by default 4.
-        adapt_delta: The plain engine's target acceptance rate: by default 0.8.
-        extra_moves: Whether the paper's sampler adds moves that mix far better than its own.
-        progress: Whether to report progress on standard error.
+    Parameters
+    ----------
+    model : Model
+        The model to fit.
+    trial : Trial, DataFrame or path
+        The data.
+    engine : {"integrated", "latent", "plain", "paper"}, optional
+        Stan's integrated or slower latent form, a plain Stan program that states only the paper's
+        model, or the paper's sampler. By default "integrated", or the one that runs `program`.
+    seed : int, optional
+        The same seed gives the same draws. By default one is chosen and recorded.
+    min_ess : int, optional
+        Sample until every bulk and tail ESS reaches this: by default 400. A fit below 400 has
+        failed.
+    max_draws : int, optional
+        The cap on draws per chain: by default 10,000, or 50,000 for the paper's sampler, and
+        200,000 if that is `literal`.
+    program : path, optional
+        An edited copy of a Stan program, from `export` or from vestan's own sources.
+    extra_data : mapping, optional
+        Values for any data that the edited program adds.
+    chains : int, optional
+        The number of chains: by default 4, or 3 for the paper's sampler.
+    adapt_delta : float, optional
+        Stan's target acceptance rate: by default 0.8. Every engine but "plain" raises it further
+        where it must, as when transitions diverge.
+    literal : bool
+        Run the paper's sampler as printed: without the extra moves, and to the paper's stopping
+        rule unless `min_ess` is given. It mixes slowly, and usually misses the diagnostics.
+    extra_moves : bool, optional
+        The opposite of `literal`, for the paper's sampler.
+    progress : bool
+        Whether to report progress on standard error.
+
+    Returns
+    -------
+    Fit
+        The draws, their summary and their diagnostics.
     """
     choose("engine", engine or ENGINES[0], ENGINES)
     min_ess = None if min_ess is None else whole_number("min_ess", min_ess, 10)
@@ -78,7 +103,7 @@ def fit(
         extra_data or {},
         chains,
         adapt_delta,
-        bool(extra_moves),
+        _is_literal(engine, literal, extra_moves),
     )
     trial = check(model, trial)
     with reading(trial, program):
@@ -87,6 +112,15 @@ def fit(
         Progress(progress).say(message)
     warn_if_failed(result)
     return result
+
+
+def _is_literal(engine: str | None, literal: bool, extra_moves: bool | None) -> bool:
+    if literal and extra_moves:
+        raise InputError("The literal sampler has no extra moves. Ask for one or the other.")
+    if (literal or extra_moves) and engine != "paper":
+        flag = "--literal" if literal else "--extra-moves"
+        raise InputError(f"{flag} is for the paper's sampler: add --engine paper.")
+    return engine == "paper" and bool(literal or extra_moves is False)
 
 
 @checked

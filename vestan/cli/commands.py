@@ -85,22 +85,19 @@ def check(model: vestan.Model, trial: vestan.Trial) -> None:
 @trial_options
 @options.engine_or_programs
 @options.seed
-@click.option(
-    "--min-ess",
-    type=click.IntRange(min=10),
-    metavar="N",
-    help="Sample until every ESS reaches this.  [default: 400, or the paper's stopping rule]",
-)
+@options.min_ess
 @click.option(
     "--max-draws",
     type=click.IntRange(min=10),
     metavar="N",
-    help="The cap on draws per chain.  [default: 10000, or 200000 for the paper's sampler]",
+    help="The cap on draws per chain.  [default: 10000, or 50000 for the paper's sampler]",
 )
 @options.program
-@click.option("--chains", type=int, metavar="N", help="For --engine plain.  [default: 4]")
-@click.option("--adapt-delta", type=float, metavar="P", help="For --engine plain.  [default: 0.8]")
-@click.option("--extra-moves", is_flag=True, help="For --engine paper: mix faster.")
+@click.option("--chains", type=int, metavar="N", help="[default: 4, or 3 for the paper's sampler]")
+@click.option(
+    "--adapt-delta", type=float, metavar="P", help="Stan's target acceptance rate.  [default: 0.8]"
+)
+@options.extra_moves
 @click.option("--latent", "with_latent", is_flag=True, help="Also recover the true counts.")
 @click.option("--out", type=options.PATH, required=True, metavar="DIR", help="Where to save it.")
 @options.overwrite
@@ -123,7 +120,9 @@ def fit(
         raise InputError("--latent knows only vestan's own model, so it cannot follow --program.")
     with reading(trial, how["program"]):  # --config may have named more files
         claimed = storage.claim(out, overwrite=overwrite, edited=how["program"] is not None)
-    result = vestan.fit(model, trial, progress=not quiet, **how)
+    result = vestan.fit(
+        model, trial, literal=how["extra_moves"] is False, progress=not quiet, **how
+    )
     if quiet:  # otherwise they came with the progress
         for message in naming_subjects(result):
             click.echo(message, err=True)
@@ -169,6 +168,7 @@ for command in (
     analysing.reproduce,
     planning.simulate,
     planning.design,
+    validating.crossvalidate,
     validating.crosscheck,
     validating.export,
     validating.calibrate,

@@ -50,6 +50,18 @@ engine_or_programs = click.option(
     type=click.Choice(choices.ENGINES),
     help=f"{_ENGINES}  [default: integrated, or the one that runs the edits of --program]",
 )
+min_ess = click.option(
+    "--min-ess",
+    type=click.IntRange(min=10),
+    metavar="N",
+    help="Sample until every ESS reaches this.  [default: 400]",
+)
+extra_moves = click.option(
+    "--extra-moves/--literal",
+    default=None,
+    help="The paper's sampler with moves that mix far faster, or as printed, with its own stopping "
+    "rule.  [default: extra moves]",
+)
 program = click.option(
     "--program", type=PATH, metavar="FILE", help="An edited Stan program to run."
 )
@@ -70,7 +82,8 @@ class Sectioned(click.Command):
         given = self.make_parser(ctx).parse_args(list(args))[2]
         for option in given:
             if isinstance(option, click.Option) and not option.multiple and given.count(option) > 1:
-                raise click.UsageError(f"{option.opts[-1]} is given twice. Give it once.", ctx)
+                flag = " or ".join([*option.secondary_opts, option.opts[-1]])
+                raise click.UsageError(f"{flag} is given twice. Give it once.", ctx)
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -1,11 +1,11 @@
-"""The commands for checking a sampler: crosscheck, export and calibrate."""
+"""The commands for checking a sampler: crossvalidate, crosscheck, export and calibrate."""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,6 +13,43 @@ import vestan
 from vestan.cli import options
 from vestan.cli.model_options import model_options, trial_options
 from vestan.model.spec import choices
+
+if TYPE_CHECKING:
+    from vestan.analysis.validation.crosscheck import Crosscheck
+
+
+@click.command(cls=options.Sectioned)
+@trial_options
+@options.fixed_seed(1)
+@options.min_ess
+@click.option(
+    "--max-draws",
+    type=click.IntRange(min=10),
+    metavar="N",
+    help="The cap on each chain of the paper's sampler.  [default: 50000]",
+)
+@options.extra_moves
+@options.resumed_out
+@options.quiet
+def crossvalidate(
+    model: vestan.Model,
+    trial: vestan.Trial,
+    out: Path,
+    extra_moves: bool | None,
+    quiet: bool,
+    **how: Any,
+) -> None:
+    """Fit a trial by Stan and by the paper's sampler, and compare.
+
+    Both fit the model --as-published. Exits with 1 if they disagree, or if either misses its
+    diagnostics.
+    """
+    with options.exit_if_failed():
+        result = vestan.crossvalidate(
+            model, trial, out, literal=extra_moves is False, progress=not quiet, **how
+        )
+        click.echo(result)
+        _conclude(result, out)
 
 
 @click.command(cls=options.Sectioned)
@@ -42,10 +79,15 @@ def crosscheck(a: str, b: str, names: Sequence[str], out: Path) -> None:
     result = vestan.crosscheck(a, b, names=options.pairs(names, "--name"))
     click.echo(result)
     result.save(out)
+    _conclude(result, out)
+
+
+def _conclude(result: Crosscheck, out: Path) -> None:
     click.echo(f"Table and figures saved in {out}", err=True)
-    if not (result.agrees or result.disagrees):
+    if result.disagrees:
+        sys.exit(1)
+    if not result.agrees:
         click.echo("Warning: for some parameters the chains must run longer to tell.", err=True)
-    sys.exit(1 if result.disagrees else 0)
 
 
 @click.command(cls=options.Sectioned)
@@ -53,20 +95,20 @@ def crosscheck(a: str, b: str, names: Sequence[str], out: Path) -> None:
 @click.option(
     "--engine",
     type=click.Choice(choices.EXPORTED),
-    default="integrated",
-    show_default=True,
-    help="The program to export. plain is the one to read and edit.",
+    help="The program to export.  [default: plain where it serves the model, or else integrated]",
 )
+@click.option("--log-lik", is_flag=True, help="The general program, with each subject's log_lik.")
 @options.fixed_seed(1)
 @click.option("--out", type=options.PATH, required=True, metavar="DIR")
 @options.overwrite
 @options.quiet
 def export(model: vestan.Model, trial: vestan.Trial, out: Path, quiet: bool, **how: Any) -> None:
-    """Write a plain Stan program, its data and an R script."""
+    """Write a Stan program, its data and an R script."""
     from vestan.api.validating import exported_files
 
-    vestan.export(model, trial, out, progress=not quiet, **how)
-    click.echo(f"Written to {out}: {', '.join(exported_files(how['engine']))}")
+    engine = vestan.export(model, trial, out, progress=not quiet, **how)
+    what = "plain program (--as-published)" if engine == "plain" else f"general program ({engine})"
+    click.echo(f"The {what} is in {out}: {', '.join(exported_files(engine))}")
 
 
 @click.command(cls=options.Sectioned)

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from vestan.display import style
+from vestan.display import panels, style
 from vestan.display.table import Table
 
 _EFFICACIES = (-99, -30, -9, -4, -2, -1, -0.5, -0.25, 0, 0.25, 0.5, 0.75, 0.9, 0.97, 0.99, 0.999)
@@ -71,7 +71,7 @@ def ratio_axis(ax: Axes, most_ticks: int = 4) -> None:
     ax.xaxis.set(major_formatter="{x:g}", minor_locator=ticker.NullLocator())
 
 
-def sensitivity(table: Table, axes: Any = None) -> list[Axes]:
+def sensitivity(table: Table, axes: panels.Given = None) -> list[Axes]:
     """A panel per parameter, with a row per change, against the base model's median and interval.
 
     A change under which the conclusion does not stand is marked.
@@ -79,12 +79,13 @@ def sensitivity(table: Table, axes: Any = None) -> list[Axes]:
     rows = table.rows.rename(columns={"change": "label", "median": "estimate"}).assign(series="")
     names = list(dict.fromkeys(rows["parameter"]))[:_MOST_PANELS]
     columns = 2 if len(names) == 4 else 3
-    found = style.wrapped(axes, len(names), columns, 0.9 + 0.24 * rows["label"].nunique())
+    found = panels.wrapped(axes, len(names), columns, 0.9 + 0.24 * rows["label"].nunique())
     everyone = pd.DataFrame({"label": list(dict.fromkeys(rows["label"])), "series": ""})
     for number, (ax, name) in enumerate(zip(found, names, strict=True)):
         own = rows[rows["parameter"] == name]
         placed = everyone.merge(own, how="left")
         forest(ax, placed)
+        panels.shows(ax, table.rows[table.rows["parameter"] == name])
         for base in placed[:1].dropna(subset="estimate").itertuples():
             ax.axvspan(base.lower, base.upper, color=style.BAND, linewidth=0, zorder=-1)
             ax.axvline(base.estimate, color=style.GREY, linestyle=":", linewidth=0.8)
@@ -105,5 +106,4 @@ def sensitivity(table: Table, axes: Any = None) -> list[Axes]:
             ax.xaxis.set_major_locator(ticker.MaxNLocator(3))
         title = f"{name}: {said}" if said else name
         style.name(ax, title, "Ratio" if "ratio" in name else _UNITS.get(name[:2], ""))
-    style.stamp(found[0], table.warning)
-    return found
+    return panels.finished(found, table.warning)

@@ -1,12 +1,11 @@
 """The power curve of a planned trial."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
 
-from vestan.display import style
+from vestan.display import panels, style
 from vestan.display.table import Table
 
 _NAMES = {"vestan": "This model", "naive": "Naive", "cox": "Cox", "log-rank": "Exact log-rank"}
@@ -20,7 +19,7 @@ _LABELS = {
 }  # of an axis, and in a title
 
 
-def curves(table: Table, varied: Sequence[str], axes: Any = None) -> list[Axes]:
+def curves(table: Table, varied: Sequence[str], axes: panels.Given = None) -> list[Axes]:
     """Against whichever of the `varied` columns has the most values, with panels for the others."""
     rows = table.rows.dropna(subset="power")
     rows = rows.assign(**{k: 100 * rows[k] for k in ("efficacy", "subcohort") if k in rows})
@@ -28,9 +27,9 @@ def curves(table: Table, varied: Sequence[str], axes: Any = None) -> list[Axes]:
     fixed = [name for name in varied if name != along]
     ticks = rows[along].unique()
     rows = rows.assign(x=pd.factorize(rows[along])[0] if along == "doses" else rows[along])
-    panels = list(rows.groupby(["parameter", *fixed], sort=False))
-    found, lines = style.wrapped(axes, len(panels), 3, 2.9), {}
-    for ax, ((parameter, *values), own) in zip(found, panels, strict=True):
+    by_panel = list(rows.groupby(["parameter", *fixed], sort=False))
+    found, lines = panels.wrapped(axes, len(by_panel), 3, 2.9), {}
+    for ax, ((parameter, *values), own) in zip(found, by_panel, strict=True):
         shift = 0.012 * (own["x"].max() - own["x"].min() or 1)
         for method, each in own.sort_values("x", kind="stable").groupby("method", sort=False):
             number = list(_NAMES).index(method)
@@ -59,5 +58,4 @@ def curves(table: Table, varied: Sequence[str], axes: Any = None) -> list[Axes]:
     named = {"handles": list(lines.values()), "labels": list(lines)}
     style.legend(found[:3][-1], **named, loc="upper left", bbox_to_anchor=(1.02, 1))
     method = " Approximate fits." if "APPROXIMATION" in table.title else ""
-    style.stamp(found[0], table.warning + method)
-    return found
+    return panels.finished(found, table.warning + method)

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+import weakref
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-from vestan.errors import InputError
+from matplotlib.font_manager import FontProperties
 
 # From Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, PINK, VERMILION = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00"
@@ -18,6 +18,8 @@ COLOURS = (BLUE, ORANGE, GREEN, PINK, VERMILION, "#56B4E9", "#000000")
 MARKERS = "os^Dv<>"
 GREY, BAND = "#777777", "#E3E3E3"
 WIDTH = 7.2  # inches: a journal's two columns
+
+_OURS = weakref.WeakSet[Axes]()
 
 
 def literal(text: str) -> str:
@@ -27,7 +29,15 @@ def literal(text: str) -> str:
 
 def series(number: int) -> dict[str, Any]:
     """A colour with a marker of its own, so that it also reads in grey."""
-    return {"color": COLOURS[number % len(COLOURS)], "marker": MARKERS[number % len(MARKERS)]}
+    colours = COLOURS
+    if not _is_usual("axes.prop_cycle"):
+        colours = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color", COLOURS)
+    return {"color": colours[number % len(colours)], "marker": MARKERS[number % len(MARKERS)]}
+
+
+def points(size: float) -> float:
+    """The size of a note, which follows the user's font.size."""
+    return size * matplotlib.rcParams["font.size"] / 10
 
 
 def panels(
@@ -39,63 +49,48 @@ def panels(
     lines = textwrap.wrap(literal(caption), int(12.5 * width))
     figure = Figure((width, size[1] * rows + 0.5 + 0.2 * len(lines)), dpi=130, layout="constrained")
     figure.suptitle("\n".join(lines), fontsize=10, x=0.01, ha="left")
-    return figure, [_dressed(figure.add_subplot(rows, columns, k + 1)) for k in range(count)]
+    return figure, [dressed(figure.add_subplot(rows, columns, k + 1)) for k in range(count)]
 
 
-def grid(
-    given: Any, rows: int, columns: int, height: float = 2.3, width: float = WIDTH
-) -> np.ndarray:
-    """The user's axes, or new ones from pyplot, as rows by columns. `height` is of a row."""
-    if given is None:
-        from matplotlib import pyplot
-
-        given = pyplot.subplots(
-            rows, columns, figsize=(width, 0.3 + rows * height), layout="constrained"
-        )[1]
-    axes = np.asarray(given, dtype=object)
-    if axes.size != rows * columns:
-        raise InputError(f"This figure needs {rows} by {columns} axes, and was given {axes.size}.")
-    for ax in axes.flat:
-        _dressed(ax)
-    return axes.reshape(rows, columns)
-
-
-def wrapped(given: Any, count: int, columns: int, height: float = 2.1) -> list[Axes]:
-    """So many axes, in rows of at most `columns`."""
-    if given is not None:
-        return list(grid(given, 1, count)[0])
-    columns = min(columns, count)
-    axes = list(
-        grid(None, math.ceil(count / columns), columns, height, min(WIDTH, 4.5 * columns)).flat
-    )
-    for spare in axes[count:]:
-        spare.remove()
-    return axes[:count]
+def dressed(ax: Axes) -> Axes:
+    """Axes that vestan made have its look, wherever the user's rcParams are silent."""
+    _OURS.add(ax)
+    ax.spines[["top", "right"]].set_visible(False)
+    for axis in ("x", "y"):
+        getattr(ax, f"{axis}axis").set_tick_params(labelsize=_size(ax, f"{axis}tick.labelsize", 8))
+    return ax
 
 
 def name(ax: Axes, title: str = "", x: str = "", y: str = "") -> None:
-    ax.set_title(literal(title), loc="left", fontsize=9)
-    ax.set_xlabel(literal(x), fontsize=9)
-    ax.set_ylabel(literal(y), fontsize=9)
+    """A title or a label that the user has given the axes stays."""
+    is_ours, size = ax in _OURS, _size(ax, "axes.labelsize", 9)
+    if is_ours or not _title(ax):
+        left: Any = {"loc": "left"} if is_ours and _is_usual("axes.titlelocation") else {}
+        ax.set_title(literal(title), fontsize=_size(ax, "axes.titlesize", 9), **left)
+    if is_ours or not ax.get_xlabel():
+        ax.set_xlabel(literal(x), fontsize=size)
+    if is_ours or not ax.get_ylabel():
+        ax.set_ylabel(literal(y), fontsize=size)
 
 
 def legend(ax: Axes, **where: Any) -> None:
-    ax.legend(frameon=False, fontsize=8, **where)
+    ax.legend(frameon=False, fontsize=_size(ax, "legend.fontsize", 8), **where)
 
 
 def stamp(ax: Axes, warning: str) -> None:
-    """Say above the first panel that data are simulated, or that a fit failed."""
+    """Say above a panel that data are simulated, or that a fit failed."""
     if warning:
-        above = 6 + 12 * (ax.get_title("left").count("\n") + 1) * bool(ax.get_title("left"))
+        size = FontProperties(size=_size(ax, "axes.titlesize", 9)).get_size_in_points()
+        lines = (_title(ax).count("\n") + 1) * bool(_title(ax))
         ax.annotate(
             textwrap.fill(literal(warning), 32),
             (0, 1),
             xycoords="axes fraction",
-            xytext=(0, above),
+            xytext=(0, 6 + 4 / 3 * size * lines),
             textcoords="offset points",
             va="bottom",
             color=VERMILION,
-            fontsize=8,
+            fontsize=points(8),
             fontweight="bold",
         )
 
@@ -114,7 +109,13 @@ def save(axes: Any, folder: Path, stem: str) -> float:
     return float(figure.get_figwidth())
 
 
-def _dressed(ax: Axes) -> Axes:
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.tick_params(labelsize=8)
-    return ax
+def _title(ax: Axes) -> str:
+    return ax.get_title("left") or ax.get_title("center") or ax.get_title("right")
+
+
+def _size(ax: Axes, key: str, ours: float) -> Any:
+    return points(ours) if ax in _OURS and _is_usual(key) else matplotlib.rcParams[key]
+
+
+def _is_usual(key: str) -> bool:
+    return matplotlib.rcParams[key] == matplotlib.rcParamsDefault[key]

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-from vestan.display import forest, style
+from vestan.display import forest, panels, style
 from vestan.display.counts import fractions
 from vestan.display.table import Table
 from vestan.estimands.subgroups import OVERALL
@@ -20,10 +20,10 @@ _SIZE = 7.5  # points, of the text
 _LONGEST = 26  # letters of a name
 
 
-def plot(table: Table, axes: Any = None) -> Axes:
+def plot(table: Table, axes: panels.Given = None) -> Axes:
     """A subgroup that is among the table's `failed` fits is marked."""
     lines = _lines(table)
-    ax = style.grid(axes, 1, 1, 0.9 + 0.19 * len(lines), 1.1 * style.WIDTH)[0, 0]
+    ax = panels.one(axes, 0.9 + 0.19 * len(lines), 1.1 * style.WIDTH)
     low, high = np.clip([lines["efficacy_lower"].min(), lines["efficacy_upper"].max()], *_WIDEST)
     forest.efficacy_axis(ax, np.nan_to_num(low), np.nan_to_num(high), 6)
     for y, line in lines.dropna(subset="efficacy").iterrows():
@@ -46,9 +46,9 @@ def plot(table: Table, axes: Any = None) -> Axes:
         offset = 4.0
         for heading, name in columns.items():
             offset += _column(ax, lines, name, heading, side, offset)
-    ax.set_title(" \n ", loc="left", fontsize=9)  # room for the headings, under any stamp
-    style.stamp(ax, table.warning)
-    return ax
+    ax.set_title(" \n ", loc="left", fontsize=style.points(9))  # room for the headings
+    panels.shows(ax, table.rows)
+    return panels.finished(ax, table.warning)
 
 
 def comparison_names(rows: pd.DataFrame) -> pd.Series:
@@ -127,14 +127,14 @@ def _column(
     """Write it `offset` points outside the axes' left (0) or right (1). Returns its width."""
     cells = lines[name].dropna()
     texts = [*heading.split("\n"), *cells[~lines["is_title"]]]  # a title runs on over the counts
-    font = FontProperties(size=_SIZE)
+    font = FontProperties(size=style.points(_SIZE))
     width = 14 + max(
         text_to_path.get_text_width_height_descent(each, font, False)[0] for each in texts
     )
     x = offset + 4 if side else -offset - (width if name == "label" else 4)
     place: dict[str, Any] = {
         "textcoords": "offset points",
-        "fontsize": _SIZE,
+        "fontsize": style.points(_SIZE),
         "annotation_clip": False,
     }
     place["ha"] = "left" if side or name == "label" else "right"

@@ -30,8 +30,8 @@ def for_engine(model: Model, engine: str | None, progress: Progress = SILENT) ->
 
 
 def sample(study: Study, request: Request, progress: Progress) -> Sample:
-    if request.extra_moves and request.engine != "paper":
-        raise InputError("--extra-moves is for the paper's sampler: add --engine paper.")
+    if request.adapt_delta is not None and request.engine == "paper":
+        raise InputError("The paper engine takes no --adapt-delta, which is a setting of Stan's.")
     if study.has_rates and (window := multiplied_window(study.trial)):
         raise InputError(
             f"The counts look multiplied up from a window of {window:g} days. The model would read "
@@ -41,10 +41,6 @@ def sample(study: Study, request: Request, progress: Progress) -> Sample:
         )
     if _is_for_plain(request):
         return plain.sample(study, request, progress)
-    for name, value in {"--chains": request.chains, "--adapt-delta": request.adapt_delta}.items():
-        if value is not None:
-            engine = request.engine or "integrated"
-            raise InputError(f"The {engine} engine takes no {name}. --engine plain does.")
     return (paper if request.engine == "paper" else stan).sample(study, request, progress)
 
 
@@ -70,9 +66,13 @@ def fit(model: Model, trial: Trial, request: Request, progress: Progress) -> Rec
     drawn = dataclasses.replace(drawn, steps=(*notes, *drawn.steps))
     seconds = {**drawn.seconds, "total": time.monotonic() - started}
     seconds = {stage: round(taken, 2) for stage, taken in seconds.items()}
+    return assess(study, drawn, request.seed, limits_of(request), seconds)
+
+
+def limits_of(request: Request) -> dict[str, float | None]:
+    """What was asked of the sampler, by the keys of a config file."""
     limits: dict[str, float | None] = {"min_ess": request.min_ess, "max_draws": request.max_draws}
-    if drawn.engine == "plain":
-        limits |= {"chains": request.chains, "adapt_delta": request.adapt_delta}
-    if request.extra_moves:
-        limits["extra_moves"] = True
-    return assess(study, drawn, request.seed, limits, seconds)
+    limits |= {"chains": request.chains, "adapt_delta": request.adapt_delta}
+    if request.literal:
+        limits["extra_moves"] = False
+    return limits

@@ -18,4 +18,4 @@ class Request:
     extra_data: Mapping[str, Any] = field(default_factory=dict)  # that the edit declares
     chains: int | None = None
     adapt_delta: float | None = None
-    extra_moves: bool = False
+    literal: bool = False  # the paper's sampler with only its own moves, and its stopping rule

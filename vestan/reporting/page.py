@@ -24,16 +24,15 @@ from vestan.model.regression.formula import wanes
 from vestan.model.spec.choices import MARGIN
 from vestan.model.spec.description import option_texts, prior_texts
 from vestan.progress import Progress
-from vestan.reporting import (
-    answers,
+from vestan.reporting import answers, findings, fits
+from vestan.reporting.doses import figure as dose_figure
+from vestan.reporting.drawing import (
     chain_figures,
+    check_figures,
     estimate_figures,
-    findings,
-    fits,
     incidence_figures,
     report_figures,
 )
-from vestan.reporting.doses import figure as dose_figure
 from vestan.reporting.effects import curves, sites, subgroups
 from vestan.reporting.fits import Records
 from vestan.reporting.methods import paragraph
@@ -178,12 +177,12 @@ def _checks(record: Record) -> dict[str, tuple[str, Callable[..., Any]]]:
         "infections": (
             model.outcome and own and not model.traits.challenges,
             "Observed and predicted infections, by arm and reported exposure.",
-            report_figures.predicted_infections,
+            check_figures.predicted_infections,
         ),
         "recovered": (
             report_figures.predicts_counts(record),
             "Reported against recovered counts. On the line they are equal.",
-            report_figures.recovered_counts,
+            check_figures.recovered_counts,
         ),
         "priors": (priors and own, "Prior and posterior.", estimate_figures.prior_and_posterior),
         "chains": (

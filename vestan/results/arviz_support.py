@@ -213,6 +213,22 @@ def as_dataset(arrays: Mapping[str, np.ndarray], attributes: Mapping[str, Any]) 
     return dataset.assign_coords(counts).assign_attrs(attributes)
 
 
+def arrays_as_dataset(
+    arrays: Mapping[str, np.ndarray], attributes: Mapping[str, Any]
+) -> xr.Dataset:
+    """Chains by draws by further dimensions, which count from 1 as in Stan."""
+    dataset = xr.Dataset(
+        {
+            name: (("chain", "draw", *(f"{name}_dim_{k}" for k in range(each.ndim - 2))), each)
+            for name, each in arrays.items()
+        },
+        attrs=dict(attributes),
+    )
+    return dataset.assign_coords(
+        {k: np.arange(size) + (k not in ("chain", "draw")) for k, size in dataset.sizes.items()}
+    )
+
+
 def from_dataset(dataset: xr.Dataset) -> dict[str, np.ndarray]:
     """Undo as_dataset(), for any number of extra dimensions."""
     arrays = {}

@@ -76,7 +76,7 @@ class Record:
         if self.sample.program is not None:
             raise InputError(
                 f"{what} would come from vestan's own model, and this fit is of an edited program. "
-                "Compute them in its generated quantities."
+                "Compute them in its generated quantities, as log_lik or as NAME_rep."
             )
 
     @property
@@ -131,10 +131,21 @@ class Record:
             "warnings": " ".join(self.warnings + self.doubts) or "none",
             "simulated_data": int(self.trial.simulated),
         }
-        return {
+        groups = {
             "posterior": arviz_support.as_dataset(self.sample.draws, attributes),
             "sample_stats": arviz_support.as_dataset(self.sample.statistics, attributes),
         }
+        for group in dict.fromkeys(map(group_of, self.sample.arrays)):
+            own = {k: each for k, each in self.sample.arrays.items() if group_of(k) == group}
+            groups[group] = arviz_support.arrays_as_dataset(own, attributes)
+        return groups
+
+
+def group_of(array: str) -> str:
+    """Where ArviZ looks for a variable that an edit adds, by the names that Stan users give."""
+    if array.startswith("log_lik"):
+        return "log_likelihood"
+    return "posterior_predictive" if array.endswith("_rep") else "predictions"
 
 
 def assess(

@@ -35,3 +35,5 @@ class Sample:
     seconds: Mapping[str, float] = field(default_factory=dict)
     program: str | None = None  # the text of an edited Stan program
     versions: Mapping[str, str] = field(default_factory=dict)
+    # What an edit adds with an entry for each subject or more, such as log_lik, by its Stan name.
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)

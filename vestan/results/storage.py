@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import h5netcdf
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -24,7 +25,7 @@ from vestan.model.spec.model import Model
 from vestan.model.spec.needs import needs_of
 from vestan.model.spec.options import changed_options
 from vestan.results import arviz_support, diagnostics, earlier_formats, folders
-from vestan.results.record import Record
+from vestan.results.record import Record, group_of
 from vestan.results.sample import ERROR_LIMIT, Accuracy, Sample
 from vestan.results.table import outcomes, render
 from vestan.trial.options import ReadOptions
@@ -202,6 +203,7 @@ def _describe(record: Record) -> dict[str, Any]:
             "limits": dict(record.limits),
             "settings": dict(sample.settings),
             "steps": sample.steps,
+            "arrays": list(sample.arrays),
         },
         "versions": dict(record.versions),
         "timings": dict(record.seconds),
@@ -234,6 +236,7 @@ def _restore(saved: dict[str, Any], folder: Path) -> Record:
             settings=sampler["settings"],
             steps=tuple(sampler["steps"]),
             program=(folder / _PROGRAM).read_text("utf-8") if saved["edited_program"] else None,
+            arrays={k: _read_array(folder, k) for k in sampler.get("arrays", ())},
         ),
         seed=saved["seed"],
         limits=sampler["limits"],
@@ -245,6 +248,10 @@ def _restore(saved: dict[str, Any], folder: Path) -> Record:
         saved_assumptions=_verdicts(saved["assumptions"]) if "assumptions" in saved else None,
         inputs=files_read(folder),
     )
+
+
+def _read_array(folder: Path, name: str) -> np.ndarray:
+    return xr.load_dataset(folder / _DRAWS, group=group_of(name), engine="h5netcdf")[name].values
 
 
 def _restore_trial(data: dict[str, Any], folder: Path, model: Model) -> Trial:

@@ -1,6 +1,7 @@
 """The data that a user's program declares, which tell whether this release can run it."""
 
 import json
+import re
 from collections.abc import Collection
 from pathlib import Path
 
@@ -9,6 +10,11 @@ from vestan.engines.cmdstan.processes import Job, run_jobs
 from vestan.engines.cmdstan.program import workspace
 from vestan.engines.cmdstan.toolchain import CmdStan
 from vestan.errors import EngineError, InputError
+
+_STANC_ERROR = re.compile(
+    r"(?P<kind>\w+ error) in '[^']*', line (?P<line>\d+).*^ *-{20,}$(?P<reason>.*)",
+    re.DOTALL | re.MULTILINE,
+)
 
 
 def require_general_data(program: Path, extra: Collection[str], cmdstan: CmdStan) -> None:
@@ -39,8 +45,21 @@ def _declared(program: Path, cmdstan: CmdStan) -> dict[str, object]:
         try:
             run_jobs([job], f"Translating {program.name}")
         except EngineError as error:  # an old program may include today's functions
-            raise EngineError(f"{error}\n{sources.EXPORT_AGAIN}") from None
+            reason = _at_users_line(job.log.read_text(errors="replace"), program) or error
+            raise EngineError(f"{reason}\n{sources.EXPORT_AGAIN}") from None
         return json.loads((folder / "info.json").read_text("utf-8"))["inputs"]
+
+
+def _at_users_line(log: str, program: Path) -> str | None:
+    """stanc saw the flattened text, so its file, line and excerpt are not the user's."""
+    if not (found := _STANC_ERROR.search(log)):
+        return None
+    lines = sources.lines_of(program)
+    line = lines[min(int(found["line"]), len(lines)) - 1]
+    return (
+        f"{found['kind']} in {line.file}, line {line.number}:\n\n    {line.text.strip()}\n\n"
+        f"{found['reason'].strip()}"
+    )
 
 
 def _some(names: list[str]) -> str:

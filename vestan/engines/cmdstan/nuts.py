@@ -1,15 +1,18 @@
 """Running NUTS until its diagnostics are met, for either form and for the plain programs."""
 
+import bisect
 import dataclasses
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from vestan.engines.cmdstan.output import Output, as_initial_values
+from vestan.engines.cmdstan.output import Output, by_variable
 from vestan.engines.cmdstan.program import MAX_DEPTH, Chain, Program, Warmup
 from vestan.engines.general.target import Target
+from vestan.engines.request import Request
 from vestan.estimands.derived import with_derived
 from vestan.model.spec.parameters import bracketed
 from vestan.results import diagnostics
@@ -17,7 +20,7 @@ from vestan.results.sample import Accuracy, Sample
 
 CHAINS = 4
 MAX_DRAWS = 10_000
-# Each time too many transitions diverge, the run starts again at the next of these.
+# Each time too many transitions diverge, the run starts again at the next of these that is higher.
 _ACCEPTANCE_LADDER = (0.8, 0.9, 0.97, 0.995)
 _TOLERATED_DIVERGENCES = 0.003
 _FIRST_DRAWS_PER_ESS = 0.55
@@ -35,6 +38,10 @@ STATISTICS = {
 }
 
 
+def n_chains(request: Request) -> int:
+    return request.chains or CHAINS
+
+
 @dataclass(eq=False)
 class Run:
     """Chains on one program, and what they have drawn since they were last tuned."""
@@ -45,10 +52,13 @@ class Run:
     rng: np.random.Generator
     batches: list[list[Output]] = dataclasses.field(default_factory=list)
     rung: int = 0  # of the acceptance ladder
+    unkept: ClassVar[tuple[str, ...]] = ("rate_latent", "share_latent", "profile_log_lik")
 
     @property
     def target_acceptance(self) -> float:
-        return _ACCEPTANCE_LADDER[self.rung]
+        """A requested `adapt_delta` takes the place of the lowest rung, and of any below it."""
+        first = self.target.request.adapt_delta or _ACCEPTANCE_LADDER[0]
+        return max(first, _ACCEPTANCE_LADDER[self.rung]) if self.rung else first
 
     def advance(self, draws: int, message: str, warmup: Warmup | None = None) -> None:
         """Draw more. A warm-up changes the sampler, so it discards the earlier draws."""
@@ -66,7 +76,7 @@ class Run:
         self.chains = [
             dataclasses.replace(
                 chain,
-                values=as_initial_values(output.header, output.whole_rows[-1]),
+                values=by_variable(output.header, output.whole_rows[-1]),
                 step_size=float(output.columns["stepsize__"][-1]),
                 metric=self.program.adapted_metric(k) if adapted else chain.metric,
             )
@@ -75,7 +85,26 @@ class Run:
 
     def kept(self, header: list[str]) -> list[str]:
         """The columns to hold for every draw."""
-        return [name for name in header if not name.startswith(("rate_latent.", "share_latent."))]
+        return [name for name in header if name.partition(".")[0] not in self.unkept]
+
+    def array_columns(self) -> list[str]:
+        """Those of an edit's variables with an entry or more for each subject."""
+        columns, known = self.batches[0][0].columns, self.known_columns()
+        sizes = Counter(name.partition(".")[0] for name in columns if name not in known)
+        least = max(self.target.study.n_subjects, 2)
+        return [name for name in columns if sizes[name.partition(".")[0]] >= least]
+
+    def known_columns(self) -> set[str]:
+        return {*self.target.layout.columns, *self.target.layout.declared}
+
+    def summarised_columns(self) -> list[str]:
+        arrays = set(self.array_columns())
+        return [k for k in self.batches[0][0].columns if not (k in arrays or k.endswith("__"))]
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        if not (columns := self.array_columns()):
+            return {}
+        return by_variable(columns, np.stack([self.column(name) for name in columns], axis=-1))
 
     def set_chains(self, **settings: Any) -> None:
         self.chains = [dataclasses.replace(chain, **settings) for chain in self.chains]
@@ -98,9 +127,9 @@ class Run:
     def draws(self) -> dict[str, np.ndarray]:
         layout = self.target.layout
         draws = with_derived(self.target.study, layout.reported(self.points()))
-        known = {*layout.columns, *layout.declared}
-        for column in self.batches[0][0].columns:  # whatever an edited program adds
-            if column not in known and not column.endswith("__") and np.ptp(self.column(column)):
+        known = self.known_columns()
+        for column in self.summarised_columns():  # whatever an edited program adds
+            if column not in known and np.ptp(self.column(column)):
                 draws.setdefault(bracketed(column), self.column(column))
         return draws
 
@@ -147,11 +176,11 @@ class Run:
         `hopeless` is asked whether to give up. Each new start is appended to `steps`.
         """
         while True:
-            can_climb = self.rung + 1 < len(_ACCEPTANCE_LADDER)
+            can_climb = self.target_acceptance < _ACCEPTANCE_LADDER[-1]
             self.extend(can_climb, hopeless)
             if not (can_climb and self.diverges()) or hopeless():
                 return
-            self.rung += 1
+            self.rung = max(bisect.bisect(_ACCEPTANCE_LADDER, self.target_acceptance), 1)
             steps.append(
                 f"{self.column('divergent__').mean():.1%} of transitions diverged, so sampling "
                 f"started again with a target acceptance of {self.target_acceptance}."
@@ -186,7 +215,9 @@ class Run:
             "max_depth": self.chains[0].max_depth,
             "step_sizes": [chain.step_size for chain in self.chains],
         }
-        return Sample(form, self.draws(), self.statistics(), accuracy, settings)
+        return Sample(
+            form, self.draws(), self.statistics(), accuracy, settings, arrays=self.arrays()
+        )
 
 
 def spaced(rows: np.ndarray | Sequence[np.ndarray], n: int) -> np.ndarray:

@@ -42,8 +42,8 @@ def _lines(path: Path) -> Iterator[str]:
         yield from (line for line in file if not line.startswith("#") and line.endswith("\n"))
 
 
-def as_initial_values(header: Sequence[str], row: np.ndarray) -> dict[str, np.ndarray]:
-    """Arrays by variable name, from columns named like `p0.1.2`."""
+def by_variable(header: Sequence[str], row: np.ndarray) -> dict[str, np.ndarray]:
+    """Arrays by variable name, from columns named like `p0.1.2`. They are the last axis of `row`."""
     return stanio.stan_variables(stanio.parse_header(",".join(header)), row)
 
 

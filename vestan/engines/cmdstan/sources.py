@@ -1,8 +1,11 @@
 """The text of the Stan programs and the C++ header, with their includes flattened."""
 
+import io
 import re
 import textwrap
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from vestan.errors import InputError
 
@@ -18,18 +21,50 @@ EXPORT_AGAIN = (
 _INCLUDE = re.compile(r'^[ \t]*#include[ \t]+"?([\w./-]+\.(?:stan|hpp))"?[ \t]*\n', re.MULTILINE)
 
 
+class Line(NamedTuple):
+    text: str
+    file: Path
+    number: int
+
+
 def flatten(program: Path) -> str:
     """A program as one text. An include is looked for beside it, and then among vestan's own."""
+    return "".join(line.text for line in lines_of(program))
 
-    def included(match: re.Match[str]) -> str:
-        places = [folder / match[1] for folder in (program.parent, STAN_FOLDER)]
-        if (file := next(filter(Path.is_file, places), None)) is None:
-            raise InputError(
-                f"{program} includes {match[1]}, which cannot be found. {EXPORT_AGAIN}"
-            )
-        return textwrap.indent(_INCLUDE.sub(included, _read(file)), "  ")
 
-    return _INCLUDE.sub(included, _read(program))
+def lines_of(program: Path) -> list[Line]:
+    """Each line of the flattened program, with where it was written."""
+
+    def of(file: Path, within: tuple[Path, ...]) -> Iterator[Line]:
+        for number, text in enumerate(io.StringIO(_read(file)), 1):
+            if not (match := _INCLUDE.fullmatch(text)):
+                text = text if text.endswith("\n") or not within else f"{text}\n"
+                yield Line(textwrap.indent(text, "  " * len(within)), file, number)
+                continue
+            places = [folder / match[1] for folder in (program.parent, STAN_FOLDER)]
+            if (found := next(filter(Path.is_file, places), None)) is None:
+                raise InputError(
+                    f"{file}, line {number}, includes {match[1]}, which cannot be found. "
+                    f"{EXPORT_AGAIN}"
+                )
+            if found in (*within, file):
+                raise InputError(f"{file}, line {number}: {match[1]} includes itself.")
+            yield from of(found, (*within, file))
+
+    return list(of(program, ()))
+
+
+def with_log_lik(source: str) -> str:
+    """The general program with its likelihood moved to where generated quantities can read it."""
+    before, _, rest = source.partition("}\nmodel {\n")
+    likelihood, total, priors = rest.partition("  target += sum(log_lik[")
+    return (
+        f"{before}  vector[n_profiles] profile_log_lik;\n  {{\n{textwrap.indent(likelihood, '  ')}"
+        "    profile_log_lik = log_lik;\n  }\n}\n"
+        f"model {{\n  vector[n_profiles] log_lik = profile_log_lik;\n{total}{priors}"
+        "generated quantities {\n"
+        "  vector[n_subjects] log_lik = (profile_log_lik + log_constant)[subject_profile];\n}\n"
+    )
 
 
 def general(*, cpp: bool = True) -> str:

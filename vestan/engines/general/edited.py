@@ -18,8 +18,8 @@ _FORMS = ("integrated", "latent")
 _POINTS = 4
 SLOW = (
     f"It calls {sources.TWIN} in Stan, which is 200 to 500 times slower than vestan's C++. Unless "
-    f"you edited that function or one that it calls, change `log_lik = {sources.TWIN}(` in the "
-    f"model block to `log_lik = {sources.KERNEL}(` for `vestan fit --program`."
+    f"you edited that function or one that it calls, change `log_lik = {sources.TWIN}(` "
+    f"to `log_lik = {sources.KERNEL}(` for `vestan fit --program`."
 )
 FAST = (
     f"It calls {sources.KERNEL}, which is vestan's C++. An edit to {sources.TWIN}, or to a "

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from vestan.engines.cmdstan import sources
-from vestan.engines.cmdstan.nuts import CHAINS
+from vestan.engines.cmdstan.nuts import n_chains
 from vestan.engines.cmdstan.program import Chain
 from vestan.engines.cmdstan.toolchain import find_cmdstan
 from vestan.engines.general import edited
@@ -112,7 +112,7 @@ def _sample_latent(target: Target, rng: np.random.Generator, steps: list[str], w
     target.progress.say(
         f"{why} The latent form will take {duration(_latent_seconds(target))}.".strip()
     )
-    chains = adaptive.latent_starts(target.study, target.layout, rng)
+    chains = adaptive.latent_starts(target.study, target.layout, rng, n_chains(target.request))
     return adaptive.sample_adaptively(
         target, adaptive.Quantiles(target, points), chains, rng, steps
     )
@@ -138,7 +138,8 @@ def _latent_seconds(target: Target) -> float:
         evaluator.gradient(point)
         started = time.monotonic()
         evaluator.gradient(point)
-    return (time.monotonic() - started) * _LATENT_GRADIENTS / min(available_cores(), CHAINS)
+    cores = min(available_cores(), n_chains(target.request))
+    return (time.monotonic() - started) * _LATENT_GRADIENTS / cores
 
 
 def _sample_edited(
@@ -159,7 +160,7 @@ def _sample_edited(
         points, level = _pilot_points(target, rng)
         chains = [
             Chain(target.layout.initial_values(p), 0.1, None)
-            for p in np.resize(points, (CHAINS, points.shape[1]))
+            for p in np.resize(points, (n_chains(target.request), points.shape[1]))
         ]
         return adaptive.sample_adaptively(
             target, adaptive.Grids(target, points, level), chains, rng, steps

@@ -53,7 +53,9 @@ def inputs(study: Study, form: str, seed: int, progress: Progress) -> Inputs:
     return Inputs(target.data(ready.quadrature), ready.run.chains)
 
 
-def write(study: Study, form: str, seed: int, folder: Path, progress: Progress) -> None:
+def write(
+    study: Study, form: str, seed: int, folder: Path, progress: Progress, *, log_lik: bool
+) -> None:
     made = inputs(study, form, seed, progress)
     # Only then is the integrated likelihood called. Other exports need no change to run in C++.
     needs_twin = form == "integrated" and study.has_rates
@@ -67,7 +69,15 @@ def write(study: Study, form: str, seed: int, folder: Path, progress: Progress) 
             "  iter_warmup = 100, init_buffer = 0, term_buffer = 0, window = 0  # keeps the metric"
         )
     script = {"FORM": f"{form} form", "SEED": seed, "DRAWS": 500, "TUNING": tuning}
-    write_files(study, sources.general(cpp=not needs_twin), made, _names(study), script, folder)
+    source = sources.general(cpp=not needs_twin)
+    write_files(
+        study,
+        sources.with_log_lik(source) if log_lik else source,
+        made,
+        _names(study),
+        script,
+        folder,
+    )
 
 
 def write_files(
@@ -94,9 +104,9 @@ def _cost_without_cpp(study: Study) -> str:
     memory = f" Here each chain needs about {gigabytes:.0f} GB." if gigabytes > 1 else ""
     return (
         "Warning: without vestan's C++ this program is about 200 times slower for 80 subjects, "
-        f"and 500 times for 1,000.{memory} For R, use --engine plain, or --engine latent for a "
-        f"model that it lacks. For `vestan fit --program`, change `log_lik = {sources.TWIN}(` in "
-        f"its model block to `log_lik = {sources.KERNEL}(`."
+        f"and 500 times for 1,000.{memory} For R, use --engine latent. "
+        f"For `vestan fit --program`, change `log_lik = {sources.TWIN}(` to "
+        f" `log_lik = {sources.KERNEL}(`."
     )
 
 

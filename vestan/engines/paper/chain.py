@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import special
 
-from vestan.engines.paper import counts, cross_sampling, extra_moves, parameters
+from vestan.engines.paper import counts, cross_sampling, extra_moves, joint_walks, parameters
 from vestan.engines.paper.chances import chances
 from vestan.engines.paper.state import State
 from vestan.model.guess import rough_point
 from vestan.model.study import Study
 
 _TARGET_ACCEPTANCE = 0.35
-_TUNING_BATCH = 50
+_TUNING_BATCH = 25
 
 
 def start(study: Study, rng: np.random.Generator) -> State:
@@ -39,8 +39,8 @@ def start(study: Study, rng: np.random.Generator) -> State:
     return State(study, rng, values, n, m, np.log(study.contacts + 0.5), log_rate, logit)
 
 
-def sweep(state: State) -> np.ndarray:
-    """Update everything once. Returns whether each of `walks` moved."""
+def sweep(state: State) -> dict[str, float]:
+    """The paper's updates, once each. Returns whether each of its random walks moved."""
     study = state.study
     if study.has_rates:
         counts.update_n(state)
@@ -54,33 +54,41 @@ def sweep(state: State) -> np.ndarray:
         cross_sampling.rates_from_counts(state)
         if "phi" in state.values:
             cross_sampling.rates_from_delta(state)
-    moved = []
+    moved: dict[str, float] = {}
     for parameter in study.parameters:
         if parameter.kind == "mu":
             parameters.update_mu(state, parameter)
         elif parameter.kind == "sigma2":
             parameters.update_sigma2(state, parameter)
         else:
-            moved.append(parameters.random_walk(state, parameter))
-    return np.array(moved + (extra_moves.sweep(state) if state.extra_moves else []))
+            moved[parameter.name] = parameters.random_walk(state, parameter)
+    return moved
 
 
 def walks(state: State) -> list[str]:
     own = [p.name for p in state.study.parameters if p.kind not in parameters.DIRECT]
-    return own + list(extra_moves.walked(state.study) if state.extra_moves else [])
+    return own + [walk.name for walk in _joint_walks(state)]
 
 
 def run(state: State, sweeps: int, gain: float) -> tuple[State, np.ndarray, np.ndarray]:
-    """The new state, the draws, and which walks moved. A `gain` above 0 tunes the walks."""
+    """The new state, the draws, and how often each of `walks` moved. A `gain` tunes their steps."""
     names = [parameter.name for parameter in state.study.parameters]
-    draws, moved = np.empty((sweeps, len(names))), np.empty((sweeps, len(walks(state))))
+    walked, joint = walks(state), _joint_walks(state)
+    draws, moved = np.empty((sweeps, len(names))), np.empty((sweeps, len(walked)))
     with np.errstate(all="ignore"):  # a proposal that overflows is rejected
         for done in range(1, sweeps + 1):
-            moved[done - 1] = sweep(state)
+            accepted = sweep(state)
+            if state.extra_moves:
+                accepted |= extra_moves.sweep(state, joint)
+            moved[done - 1] = [accepted[name] for name in walked]
             draws[done - 1] = [state.values[name] for name in names]
             if gain and done % _TUNING_BATCH == 0:
                 _tune(state, moved[done - _TUNING_BATCH : done].mean(axis=0), gain)
     return state, draws, moved
+
+
+def _joint_walks(state: State) -> list[joint_walks.Walk]:
+    return joint_walks.walks_of(state.study) if state.extra_moves else []
 
 
 def _tune(state: State, acceptance: np.ndarray, gain: float) -> None:

@@ -3,63 +3,43 @@
 They sum out n, m and delta, which pin the rates and shares, and end by drawing those afresh.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
-from vestan.engines.paper import counts, parameters
+from vestan.engines.paper import counts, joint_walks, layers, parameters
 from vestan.engines.paper.chances import Chances, chances
+from vestan.engines.paper.joint_walks import Walk
+from vestan.engines.paper.layers import Layer, Point
+from vestan.engines.paper.normal import Normal
 from vestan.engines.paper.state import State
-from vestan.model.components import marginals
-from vestan.model.spec.parameters import Parameter
-from vestan.model.study import Study
 
-_ROUNDS = 3  # of the rates' moves in a sweep, as they are cheap and mix the slowest
-_SHIFT = 0.5  # the sd of a step of a subject's effect
-_Scored = Callable[[np.ndarray], np.ndarray]
+_ROUNDS = 3  # of each move in a sweep
+_INTERVAL_STEP = 2.0  # in conditional standard deviations
 
 
-def walked(study: Study) -> dict[str, Parameter]:
-    """The parameters that move with their latent values, by the names of those moves."""
-    own = [p for p in study.parameters if p.kind in ("rho", "phi", "sigma2")]
-    return {f"{parameter.name}, jointly": parameter for parameter in own}
-
-
-def sweep(state: State) -> list[bool]:
-    """Returns whether each of `walked` moved, in the last round."""
-    chance = chances(state.study, state.values)  # no move here changes it
-    log_rest = _Rest(state.study, chance)
-    if state.study.has_shares:
-        shapes = state.by_interval("alpha"), state.by_interval("beta")
-        _move_scores(
-            state,
-            state.share_score,
-            state.logit_share,
-            state.correlation("gamma"),
-            lambda score: marginals.SHARE.value(score, *shapes),
-            lambda logit: log_rest(state.log_rate, logit, state.values),
-        )
-    for _ in range(_ROUNDS):
-        effect = _move_scores(
-            state,
-            state.rate_score,
-            state.log_rate,
-            state.correlation("rho"),
-            lambda score: _log_rates(state, score, state.values),
-            lambda log_rate: log_rest(log_rate, state.logit_share, state.values),
-        )
-        moved = [_walk(state, k, p, effect, log_rest) for k, p in walked(state.study).items()]
+def sweep(state: State, walks: Sequence[Walk]) -> dict[str, float]:
+    """Returns the proportion of each walk's steps that were accepted."""
+    study, accepted = state.study, {}
+    for walk in walks:
+        if walk.part == joint_walks.RISKS:
+            accepted[walk.name] = _move_risks(state, walk)
+    if not study.has_rates:  # exact reports leave no latent values
+        return accepted
+    chance = chances(study, state.values)
+    for part, layer in ((joint_walks.RATES, layers.Rates), (joint_walks.SHARES, layers.Shares)):
+        if own := [walk for walk in walks if walk.part == part]:
+            accepted |= _move_layer(layer(state, chance), own)
     draw_counts(state, chance)
     if "phi" in state.values:
         counts.update_delta(state)
-    return moved
+    return accepted
 
 
 def draw_counts(state: State, chance: Chances) -> None:
     """n and m at once. By Poisson thinning, the contacts that infect are apart from the rest."""
     rng = state.rng
-    inside, outside = _expected(state.study, state.log_rate, state.logit_share)
+    inside, outside = layers.split(state.expected(), state.logit_share)
     state.m = rng.poisson(inside * (1 - chance.inside))
     state.n = state.m + rng.poisson(outside * (1 - chance.outside))
     rows = np.flatnonzero(state.study.outcome)
@@ -71,79 +51,78 @@ def draw_counts(state: State, chance: Chances) -> None:
     state.n[rows] += hits
 
 
-class _Rest:
-    """Each interval's log probability of its reports and outcome, given its rate and share."""
+def _move_risks(state: State, walk: Walk) -> float:
+    """p0 and the effects, which are correlated."""
+    study, expected = state.study, layers.split(state.expected(), state.logit_share)
 
-    def __init__(self, study: Study, chance: Chances) -> None:
-        self._study, self._chance = study, chance
+    def log_density(values: layers.Values) -> float:
+        if not study.has_rates:
+            return parameters.log_outcomes(state, values)
+        return layers.log_outcomes(study, chances(study, values), *expected).sum()
 
-    def __call__(self, x: np.ndarray, logit: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
-        study, chance, rows = self._study, self._chance, np.flatnonzero(self._study.outcome)
-        inside, outside = _expected(study, x, logit)
-        total = -inside * chance.inside - outside * chance.outside
-        spared = -inside[rows] * chance.spared[rows]
-        total[rows] = spared + np.log(-np.expm1(total[rows] - spared))
-        n, mean = study.contacts, inside + outside
-        if (phi := values.get("phi")) is None:
-            total += n * x - mean
-        else:
-            total += n * x - (n + phi) * np.log(mean + phi) + special.gammaln(n + phi)
-            total += phi * np.log(phi) - special.gammaln(phi)
-        if study.has_shares:
-            total += n * special.log_expit(logit) - (n - study.subset) * logit
-        return total
+    before, moves = log_density(state.values), 0
+    for _ in range(_ROUNDS):
+        proposed, log_ratio = walk.propose(state)
+        if log_ratio > -np.inf and state.accept(
+            log_ratio + (after := log_density(proposed)) - before
+        ):
+            state.values, before, moves = proposed, after, moves + 1
+    return moves / _ROUNDS
 
 
-def _expected(study: Study, x: np.ndarray, logit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    mean = np.exp(x) * study.days
-    return mean * special.expit(logit), mean * special.expit(-logit)
-
-
-def _log_rates(state: State, score: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
-    family = marginals.RATES[state.study.model.rate]
-    return family.value(score, *(state.by_interval(kind, values) for kind in family.kinds))
-
-
-def _move_scores(
-    state: State, score: np.ndarray, value: np.ndarray, r: float, value_of: _Scored, rest: _Scored
-) -> np.ndarray:
-    """A score is sqrt(r) times its subject's effect, plus noise. Propose each interval's noise from
-    its prior, and then shift each effect. Works in place, and returns the intervals' effects."""
-    rng, subject, precision = state.rng, state.study.subject, 1 + state.lengths * r / (1 - r)
-    effect = np.sqrt(r) / (1 - r) * state.per_subject(score) / precision
-    effect += rng.standard_normal(len(effect)) / np.sqrt(precision)
-    before = rest(value)
-
-    def keep(accepted: np.ndarray) -> None:
-        for old, new in ((score, proposed), (value, moved), (before, after)):
-            old[accepted] = new[accepted]
-
-    proposed = np.sqrt(r) * effect[subject] + np.sqrt(1 - r) * rng.standard_normal(len(score))
-    after = rest(moved := value_of(proposed))
-    keep(-rng.standard_exponential(len(score)) < after - before)
-
-    shifted = effect + rng.normal(0, _SHIFT, len(effect))
-    proposed = score + np.sqrt(r) * (shifted - effect)[subject]
-    after = rest(moved := value_of(proposed))
-    keep(
-        accepted := state.accept_subjects(
-            state.per_subject(after - before) + (effect**2 - shifted**2) / 2
-        )
-    )
-    return np.where(accepted, shifted[subject], effect[subject])
-
-
-def _walk(state: State, name: str, parameter: Parameter, effect: np.ndarray, rest: _Rest) -> bool:
-    """A random walk with the effects and the noise fixed, so that the rates follow it."""
-    proposed, log_ratio = parameters.propose(state, parameter, name)
-    if not np.isfinite(log_ratio):
-        return False
-    old, new = state.correlation("rho"), proposed.get("rho", 0.0)
-    noise = (state.rate_score - np.sqrt(old) * effect) / np.sqrt(1 - old)
-    score = np.sqrt(new) * effect + np.sqrt(1 - new) * noise
-    log_rate = _log_rates(state, score, proposed)
-    log_ratio += rest(log_rate, state.logit_share, proposed).sum()
-    log_ratio -= rest(state.log_rate, state.logit_share, state.values).sum()
-    if accepted := bool(-state.rng.standard_exponential() < log_ratio):
-        state.values, state.rate_score, state.log_rate = proposed, score, log_rate
+def _move_layer(layer: Layer, walks: Sequence[Walk]) -> dict[str, float]:
+    state, accepted = layer.state, dict.fromkeys((walk.name for walk in walks), 0.0)
+    point, normal = layer.current(), layer.normal(state.values)
+    for _ in range(_ROUNDS):
+        point = _move_subjects(layer, _move_intervals(layer, point, normal), normal)
+        for walk in walks:
+            if moved := _carry(layer, point, normal, walk):
+                state.values, point, normal = moved
+                accepted[walk.name] += 1 / _ROUNDS
+    layer.keep(point)
     return accepted
+
+
+def _move_intervals(layer: Layer, point: Point, normal: Normal) -> Point:
+    """A score is its subject's effect plus noise. Given the effects, each interval walks alone."""
+    state, rng, r = layer.state, layer.state.rng, layer.state.correlation(layer.correlation)
+    spread = 1 + (state.lengths - 1) * r
+    effect = rng.normal(r * state.per_subject(point.score) / spread, np.sqrt(r * (1 - r) / spread))
+    effect = effect[state.study.subject]
+
+    def log_density(at: Point) -> np.ndarray:
+        return at.log_density + (at.score**2 - (at.score - effect) ** 2 / (1 - r)) / 2
+
+    step = _INTERVAL_STEP * normal.sd_given_others * rng.standard_normal(len(effect))
+    proposed = layer.at(point.x + step, state.values)
+    log_ratio = log_density(proposed) - log_density(point)
+    return point.where(-rng.standard_exponential(len(effect)) < log_ratio, proposed)
+
+
+def _move_subjects(layer: Layer, point: Point, normal: Normal) -> Point:
+    """Turn each subject's values by a random angle towards a draw from the normal approximation."""
+    state, white = layer.state, normal.whitened(point.x)
+    angle = state.rng.uniform(0, np.pi / 2, len(state.lengths))[state.study.subject]
+    turned = np.cos(angle) * white + np.sin(angle) * state.rng.standard_normal(len(white))
+    proposed = layer.at(normal.coloured(turned), state.values)
+    log_ratio = layer.per_subject(proposed, state.values) - layer.per_subject(point, state.values)
+    log_ratio += state.per_subject(turned**2 - white**2) / 2
+    return point.where(state.accept_subjects(log_ratio), proposed)
+
+
+def _carry(
+    layer: Layer, point: Point, normal: Normal, walk: Walk
+) -> tuple[dict[str, float], Point, Normal] | None:
+    """A step of the parameters, with the layer keeping its place in the normal approximation.
+
+    So values that the reports pin stay, and the others follow their prior. None if it is rejected.
+    """
+    state = layer.state
+    values, log_ratio = walk.propose(state)
+    if not log_ratio > -np.inf:
+        return None
+    moved = layer.normal(values)
+    proposed = layer.at(moved.coloured(normal.whitened(point.x)), values)
+    log_ratio += layer.per_subject(proposed, values).sum() + moved.log_volume()
+    log_ratio -= layer.per_subject(point, state.values).sum() + normal.log_volume()
+    return (values, proposed, moved) if state.accept(log_ratio) else None

@@ -1,7 +1,7 @@
 """Updates of the parameters: direct draws of mu and sigma2, and random walks for the rest."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from scipy import special
@@ -45,29 +45,35 @@ def update_sigma2(state: State, parameter: Parameter) -> None:
 
 def random_walk(state: State, parameter: Parameter) -> bool:
     """One Metropolis step on an unbounded scale. Returns whether it moved."""
-    proposed, log_ratio = propose(state, parameter, parameter.name)
+    step = state.step_sizes.get(parameter.name, FIRST_STEP_SIZE) * state.rng.standard_normal()
+    value, log_ratio = shifted(parameter, state.values[parameter.name], step)
+    proposed = {**state.values, parameter.name: value}
+    log_ratio += log_prior_ratio(state, [parameter], proposed)
     if log_ratio == -np.inf:
         return False
     change, commit = _likelihood_change(state, parameter, proposed)
-    if not -state.rng.standard_exponential() < log_ratio + change:
+    if not state.accept(log_ratio + change):
         return False
     state.values = proposed
     commit()
     return True
 
 
-def propose(state: State, parameter: Parameter, walk: str) -> tuple[dict[str, float], float]:
-    """The values after a step of the named walk, and the log ratio of priors and Jacobians."""
-    step = state.step_sizes.get(walk, FIRST_STEP_SIZE) * state.rng.standard_normal()
-    value, log_jacobian = shifted(parameter, state.values[parameter.name], step)
-    proposed = {**state.values, parameter.name: value}
-    if parameter.is_effect:  # whose priors are joint
-        change = _log_prior_of_effects(state, proposed) - _log_prior_of_effects(state, state.values)
-        return proposed, change
-    if not parameter.prior.low < parameter.sampled(value) < parameter.prior.high:
-        return proposed, -np.inf
-    change = _log_prior(parameter, proposed) - _log_prior(parameter, state.values)
-    return proposed, log_jacobian + change
+def log_prior_ratio(
+    state: State, moved: Sequence[Parameter], proposed: Mapping[str, float]
+) -> float:
+    """Of the proposed values over the current ones, from which only those `moved` differ."""
+    total, before = 0.0, state.values
+    for parameter in moved:  # one at a time, as alpha and beta share a prior
+        if not parameter.is_effect:
+            if not parameter.prior.low < proposed[parameter.name] < parameter.prior.high:
+                return -np.inf
+            after = {**before, parameter.name: proposed[parameter.name]}
+            total += _log_prior(parameter, after) - _log_prior(parameter, before)
+            before = after
+    if any(parameter.is_effect for parameter in moved):
+        total += _log_prior_of_effects(state, proposed) - _log_prior_of_effects(state, state.values)
+    return total
 
 
 def shifted(parameter: Parameter, value: float, step: float) -> tuple[float, float]:
@@ -96,12 +102,12 @@ def _likelihood_change(
         if kind in ("rho", "gamma"):
             score = state.rate_score if kind == "rho" else state.share_score
             return state.log_exchangeable(score, values[kind]).sum()
-        return _log_outcomes(state, values)
+        return log_outcomes(state, values)
 
     return density(proposed) - density(state.values), lambda: None
 
 
-def _log_outcomes(state: State, values: Mapping[str, float]) -> float:
+def log_outcomes(state: State, values: Mapping[str, float]) -> float:
     """Equations 4 and 6."""
     chance = chances(state.study, values)
     escape = state.m * np.log1p(-chance.inside) + (state.n - state.m) * np.log1p(-chance.outside)
@@ -133,11 +139,11 @@ def _marginal_change(
 
 
 def _log_prior_of_effects(state: State, values: Mapping[str, float]) -> float:
-    basis = state.study.basis
-    coordinates = zip(state.study.parameters, basis.coordinates(basis.point(values)), strict=True)
-    return (
-        -sum(((x - p.prior.first) / p.prior.second) ** 2 for p, x in coordinates if p.is_effect) / 2
-    )
+    """Their coordinates have independent normal priors."""
+    effects = [parameter for parameter in state.study.parameters if parameter.is_effect]
+    theta = [each.sampled(values[each.name]) for each in effects]
+    coordinates = zip(effects, np.linalg.solve(state.study.basis.matrix, theta), strict=True)
+    return -sum(((x - p.prior.first) / p.prior.second) ** 2 for p, x in coordinates) / 2
 
 
 def _log_prior(parameter: Parameter, values: Mapping[str, float]) -> float:
@@ -170,4 +176,4 @@ def _trigamma(x: float) -> float:
 
 def _subjects_in(state: State, parameter: Parameter) -> np.ndarray:
     study = state.study
-    return study.group[study.first_interval[:-1]] == study.groups.index(parameter.index)
+    return study.group[state.starts] == study.groups.index(parameter.index)

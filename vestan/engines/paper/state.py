@@ -25,11 +25,14 @@ class State:
     rate_score: np.ndarray = field(init=False)
     share_score: np.ndarray = field(init=False)  # the paper's epsilon
     lengths: np.ndarray = field(init=False)  # intervals per subject
+    starts: np.ndarray = field(init=False)  # each subject's first interval
     step_sizes: dict[str, float] = field(default_factory=dict)  # of the random walks
+    shapes: dict[str, np.ndarray] = field(default_factory=dict)  # of the joint walks
     extra_moves: bool = False
 
     def __post_init__(self) -> None:
         self.lengths = np.diff(self.study.first_interval)
+        self.starts = self.study.first_interval[:-1]
         self.rate_score = self.share_score = np.zeros(len(self.n))
         if self.study.has_rates:
             self.rate_score = self.score_of_rate(self.log_rate)
@@ -49,6 +52,10 @@ class State:
     def rate_parameters(self) -> list[np.ndarray]:
         return [self.by_interval(kind) for kind in marginals.RATES[self.study.model.rate].kinds]
 
+    def expected(self) -> np.ndarray:
+        """Contacts in each interval."""
+        return np.exp(self.log_rate) * self.study.days
+
     def score_of_rate(self, log_rate: np.ndarray) -> np.ndarray:
         return marginals.RATES[self.study.model.rate].score(log_rate, *self.rate_parameters())
 
@@ -56,7 +63,7 @@ class State:
         return marginals.SHARE.score(logit, self.by_interval("alpha"), self.by_interval("beta"))
 
     def per_subject(self, terms: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(terms, self.study.first_interval[:-1])
+        return np.add.reduceat(terms, self.starts)
 
     def log_exchangeable(self, score: np.ndarray, correlation: float) -> np.ndarray:
         """Per subject, the log density of N(0, r J + (1 - r) I), less a constant."""
@@ -83,6 +90,10 @@ class State:
         """The log of a Gamma(shape, 1) draw, which would underflow for a small shape."""
         boosted = self.rng.standard_gamma(shape + 1)
         return np.log(boosted) - self.rng.standard_exponential(len(shape)) / shape
+
+    def accept(self, log_ratio: float) -> bool:
+        """A Metropolis-Hastings decision. A ratio that is not a number is rejected."""
+        return bool(-self.rng.standard_exponential() < log_ratio)
 
     def accept_subjects(self, log_ratio: np.ndarray) -> np.ndarray:
         """A Metropolis-Hastings decision for each subject, given for each interval."""

@@ -1,6 +1,7 @@
 """A plain program's posterior: Stan's own warm-up, and then draws until the diagnostics are met."""
 
 import dataclasses
+import re
 import time
 from typing import Any
 
@@ -14,7 +15,7 @@ from vestan.engines.general.sampling import adaptive
 from vestan.engines.general.target import Target
 from vestan.engines.plain import naming
 from vestan.engines.plain.inputs import data_of, initial_values
-from vestan.engines.plain.programs import program_for, source_of
+from vestan.engines.plain.programs import key_of, program_for, source_of
 from vestan.engines.request import Request
 from vestan.errors import EngineError
 from vestan.model import naive
@@ -32,18 +33,21 @@ _REFINEMENTS = 2
 class _Run(nuts.Run):
     """Its columns are the plain program's, and its target acceptance is the user's to choose."""
 
+    unkept = (
+        *("subject_log_rate", "log_rate", "rate_score", "share_score"),
+        *("expected", "log_expected", "logit_share", "hazard", "hazard_of_others"),
+    )
+
     @property
     def target_acceptance(self) -> float:
         return self.target.request.adapt_delta or ADAPT_DELTA
 
-    def kept(self, header: list[str]) -> list[str]:
-        columns = {bracketed(column): column for column in header}
-        summarised = naming.summarised(self.target.study, list(columns))
-        return [*nuts.STATISTICS.values(), *(columns[name] for name in summarised)]
+    def known_columns(self) -> set[str]:
+        return {re.sub(r"\[(.*)\]", r".\1", name) for name in key_of(self.target.study)["stan"]}
 
     def draws(self) -> dict[str, np.ndarray]:
-        columns = [column for column in self.batches[0][0].columns if not column.endswith("__")]
-        return naming.named(self.target.study, {bracketed(k): self.column(k) for k in columns})
+        columns = {bracketed(name): self.column(name) for name in self.summarised_columns()}
+        return naming.named(self.target.study, columns)
 
 
 def build_for(study: Study, source: str, progress: Progress) -> Build:
@@ -80,7 +84,7 @@ def _sample(target: Target, data: dict[str, Any], steps: list[str]) -> Sample:
 
     request, nodes = target.request, data["n_nodes"]
     program, rng = with_nodes(nodes), np.random.default_rng(request.seed)
-    starts = [initial_values(target.study, rng) for _ in range(request.chains or nuts.CHAINS)]
+    starts = [initial_values(target.study, rng) for _ in range(nuts.n_chains(request))]
     if request.program is not None:
         starts = [_usable(program, values) for values in starts]
     run = _Run(target, program, [Chain(values, 1.0, None) for values in starts], rng)

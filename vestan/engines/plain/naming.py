@@ -1,7 +1,6 @@
 """From the columns of a plain program, which an edit may have changed, to the rows of a summary."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -10,17 +9,6 @@ from vestan.errors import InputError
 from vestan.estimands.derived import with_derived
 from vestan.model.spec.parameters import kind_of
 from vestan.model.study import Study
-
-
-def summarised(study: Study, columns: Sequence[str]) -> list[str]:
-    """All but the sampler's own, and variables with an entry or more for each subject."""
-    sizes, ours = Counter(map(kind_of, columns)), set(key_of(study)["stan"])
-    return [
-        column
-        for column in columns
-        if column in ours
-        or not (column.endswith("__") or sizes[kind_of(column)] >= study.n_subjects)
-    ]
 
 
 def named(study: Study, columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

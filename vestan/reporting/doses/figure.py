@@ -8,7 +8,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from vestan.analysis.predictive import arm_labels
-from vestan.display import style
+from vestan.display import panels, style
 from vestan.errors import InputError
 from vestan.estimands import doses
 from vestan.model.spec.parameters import label
@@ -24,23 +24,33 @@ _POINTS = 60  # of a curve
 _ROW = 5.5  # the height of an id50's row below the axis, in percent
 
 
-def dose_response(fits: Fits, axes: Any = None) -> list[Axes]:
+def dose_response(fits: Fits, axes: panels.Given = None, *, panel: panels.Panel = None) -> Any:
     """The risk of a first challenge by dose and arm, with the observed proportions and `id50`.
+
+    It has a panel for each fit with a dose and each stratum: at most 12.
 
     Parameters
     ----------
     fits
-        Fits with a dose. Any others are left out.
+        A fit or its folder, a list of them, or a dictionary that names them.
     axes
-        One for each fit and stratum, of which at most 12 are drawn.
+        Matplotlib axes, one for each panel, or one with `panel`. By default a new figure is made.
+    panel
+        Draw only this one: a letter from "a", or a number from 0, counted along the rows.
+
+    Returns
+    -------
+    Axes, or several
+        `vestan.figures.numbers` gives what they show.
     """
     records = {name: r for name, r in chosen.named(fits).items() if r.model.dose}
     if not records:
         raise InputError("These fits have no dose. Fit with --model challenge --dose COLUMN.")
     count = min(sum(len(r.study.levels.strata) for r in records.values()), _MOST_PANELS)
-    found = (
-        style.wrapped(axes, count, 2, 3.3) if count > 1 else [*style.grid(axes, 1, 1, 3.6, 6)[0]]
-    )
+    if count > 1:
+        found = panels.wrapped(axes, count, 2, 3.3, panel)
+    else:
+        found = list(panels.grid(axes, 1, 1, 3.6, 6, panel)[0])
     left = iter(found)
     for name, record in records.items():
         seen = proportions(record)
@@ -53,8 +63,7 @@ def dose_response(fits: Fits, axes: Any = None) -> list[Axes]:
             style.name(
                 ax, title, f"{str(record.model.dose).capitalize()} (log scale)", "Infected (%)"
             )
-    style.stamp(found[0], chosen.warning(records))
-    return found
+    return panels.finished(found, chosen.warning(records), panel)
 
 
 def caption(records: Records) -> str:
@@ -94,6 +103,8 @@ def _panel(
     step = (positive[-1] / positive[0]) ** 0.01  # a hundredth of the axis
     zero = positive[0] / step**10
     middle = (len(arms) * (1 + seen["is_later"].any()) - 1) / 2
+    observed = seen.drop(columns="stratum").assign(arm=np.take(arms, seen["arm"]))
+    tables = {"observed": observed}
     for number, arm in enumerate(arms):
         look, own = style.series(number), seen[seen["arm"] == number]
         index = stratum + ((arm,) if record.study.levels.arms else ())
@@ -103,17 +114,22 @@ def _panel(
         if index not in curves:
             continue
         ends = 100 * quantiles(curves[index])
+        fitted = dict(zip(("median", "lower", "upper"), ends / 100, strict=True))
+        tables[f"fitted {arm}"] = pd.DataFrame({"arm": arm, "dose": grid, **fitted})
         _band(ax, positive, ends[:, grid > 0], look["color"])
         if grid[0] == 0:
             _band(ax, zero * step ** np.array([-4.0, 4.0]), ends[:, [0, 0]], look["color"])
         if (name := label("id50", index)) in record.summary.index:
             _id50(ax, record.summary.loc[name], positive, -_ROW * (number + 1.3), look)
+    panels.shows(ax, pd.concat(tables, names=["series"]).reset_index("series"))
     _dose_axis(ax, positive, zero if grid[0] == 0 else None, step)
     ax.set_yticks(range(0, 101, 25))
     ax.set_ylim(-3, 103)
     if curves and doses.has_id50(record.model):
         ax.set_ylim(-_ROW * (len(arms) + 1.2), 103)
-        ax.set_yticks([-_ROW * (len(arms) / 2 + 0.8)], ["id50"], minor=True, fontsize=8)
+        ax.set_yticks(
+            [-_ROW * (len(arms) / 2 + 0.8)], ["id50"], minor=True, fontsize=style.points(8)
+        )
         ax.tick_params(axis="y", which="minor", length=0)
         ax.axhspan(ax.get_ylim()[0], -3, color=style.BAND, alpha=0.5, linewidth=0, zorder=0)
         ax.hlines(50, *positive[[0, -1]], color=style.GREY, linestyle=":", linewidth=0.7, zorder=0)

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from vestan.display import style
+from vestan.display import panels, style
 from vestan.display.table import Table
 from vestan.errors import InputError
 from vestan.estimands import efficacy, observed
@@ -32,23 +32,41 @@ def curve_columns(record: Record) -> list[str]:
     return [name for name in curve.varies_efficacy(record.study) if name != TIME]
 
 
-def efficacy_curve(fits: Fits, column: str | None = None, axes: Any = None) -> list[Axes]:
+def efficacy_curve(
+    fits: Fits, column: str | None = None, axes: panels.Given = None, *, panel: panels.Panel = None
+) -> Any:
     """Efficacy per contact and cumulative efficacy by the value of a column, with 95% bands.
 
     The bars are the values' distribution among vaccinees. A study of one challenge each has one
-    panel, and not two. `column` may be left out if efficacy varies with only one number.
+    panel, and not two.
+
+    Parameters
+    ----------
+    fits
+        A fit or its folder, a list of them, or a dictionary that names them.
+    column
+        It may be left out if efficacy varies with only one number.
+    axes
+        Matplotlib axes, one for each panel, or one with `panel`. By default a new figure is made.
+    panel
+        Draw only this one: a letter from "a", or a number from 0, counted along the rows.
+
+    Returns
+    -------
+    Axes, or several
+        `vestan.figures.numbers` gives what they show.
     """
     records = chosen.named(fits)
     first = next(iter(records.values()))
     column = _only_column(first) if column is None else column
     exposures = _exposures(first)
-    by_panel = [{k: _curve(r, column, *each) for k, r in records.items()} for each in exposures]
-    found = style.wrapped(axes, len(exposures), 2, 3.0)
-    for ax, own in zip(found, by_panel, strict=True):
-        _panel(ax, own)
-    style.legend(found[0], loc="best")
-    style.stamp(found[0], chosen.warning(records))
-    return found
+    _curve(first, column, *exposures[0])  # so that a bad column leaves no empty figure
+    found = panels.wrapped(axes, len(exposures), 2, 3.0, panel)
+    for ax, each in zip(found, exposures, strict=True):
+        if panels.seen(ax):
+            _panel(ax, {name: _curve(record, column, *each) for name, record in records.items()})
+    style.legend(panels.seen(found)[0], loc="best")
+    return panels.finished(found, chosen.warning(records), panel)
 
 
 def caption(record: Record, column: str) -> str:
@@ -112,6 +130,7 @@ def _only_column(record: Record) -> str:
 def _panel(ax: Axes, curves: dict[str, Predicted]) -> None:
     first = next(iter(curves.values()))
     column, record, number, least = str(first.question.curve), first.record, 0, 0.0
+    tables = []
     for title, predicted in curves.items():
         for labels, rows in predictions.efficacies(predicted):
             x, colour = rows[heading(column)], style.series(number)["color"]
@@ -123,6 +142,9 @@ def _panel(ax: Axes, curves: dict[str, Predicted]) -> None:
                 x, median, line, color=colour, label=f" {style.literal(named)}" if named else ""
             )
             number, least = number + 1, min(least, lower.min())
+            own = rows[[heading(column), "median", "lower", "upper"]]
+            tables.append(own.assign(series=named) if named else own)
+    panels.shows(ax, pd.concat(tables))
     ax.axhline(0, color=style.GREY, linewidth=0.7)
     values = first.question.at[column]
     bottom = max(least - 5, _LOWEST)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from vestan.analysis.subgroups import table as tabled
-from vestan.display import forest, style, subgroup_forest
+from vestan.display import forest, panels, style, subgroup_forest
 from vestan.display.counts import FEWEST, CountedTable
 from vestan.display.table import Table, failures_of
 from vestan.errors import InputError
@@ -40,10 +40,24 @@ def sites_table(records: Records) -> Table:
     return CountedTable(title, rows, tuple(dict.fromkeys(notes)), *warnings)
 
 
-def sites(fits: Fits, axes: Any = None) -> list[Axes]:
+def sites(fits: Fits, axes: panels.Given = None, *, panel: panels.Panel = None) -> Any:
     """A caterpillar plot of each group term, with the efficacies beside it if they vary too.
 
     Each term has a row of panels: one for the risk, and one more if any term has the vaccine.
+
+    Parameters
+    ----------
+    fits
+        A fit or its folder, a list of them, or a dictionary that names them.
+    axes
+        Matplotlib axes, one for each panel, or one with `panel`. By default a new figure is made.
+    panel
+        Draw only this one: a letter from "a", or a number from 0, counted along the rows.
+
+    Returns
+    -------
+    Axes, or several
+        `vestan.figures.numbers` gives what they show.
     """
     records = {name: each for name, each in chosen.named(fits).items() if has_sites(each)}
     if not records:
@@ -51,17 +65,16 @@ def sites(fits: Fits, axes: Any = None) -> list[Axes]:
     terms = [(n, r, each) for n, r in records.items() for each in r.study.regression.sites]
     columns = 2 if any(each.by_arm for _, _, each in terms) else 1
     heights = [_height(len(each.levels)) for _, _, each in terms]
-    grid = style.grid(
-        axes, len(terms), columns, sum(heights) / len(terms), min(style.WIDTH, 4.8 * columns)
+    grid = panels.grid(
+        axes, len(terms), columns, sum(heights) / len(terms), min(style.WIDTH, 4.8 * columns), panel
     )
-    if axes is None:
+    if axes is None and panel is None:
         grid[0, 0].get_gridspec().set_height_ratios([height - 0.7 for height in heights])
     found = []
     for (name, record, term), own in zip(terms, grid, strict=True):
         title = f"{name}: {term.column}" if len(records) > 1 else term.column
         found += _panels(own, record, term, title)
-    style.stamp(found[0], chosen.warning(records))
-    return found
+    return panels.finished(found if panel is None else grid, chosen.warning(records), panel)
 
 
 def _rows(record: Record, term: Sites) -> pd.DataFrame:
@@ -110,6 +123,7 @@ def _panels(axes: np.ndarray, record: Record, term: Sites, title: str) -> list[A
     if left_out := len(term.levels) - len(order):
         title += f", without {left_out:,} of under {FEWEST} subjects"
     _caterpillar(axes[0], order, ranked, "ratio")
+    panels.shows(axes[0], ranked.filter(regex="^(group|level|ratio)"))
     axes[0].axvline(1, color=style.GREY, linewidth=0.7, zorder=0)
     axes[0].update_datalim([(0.5, 0), (2, 0)])  # so that small differences look small
     forest.ratio_axis(axes[0], 7)
@@ -132,7 +146,8 @@ def _panels(axes: np.ndarray, record: Record, term: Sites, title: str) -> list[A
         ax.axvline(overall, color=style.series(number)["color"], linestyle=":", linewidth=0.9)
     low, high = np.nan_to_num([rows["efficacy_lower"].min(), rows["efficacy_upper"].max()])
     forest.efficacy_axis(ax, low, high, 7)
-    ax.tick_params(labelleft=False)
+    ax.tick_params(labelleft=not panels.seen(axes[0]))
+    panels.shows(ax, rows.drop(columns=rows.filter(regex="^ratio").columns))
     ranks = ranks and "In order of their efficacy"
     style.name(ax, "", "Vaccine efficacy (%), with the\nwhole trial's as a dotted line", ranks)
     if len(series) > 1:
@@ -161,7 +176,7 @@ def _caterpillar(
     size = 1.5 if not is_named else 4.5 if len(order) <= 20 else 3
     ax.plot(rows[column], y, linestyle="none", markersize=size, label=style.literal(name), **look)
     names = [style.literal(level[:30]) for level in order] if is_named else []
-    ax.set_yticks(range(len(names)), names, fontsize=8 if len(order) <= 20 else 7)
+    ax.set_yticks(range(len(names)), names, fontsize=style.points(7 + (len(order) <= 20)))
     margin = 0.6 + 0.01 * len(order)
     ax.set_ylim(len(order) - 1 + margin, -margin)
     ax.tick_params(axis="y", length=0)

@@ -1,11 +1,9 @@
 """The subgroups that a fit has of its own: its strata, and its interactions with factors."""
 
-from typing import Any
-
 from matplotlib.axes import Axes
 
 from vestan.analysis.subgroups import table as tabled
-from vestan.display import subgroup_forest
+from vestan.display import panels, subgroup_forest
 from vestan.display.counts import CountedTable
 from vestan.display.table import Table, failures_of
 from vestan.errors import InputError
@@ -40,8 +38,21 @@ def subgroups_table(records: Records) -> Table:
     return CountedTable(tabled.TITLE, rows, tuple(dict.fromkeys(notes)), *warnings)
 
 
-def subgroups(fits: Fits, axes: Any = None) -> Axes:
-    """A forest plot of the efficacy in each stratum, and in each level of an interaction."""
+def subgroups(fits: Fits, axes: panels.Given = None) -> Axes:
+    """A forest plot of the efficacy in each stratum, and in each level of an interaction.
+
+    Parameters
+    ----------
+    fits
+        A fit or its folder, a list of them, or a dictionary that names them.
+    axes
+        Matplotlib axes. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        `vestan.figures.numbers` gives what they show.
+    """
     records = {name: each for name, each in chosen.named(fits).items() if has_subgroups(each)}
     if not records:
         raise InputError(

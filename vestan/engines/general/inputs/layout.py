@@ -11,7 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
-from vestan.engines.cmdstan.output import as_initial_values
+from vestan.engines.cmdstan.output import by_variable
 from vestan.engines.general.inputs import sites
 from vestan.engines.general.sampling.bends import FREE, RIDGE, Bends, straightens
 from vestan.model.study import Study
@@ -100,5 +100,5 @@ class Layout:
 
     def initial_values(self, point: np.ndarray) -> dict[str, np.ndarray]:
         """The point, for a program that declares each parameter with its bounds or without."""
-        free = as_initial_values(self.declared, self.unconstrain(point))
-        return free | as_initial_values(self.columns, point)
+        free = by_variable(self.declared, self.unconstrain(point))
+        return free | by_variable(self.columns, point)

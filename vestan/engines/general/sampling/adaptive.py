@@ -5,7 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from vestan.engines.cmdstan import nuts
-from vestan.engines.cmdstan.output import as_initial_values
+from vestan.engines.cmdstan.output import by_variable
 from vestan.engines.cmdstan.program import Chain, Program, Warmup
 from vestan.engines.general.grids import accuracy
 from vestan.engines.general.grids.quadrature import MAX_LEVEL, without_grids
@@ -95,7 +95,9 @@ def n_scores(study: Study) -> int:
     return len(study.by_type) * (len(study.days) + effects)
 
 
-def latent_starts(study: Study, layout: Layout, rng: np.random.Generator) -> list[Chain]:
+def latent_starts(
+    study: Study, layout: Layout, rng: np.random.Generator, count: int = nuts.CHAINS
+) -> list[Chain]:
     free = layout.unconstrain(rough_point(study))
     present = {"rate_latent": study.has_rates, "share_latent": study.has_shares}
     names = [name for name in present if present[name]]
@@ -103,7 +105,7 @@ def latent_starts(study: Study, layout: Layout, rng: np.random.Generator) -> lis
     if study.model.link == "log":  # no effect may start by taking a probability past one
         spread *= [not parameter.is_effect for parameter in study.parameters]
     chains = []
-    for _ in range(nuts.CHAINS):
+    for _ in range(count):
         values = layout.initial_values(
             layout.constrain(free + spread * rng.uniform(-1, 1, len(free)))
         )
@@ -143,8 +145,6 @@ def check(run: nuts.Run, better: Program, checked_by: str, sizes: dict[str, int]
     outputs = [output for batch in run.batches for output in batch]
     rows = nuts.spaced(np.vstack([each.whole_rows for each in outputs]), accuracy.CHECKED_DRAWS)
     with run.program.evaluator() as evaluator:
-        free = np.array(
-            [evaluator.unconstrain(as_initial_values(outputs[0].header, r)) for r in rows]
-        )
+        free = np.array([evaluator.unconstrain(by_variable(outputs[0].header, r)) for r in rows])
     error = accuracy.error_between(run.program, better, free)
     return Accuracy(f"{len(rows)} draws evaluated again {checked_by}", error, sizes)

@@ -85,7 +85,9 @@ def warm_up(target: Target, rng: np.random.Generator) -> Gridded:
     for attempt in range(_WARM_UPS):
         quadrature = target.grids(served, laplace.level)
         run, misfit = _start(target, quadrature, laplace, rng)
-        if not attempt and misfit < _NEARLY_NORMAL and (ready := _as_normal(run, laplace, served)):
+        # An acceptance rate that was asked for needs a step size that is tuned to it.
+        untuned = not attempt and misfit < _NEARLY_NORMAL and not target.request.adapt_delta
+        if untuned and (ready := _as_normal(run, laplace, served)):
             return ready
         _tune(run, 40)
         run.set_chains(max_depth=run.chains[0].max_depth + 1)
@@ -126,18 +128,19 @@ def _start(
 ) -> tuple[nuts.Run, float]:
     """Chains at draws of the normal approximation, and how far off it is at such draws."""
     program, layout = target.integrated(quadrature), target.layout
-    drawn = laplace.draw(24, rng)
+    count = nuts.n_chains(target.request)
+    drawn = laplace.draw(max(24, count), rng)
     with program.evaluator() as evaluator, np.errstate(invalid="ignore"):
         misfit = np.std(evaluator.log_densities(drawn) - laplace.log_densities(drawn))
         floor = evaluator.log_density(laplace.mode) - 20 - 2 * len(laplace.mode)
-        for start in drawn[: nuts.CHAINS]:  # a curved posterior can leave one far from any mass
+        for start in drawn[:count]:  # a curved posterior can leave one far from any mass
             for _ in range(10):
                 if evaluator.log_density(start) > floor:
                     break
                 start[:] = (start + laplace.mode) / 2
     chains = [
         Chain(layout.initial_values(layout.constrain(start)), 0.5, laplace.covariance)
-        for start in drawn[: nuts.CHAINS]
+        for start in drawn[:count]
     ]
     return nuts.Run(target, program, chains, rng), float(misfit / np.sqrt(len(laplace.mode)))
 

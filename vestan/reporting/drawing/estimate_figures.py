@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from vestan.analysis.comparators.cox import cox_estimates
 from vestan.analysis.comparators.naive import naive_estimates
-from vestan.display import forest, style
+from vestan.display import forest, panels, style
 from vestan.errors import InputError
 from vestan.estimands import efficacy as of_efficacy
 from vestan.model.spec.description import RATIOS
@@ -25,7 +25,22 @@ _MOST_PANELS = 12
 
 
 def efficacy(fits: Fits, ax: Axes | None = None, *, comparators: bool = True) -> Axes:
-    """A forest plot of each efficacy, with the naive and the Cox estimates unless left out."""
+    """A forest plot of each efficacy, with the naive and the Cox estimates unless left out.
+
+    Parameters
+    ----------
+    fits
+        A fit or its folder, a list of them, or a dictionary that names them.
+    ax
+        Matplotlib axes. By default a new figure is made.
+    comparators
+        Whether to draw the naive and the Cox estimates too.
+
+    Returns
+    -------
+    Axes
+        `vestan.figures.numbers` gives what they show.
+    """
     records = {name: r for name, r in chosen.named(fits).items() if of_efficacy.leading(r)}
     if not records:
         raise InputError("These fits leave out infections or arms, so they have no efficacy.")
@@ -54,26 +69,42 @@ def efficacy(fits: Fits, ax: Axes | None = None, *, comparators: bool = True) ->
                     )
                 )
     table = pd.DataFrame(rows, columns=["label", "series", "estimate", "lower", "upper"]).dropna()
-    ax = style.grid(ax, 1, 1, 1.1 + (0.4 if comparators else 0.2) * table["label"].nunique())[0, 0]
-    assert ax is not None
+    ax = panels.one(ax, 1.1 + (0.4 if comparators else 0.2) * table["label"].nunique())
     forest.forest(ax, table)
+    panels.shows(ax, table.rename(columns={"series": "method"}))
     forest.efficacy_axis(ax, table["lower"].min(), table["upper"].max())
     style.name(ax, "", "Vaccine efficacy (%) with 95% interval,\nspaced as the log of the ratio")
     if table["series"].nunique() > 1 or not all(map(has_verdict, records.values())):
         style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
-    style.stamp(ax, chosen.warning(records))
-    return ax
+    return panels.finished(ax, chosen.warning(records))
 
 
-def prior_and_posterior(fit: OneFit, axes: Any = None) -> list[Axes]:
-    """A panel for each parameter with a proper prior that was chosen freely: at most 12."""
+def prior_and_posterior(
+    fit: OneFit, axes: panels.Given = None, *, panel: panels.Panel = None
+) -> Any:
+    """A panel for each parameter with a proper prior that was chosen freely: at most 12.
+
+    Parameters
+    ----------
+    fit
+        A fit or its folder.
+    axes
+        Matplotlib axes, one for each panel, or one with `panel`. By default a new figure is made.
+    panel
+        Draw only this one: a letter from "a", or a number from 0, counted along the rows.
+
+    Returns
+    -------
+    Axes, or several
+        `vestan.figures.numbers` gives what they show.
+    """
     (record,) = (records := chosen.named(fit)).values()
     record.require_own_model("The priors")
     drawn = dict(record.study.basis.beside_priors(record.sample.draws))
     shown = with_proper_priors(list(drawn))
     if not shown:
         raise InputError("Every prior of this fit is Jeffreys' or flat without bounds.")
-    found = style.wrapped(axes, len(shown), 3, 1.9)
+    found = panels.wrapped(axes, len(shown), 3, 1.9, panel)
     for ax, parameter in zip(found, shown, strict=True):
         draws, prior = drawn[parameter], parameter.prior
         if parameter.kind == "dose_hazard":  # its prior is of id50, over orders of magnitude
@@ -87,9 +118,9 @@ def prior_and_posterior(fit: OneFit, axes: Any = None) -> list[Axes]:
             min(max(draws.max(), draws.mean() + reach), prior.high),
         )
         x = np.linspace(low, high, 202)[1:-1]
-        heights = np.asarray(
-            ax.hist(draws, 30, density=True, color=style.BLUE, alpha=0.6, label="posterior")[0]
-        )
+        heights, edges = np.histogram(draws, 30, density=True)
+        ax.stairs(heights, edges, fill=True, alpha=0.6, label="posterior", color=style.BLUE)
+        middles = (edges[1:] + edges[:-1]) / 2
         ax.plot(
             x,
             density.pdf(x) / mass,
@@ -103,7 +134,7 @@ def prior_and_posterior(fit: OneFit, axes: Any = None) -> list[Axes]:
         if record.model.dose:
             units |= {"dose_hazard": "Log10 of the dose", "background": "Hazard of a challenge"}
         units |= dict.fromkeys(("rho", "gamma", "rho_types", "p0_icc"), "Correlation")
-        units |= dict.fromkeys(("immune", "protected", "prevalence", "untyped"), "Share")
+        units |= dict.fromkeys(("immune", "protected", "prevalence", "untyped"), "Proportion")
         ratio = "rate ratio" if parameter.row.section == BEHAVIOUR else RATIOS[record.model.link]
         unit = f"Log {ratio}" if parameter.is_effect else units.get(parameter.kind, "Value")
         title = f"1 \u2212 {parameter.name}" if parameter.kind == "ve" else parameter.name
@@ -111,10 +142,12 @@ def prior_and_posterior(fit: OneFit, axes: Any = None) -> list[Axes]:
             title = f"log({title})"
         elif parameter.kind == record.model.baseline and parameter.centred:
             title = title.replace("dose_hazard", "id50", 1) + ", at the centre"
-        style.name(ax, title, unit, "Density" if found.index(ax) % 3 == 0 else "")
-    style.legend(found[0], loc="upper right", handlelength=1, borderaxespad=0)
-    style.stamp(found[0], chosen.warning(records))
-    return found
+        is_first = found.index(ax) % 3 == 0 or panel is not None
+        style.name(ax, title, unit, "Density" if is_first else "")
+        densities = {"posterior": heights, "prior": density.pdf(middles) / mass}
+        panels.shows(ax, pd.DataFrame({"parameter": title, "value": middles, **densities}))
+    style.legend(panels.seen(found)[0], loc="upper right", handlelength=1, borderaxespad=0)
+    return panels.finished(found, chosen.warning(records), panel)
 
 
 def with_proper_priors(parameters: list[Parameter]) -> list[Parameter]:
@@ -126,14 +159,28 @@ def with_proper_priors(parameters: list[Parameter]) -> list[Parameter]:
     return proper[:_MOST_PANELS]
 
 
-def tipping_point(fit: OneFit, axes: Any = None) -> list[Axes]:
+def tipping_point(fit: OneFit, axes: panels.Given = None, *, panel: panels.Panel = None) -> Any:
     """Efficacy if vaccinees report a smaller or larger share of their contacts than controls.
 
     It has a panel for each efficacy: at most 12.
+
+    Parameters
+    ----------
+    fit
+        A fit or its folder.
+    axes
+        Matplotlib axes, one for each panel, or one with `panel`. By default a new figure is made.
+    panel
+        Draw only this one: a letter from "a", or a number from 0, counted along the rows.
+
+    Returns
+    -------
+    Axes, or several
+        `vestan.figures.numbers` gives what they show.
     """
     (record,) = (records := chosen.named(fit)).values()
     table = of_efficacy.tipping_points(record).head(_MOST_PANELS)
-    found = style.wrapped(axes, len(table), 2 if len(table) < 5 else 3, 2.6)
+    found = panels.wrapped(axes, len(table), 2 if len(table) < 5 else 3, 2.6, panel)
     for ax, row in zip(found, table.itertuples(), strict=True):
         points = (row.protective_below, row.harmful_above)
         factor = np.geomspace(
@@ -143,6 +190,8 @@ def tipping_point(fit: OneFit, axes: Any = None) -> list[Axes]:
             100 - 100 * factor * (1 - ve) for ve in (row.median, row.lower, row.upper)
         )
         _band(ax, factor, median, lower, upper, 0)
+        ends = {"median": median / 100, "lower": lower / 100, "upper": upper / 100}
+        panels.shows(ax, pd.DataFrame({"parameter": row.parameter, "factor": factor, **ends}))
         ax.axvline(1, color=style.GREY, linestyle=":", linewidth=0.8)
         for point, side, shift in zip(points, ("right", "left"), (-3, 3), strict=True):
             if factor[0] < point < factor[-1]:
@@ -153,7 +202,7 @@ def tipping_point(fit: OneFit, axes: Any = None) -> list[Axes]:
                     (shift, 3 * shift / 1.5 - 3),
                     textcoords="offset points",
                     ha=side,
-                    fontsize=8,
+                    fontsize=style.points(8),
                 )
         ax.set(xscale="log", xlim=factor[[0, -1]], ylim=(max(lower.min(), -150), 100))
         ax.xaxis.set_major_locator(ticker.LogLocator(2))
@@ -161,18 +210,29 @@ def tipping_point(fit: OneFit, axes: Any = None) -> list[Axes]:
         style.name(
             ax,
             row.parameter if len(table) > 1 else "",
-            "Share of contacts reported:\nvaccinees over controls",
+            "Proportion of contacts reported:\nvaccinees over controls",
             "Efficacy, 1 \u2212 risk ratio (%)",
         )
-    style.stamp(found[0], chosen.warning(records))
-    return found
+    return panels.finished(found, chosen.warning(records), panel)
 
 
 def waning(fit: OneFit, ax: Axes | None = None) -> Axes:
-    """Efficacy by time since the first interval, with its 95% band."""
+    """Efficacy by time since the first interval, with its 95% band.
+
+    Parameters
+    ----------
+    fit
+        A fit or its folder.
+    ax
+        Matplotlib axes. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        `vestan.figures.numbers` gives what they show.
+    """
     (record,) = (records := chosen.named(fit)).values()
-    table, ax = of_efficacy.by_time(record), style.grid(ax, 1, 1, 3.0, 5.5)[0, 0]
-    assert ax is not None
+    table, ax = of_efficacy.by_time(record), panels.one(ax, 3.0, 5.5)
     for number, (name, own) in enumerate(table.groupby("parameter", sort=False)):
         _band(ax, own["day"], 100 * own["median"], 100 * own["lower"], 100 * own["upper"], number)
         ax.lines[-1].set_label(style.literal(name))
@@ -180,13 +240,13 @@ def waning(fit: OneFit, ax: Axes | None = None) -> Axes:
         xlim=(0, table["day"].max()),
         ylim=(max(min(100 * table["lower"].min() - 5, -10), -150), 100),
     )
+    panels.shows(ax, table)
     rest = ",\nin those not fully protected" if record.model.protection == "both" else ""
     what = f"Efficacy per {record.model.traits.contact}{rest} (%)"
     style.name(ax, "", "Days since the start of the first interval", what)
     if table["parameter"].nunique() > 1:
         style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
-    style.stamp(ax, chosen.warning(records))
-    return ax
+    return panels.finished(ax, chosen.warning(records))
 
 
 def _band(ax: Axes, x: Any, median: Any, lower: Any, upper: Any, number: int) -> None:

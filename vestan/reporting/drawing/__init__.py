@@ -1,0 +1,1 @@
+"""The figures that every kind of fit has."""
