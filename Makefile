@@ -1,6 +1,7 @@
 # Needs Python 3.11 or later, make and a C++ compiler. Everything else is installed on demand.
 PYTHON ?= python3
 BIN = .venv/bin
+PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 # Where `make reports` keeps its fits, so that it resumes.
 WORK ?= vestan-work
 # The tests run one process a core.
@@ -14,7 +15,10 @@ LIBRARIES = tests/model tests/test_layers.py tests/trial tests/results \
 
 .PHONY: demo test test-quick test-lowest test-newest test-ci test-slow lint benchmark reports setup
 
-demo: .venv/installed
+# The program compiles while pip installs the rest. If that fails, the demo tries again and says why.
+demo: .venv/started
+	$(BIN)/python -m vestan.engines.general.builds & \
+	$(MAKE) --no-print-directory .venv/runs && wait
 	$(BIN)/vestan demo
 
 test-quick: .venv/installed
@@ -38,7 +42,7 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark: setup demo
+benchmark: setup
 	$(BIN)/python -m benchmarks.whole_fits
 	$(BIN)/python -m benchmarks.side_by_side
 	$(BIN)/python -m benchmarks.scale
@@ -56,8 +60,17 @@ reports: setup
 setup: .venv/installed
 	$(BIN)/vestan setup
 
-.venv/installed: pyproject.toml
+.venv/started: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("vestan needs Python 3.11 or later. Try: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
+	$(PIP) filelock platformdirs py-rattler
+	touch $@
+
+.venv/runs: .venv/started
+	@echo "Installing vestan and the Python packages that it needs"
+	$(PIP) --editable .
+	touch $@
+
+.venv/installed: .venv/started
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@

@@ -49,5 +49,19 @@ class Progress:
 
         yield report
 
+    @contextmanager
+    def waiting(self, message: str) -> Iterator[Callable[[], None]]:
+        """For a step of unknown length. Yield a function to call often, which tells the time."""
+        self.say(message)
+        started = last = time.monotonic()
+
+        def tick() -> None:
+            nonlocal last
+            if time.monotonic() - last > _SECONDS_BETWEEN_LINES:
+                last = time.monotonic()
+                self.say(f"  {last - started:.0f} seconds so far")
+
+        yield tick
+
 
 SILENT = Progress(show=False)

@@ -1,4 +1,3 @@
-import dataclasses
 import json
 
 import pandas as pd
@@ -7,7 +6,6 @@ import xarray as xr
 
 import vestan
 from tests.support import CHALLENGE_OPTIONS, REFERENCE, challenge_trial
-from vestan.model.spec import published
 
 SMALL = REFERENCE / "vax004_small.csv"
 
@@ -81,15 +79,16 @@ def test_setup_says_what_is_in_use(run):
 
 
 @pytest.mark.ci
-def test_demo_on_a_smaller_cohort(run, tmp_path, monkeypatch):
-    cohort = dataclasses.replace(published.COHORTS["vax004"], subjects=100)
-    monkeypatch.setitem(published.COHORTS, "vax004", cohort)
+def test_the_demo_shows_the_naive_estimate_to_be_off(run, tmp_path):
     result = run("demo", "--out", tmp_path / "demo")
     assert result.exit_code == 0
-    assert "SIMULATED data: 100 subjects" in result.stdout
-    assert vestan.load_fit(tmp_path / "demo").passed
+    assert "SIMULATED data: 2,000 subjects" in result.stdout
+    fit = vestan.load_fit(tmp_path / "demo")
+    assert fit.passed and fit.summary().loc["ve", "lower"] > 0.3
     for text in (result.stdout, (tmp_path / "demo" / "report.html").read_text()):
-        assert "The truth beside the estimates" in text and "an efficacy of 6.9%" in text
+        text = " ".join(text.split())
+        assert "The truth beside the estimates" in text and "an efficacy of 60%" in text
+        assert "which misses it." in text
 
 
 @pytest.mark.parametrize(

@@ -69,6 +69,7 @@ def test_no_byte_of_a_users_files_changes(name, run, folder, challenge_fit, monk
     words, clashing = (each.split() for each in COMMANDS[name])
     cohort = dataclasses.replace(published.COHORTS["vax004"], subjects=60)
     monkeypatch.setitem(published.COHORTS, "vax004", cohort)
+    monkeypatch.setattr("vestan.model.simulation.demo.SUBJECTS", 100)
     challenge_fit.save("other")
     for file in clashing:
         Path(file).write_text("the user's own")

@@ -308,13 +308,12 @@ def test_power_scaling_matches_a_normal_posterior(prior_sd, leans):
     assert bool(findings.leaning_on_priors({"": record}, contents.tables)) == leans
 
 
-def test_the_demo_says_when_protection_is_chance():
+def test_the_demo_says_when_an_interval_misses():
     model = model_of("vax004")
-    table, values = simulated(model, 30, {})
+    table, values = simulated(model, 300, {"p0": 0.1})
     ve = -np.expm1(np.random.default_rng(0).normal(-0.33, 0.11, (2, 200)))
     record = record_at(model, as_trial(model, table), values | {"ve": ve}, 0.001)
-    text = " ".join(truth.sentences(record))
-    assert "efficacy of 6.9%" in text and "misses the truth" in text and "does, by chance" in text
-    assert re.search(r"1 in (9|10|11) trials", text)
-    rows = truth.beside_estimates(record).rows.set_index("parameter")
-    assert list(rows.index[rows["interval_holds_it"] == "no"]) == ["ve"]
+    efficacy, risk, _ = truth.sentences(record, values)
+    assert "efficacy of 7%" in efficacy and "misses the truth" in efficacy and "covers" in risk
+    rows = truth.beside_estimates(record, values).rows.set_index("parameter")
+    assert list(rows.index[rows["interval_covers_it"] == "no"]) == ["ve"]

@@ -208,6 +208,7 @@ def simulate(
     seed: int | None = None,
     arms: Sequence[str] = (),
     partners: bool = False,
+    true_counts: bool = False,
     top_code: int | None = None,
     sites: int | None = None,
     subcohort: float | None = None,
@@ -232,6 +233,8 @@ def simulate(
         The names of two or more vaccines, which share one control.
     partners : bool
         Add `contacts_positive`, `contacts_negative` and `contacts_unknown`.
+    true_counts : bool
+        Add `true_contacts` and `true_subset` of every interval. A fit does not read them.
     top_code : int, optional
         Report counts from this one up as, say, "100+". Needs ``categories="ranges"``.
     sites : int, optional
@@ -278,6 +281,11 @@ def simulate(
             raise InputError("Exact counts cannot be top-coded. Leave out --top-code.")
         if model.categories != "ranges":
             raise InputError("Top-coded counts are ranges, so they need --categories ranges.")
+    if true_counts and model.validation:
+        raise InputError(
+            "With --validation a fit reads the true counts, so only a sample of them is given. "
+            "Leave out --true-counts or --validation."
+        )
     if sites is not None:
         require_subjects_for_sites(model, cohort)
     rng = np.random.default_rng(chosen_seed(seed))
@@ -285,4 +293,6 @@ def simulate(
     table = simulation.simulate_table(model, cohort, values, rng)
     effects = [f"r_{effect}" for term in group_terms(model) for effect in term.effects]
     table = simulation.add_partners(table, rng) if partners else table
-    return simulation.as_trial(model, table, top_code, effects)
+    counts = ("true_contacts", "true_subset") if model.subset else ("true_contacts",)
+    true = [name for name in table if true_counts and name.startswith(counts)]
+    return simulation.as_trial(model, table, top_code, [*effects, *true])

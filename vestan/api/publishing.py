@@ -17,10 +17,9 @@ from vestan.display.table import failures_of, warn_about
 from vestan.engines.request import Request
 from vestan.errors import InputError
 from vestan.machine import user_path
+from vestan.model.simulation import demo as demo_trial
 from vestan.model.spec import config as config_file
-from vestan.model.spec import published
 from vestan.model.spec.choices import MARGIN
-from vestan.model.spec.model import Model
 from vestan.model.spec.options import OPTIONS
 from vestan.progress import Progress
 from vestan.reporting import page, reproduction, truth
@@ -125,23 +124,36 @@ def reproduce(
 
 @checked
 def demo(out: str | Path | None = None, *, seed: int = 2008, progress: bool = True) -> Fit:
-    """Simulate VAX004 at its real size and fit it. In `out`, save it and write its report.
+    """Simulate a trial with much measurement error and a vaccine that works, and fit it.
 
-    The report sets the truth beside the estimates. `out` replaces only an earlier simulated fit.
+    Parameters
+    ----------
+    out : path, optional
+        Where to save the fit and write its report, which sets the truth beside the estimates. It
+        replaces only an earlier simulated fit.
+    seed : int
+        Of the simulation and the fit.
+    progress : bool
+        Show each stage on standard error.
+
+    Returns
+    -------
+    Fit
     """
     claimed = None if out is None else _claim_for_demo(user_path(out))
-    model = Model.vax004(prevalence=published.PREVALENCE["vax004"])
-    Progress(progress).say("Simulating VAX004 at the published estimates")
-    result = fit(model, simulate(model, seed=seed), seed=seed, progress=progress)
+    model = demo_trial.model()
+    Progress(progress).say(f"Simulating a trial of {demo_trial.SUBJECTS:,} subjects")
+    trial = simulate(model, subjects=demo_trial.SUBJECTS, parameters=demo_trial.TRUTH, seed=seed)
+    result = fit(model, trial, seed=seed, progress=progress)
     if claimed is not None:
         record = record_of(result)
         with rescue.on_failure(record):
             storage.write(record, claimed)
-        contents = page.usual_contents({"VAX004": record})
+        contents = page.usual_contents({"The demo": record})
         contents = dataclasses.replace(
             contents,
-            tables={**contents.tables, "truth": truth.beside_estimates(record)},
-            truth=truth.sentences(record),
+            tables={**contents.tables, "truth": truth.beside_estimates(record, demo_trial.TRUTH)},
+            truth=truth.sentences(record, demo_trial.TRUTH),
         )
         _write_page(contents, claimed.folder, progress)
     return result

@@ -53,14 +53,15 @@ def setup() -> None:
 @main.command()
 @click.option("--out", type=options.PATH, default="vestan-demo", show_default=True, metavar="DIR")
 def demo(out: Path) -> None:
-    """Simulate VAX004 at its real size, fit it, and write a report."""
+    """Simulate a trial, fit it, and write a report that gives the truth."""
     from vestan.analysis.fit import record_of
+    from vestan.model.simulation.demo import TRUTH
     from vestan.reporting import truth
     from vestan.results.folders import latest
 
     record = record_of(result := vestan.demo(out))
-    moral = click.wrap_text(" ".join(truth.sentences(record)), 100)
-    table = truth.beside_estimates(record)
+    moral = click.wrap_text(" ".join(truth.sentences(record, TRUTH)), 100)
+    table = truth.beside_estimates(record, TRUTH)
     _show(result, out, f"\n\n{table}\n\n{moral}\n\nThe report is {latest(out, 'report.html')}")
 
 

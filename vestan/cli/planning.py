@@ -128,6 +128,7 @@ def design(
 )
 @click.option("--arms", metavar="A,B", help="The names of several vaccines, with one control.")
 @click.option("--partners", is_flag=True, help="Add contacts by the partner's reported status.")
+@click.option("--true-counts", is_flag=True, help="Add the true counts of every interval.")
 @click.option("--top-code", type=click.IntRange(min=1), metavar="N", help="Report N+ from N up.")
 @_sites
 @click.option("--subcohort", type=float, metavar="P", help=_SUBCOHORT)

@@ -113,9 +113,9 @@ def _title(ax: Axes) -> str:
     return ax.get_title("left") or ax.get_title("center") or ax.get_title("right")
 
 
-def _size(ax: Axes, key: str, ours: float) -> Any:
+def _size(ax: Axes, key: Any, ours: float) -> Any:
     return points(ours) if ax in _OURS and _is_usual(key) else matplotlib.rcParams[key]
 
 
-def _is_usual(key: str) -> bool:
+def _is_usual(key: Any) -> bool:
     return matplotlib.rcParams[key] == matplotlib.rcParamsDefault[key]

@@ -49,8 +49,8 @@ def all_tables(
         own = dict(list(own.items())[:1]) if beside_published else own
         if own:
             found[f"table{number + 1}"] = other_parameters(own, number + 1, beside_published)
-    for name, make, applies in () if beside_published else _OF_EVERY_FIT:
-        if own := {title: record for title, record in records.items() if applies(record)}:
+    for name, make, serves in () if beside_published else _OF_EVERY_FIT:
+        if own := {title: record for title, record in records.items() if serves(record)}:
             found[name] = make(own)
     firsts = fits.first_by_trial(records)
     for name, make, applies in (

@@ -1,38 +1,44 @@
-"""The demo's estimates beside the values that its trial was simulated at."""
+"""The demo's estimates, and the naive ones, beside the values that its trial was simulated at."""
 
-from scipy import special
+from collections.abc import Mapping
 
-from vestan.analysis.comparators.estimate import Z
+from vestan.analysis.comparators.naive import naive_estimates
 from vestan.display.table import Table
-from vestan.model.simulation.simulation import resolve_values
-from vestan.model.spec.kinds import EFFICACY
 from vestan.reporting import fits
 from vestan.reporting.words import percent
 from vestan.results.record import Record
 
 
-def beside_estimates(record: Record) -> Table:
-    truth = resolve_values(record.model, {})
+def beside_estimates(record: Record, truth: Mapping[str, float]) -> Table:
+    naive = naive_estimates(record.study)
     rows = record.summary.loc[list(truth), ["median", "lower", "upper"]].reset_index()
     rows.insert(1, "truth", list(truth.values()))
-    held = rows["truth"].between(rows["lower"], rows["upper"])
-    rows["interval_holds_it"] = held.map({True: "yes", False: "no"})
-    note = "The truth is the paper's estimates. One 95% interval in twenty should miss it."
+    covered = rows["truth"].between(rows["lower"], rows["upper"])
+    rows["interval_covers_it"] = covered.map({True: "yes", False: "no"})
+    rows["naive"] = [naive[name][0] if name in naive else float("nan") for name in truth]
+    note = (
+        "One 95% credible interval in twenty should miss the truth. The naive estimate takes the "
+        "reported contacts as true."
+    )
     return fits.table("The truth beside the estimates", rows, [note], {"the demo": record})
 
 
-def sentences(record: Record) -> list[str]:
-    """The power is the normal approximation's, from the posterior's own width."""
-    truth, found = resolve_values(record.model, {})["ve"], record.summary.loc["ve"]
-    held = "holds" if found["lower"] <= truth <= found["upper"] else "misses"
-    error = EFFICACY.sampled(record.sample.draws["ve"]).std()
-    power = special.ndtr(-EFFICACY.sampled(truth) / error - Z)
-    infected = record.trial.table.groupby(["vaccine", "subject"])["infected"].max()
-    control, vaccine = (percent(share, 1) for share in infected.groupby("vaccine").mean())
+def sentences(record: Record, truth: Mapping[str, float]) -> list[str]:
+    def ours(name: str, digits: int) -> str:
+        median, lower, upper = record.summary.loc[name, ["median", "lower", "upper"]]
+        return (
+            f"{percent(truth[name], digits)}. The estimate is {_of(median, lower, upper, digits)}, "
+            f"which {'covers' if lower <= truth[name] <= upper else 'misses'} the truth."
+        )
+
+    naive, lower, upper, _ = naive_estimates(record.study)["p0"]
     return [
-        f"The vaccine was simulated with an efficacy of {percent(truth, 1)}. The estimate is "
-        f"{percent(found['median'])}, and its interval {held} the truth.",
-        f"In this simulation, {control} of controls and {vaccine} of vaccinees were infected.",
-        f"Only about 1 in {1 / power:.0f} trials like this would show that it protects"
-        + (". This one does, by chance." if found["lower"] > 0 else ", and this one does not."),
+        f"The vaccine was simulated with an efficacy of {ours('ve', 0)}",
+        f"The risk per infectious contact, p0, was {ours('p0', 1)}",
+        f"Taking the reported contacts as true gives {_of(naive, lower, upper, 1)}, which "
+        f"{'covers' if lower <= truth['p0'] <= upper else 'misses'} it.",
     ]
+
+
+def _of(estimate: float, lower: float, upper: float, digits: int) -> str:
+    return "{} ({} to {})".format(*(percent(each, digits) for each in (estimate, lower, upper)))

@@ -22,7 +22,7 @@ from vestan.model.components.reports import Counts
 from vestan.model.study import Study
 from vestan.progress import Progress
 from vestan.results.record import Record
-from vestan.trial.columns import of_type
+from vestan.trial.columns import IN_PLACE_OF, of_type
 
 QUANTITIES = ("true_contacts", "true_subset", "rate", "share")
 
@@ -47,10 +47,13 @@ class LatentCounts:
     _record: Record
 
     def summary(self) -> pd.DataFrame:
-        """A row per interval, with each quantity's mean and 95% interval: `latent.csv`."""
+        """A row per interval, with its reports and each quantity's mean and 95% interval."""
         others = (*QUANTITIES, *subject_quantities(self._record.study))
         names = [*QUANTITIES, *(name for name in self.draws if name not in others)]
-        return self._summarised(self._record.trial.table[["subject", "interval"]], names)
+        table, model = self._record.trial.table, self._record.model
+        counts = [of_type(count, each) for each in model.types or [""] for count in IN_PLACE_OF]
+        reported = table[[name for name in counts if name in table]].add_prefix("reported_")
+        return self._summarised(table[["subject", "interval"]].join(reported), names)
 
     def subjects(self) -> pd.DataFrame:
         """A row per subject: `latent_subjects.csv`.

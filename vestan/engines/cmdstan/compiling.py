@@ -8,6 +8,7 @@ import shutil
 import tempfile
 import zipfile
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -73,6 +74,30 @@ class Build:
 
 def compile_program(source: str, name: str, cmdstan: CmdStan, progress: Progress) -> Build:
     """The build of a flattened program. It is keyed on everything that shapes it."""
+    files, build = _plan(source, name, cmdstan)
+    if build.is_whole():
+        return build
+    require_build_tools()
+    try:
+        build.folder.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(f"{build.folder}.lock"):
+            if not build.is_whole():  # unless another process built it while we waited
+                message = f"Compiling {name}.stan (a few minutes). This happens once."
+                with progress.waiting(message) as tick:
+                    _build(files, name, cmdstan, build.folder, tick)
+    except OSError as error:
+        raise EngineError(
+            f"Cannot compile into {build.folder.parent}: {error}. Set VESTAN_CACHE to a folder "
+            "that you can write to."
+        ) from error
+    return build
+
+
+def is_compiled(source: str, name: str, cmdstan: CmdStan) -> bool:
+    return _plan(source, name, cmdstan)[1].is_whole()
+
+
+def _plan(source: str, name: str, cmdstan: CmdStan) -> tuple[dict[str, str], Build]:
     has_kernel = name == "general"
     files = {
         f"{name}.stan": source,
@@ -81,22 +106,7 @@ def compile_program(source: str, name: str, cmdstan: CmdStan, progress: Progress
         "evaluator.cpp": sources.cpp_file("evaluator.cpp"),
         "rules.mk": _RULES,
     }
-    build = Build(cache_folder() / "programs" / f"{name}-{_key(cmdstan, *files.values())}")
-    if build.is_whole():
-        return build
-    require_build_tools()
-    try:
-        build.folder.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(f"{build.folder}.lock"):
-            if not build.is_whole():  # unless another process built it while we waited
-                progress.say(f"Compiling {name}.stan (a few minutes). This happens once.")
-                _build(files, name, cmdstan, build.folder)
-    except OSError as error:
-        raise EngineError(
-            f"Cannot compile into {build.folder.parent}: {error}. Set VESTAN_CACHE to a folder "
-            "that you can write to."
-        ) from error
-    return build
+    return files, Build(cache_folder() / "programs" / f"{name}-{_key(cmdstan, *files.values())}")
 
 
 def _key(cmdstan: CmdStan, *texts: str) -> str:
@@ -118,7 +128,9 @@ def make_job(target: str, cmdstan: CmdStan, folder: Path) -> Job:
     return Job(make, folder / f"{target}.log", cmdstan.folder, environment)
 
 
-def _build(files: dict[str, str], name: str, cmdstan: CmdStan, destination: Path) -> None:
+def _build(
+    files: dict[str, str], name: str, cmdstan: CmdStan, destination: Path, tick: Callable[[], None]
+) -> None:
     shutil.rmtree(destination, ignore_errors=True)
     with tempfile.TemporaryDirectory(dir=destination.parent) as scratch:
         folder = Path(scratch)
@@ -129,7 +141,7 @@ def _build(files: dict[str, str], name: str, cmdstan: CmdStan, destination: Path
         stanc = [str(cmdstan.stanc), "--name=vestan_model", "--o=model.hpp", f"{name}.stan"]
         run_jobs([Job(stanc, folder / "log", folder)], f"Translating {name}.stan")
         if name == "general":
-            _keep_one_density(folder / "model.hpp")
+            _trim(folder / "model.hpp")
             # Its time goes to the kernel, which is optimised in full. The rest is long to compile.
             (folder / "rules.mk").write_text(f"MODEL_FLAGS = -O1\n{_RULES}")
         # Each part is kept, so another program, or a change to the kernel, compiles only the rest.
@@ -141,6 +153,7 @@ def _build(files: dict[str, str], name: str, cmdstan: CmdStan, destination: Path
         run_jobs(
             [make_job(f"vestan-{part}", cmdstan, folder) for part in missing],
             f"Compiling {name}.stan",
+            watch=tick,
         )
         for part in missing:
             _pack([file for each in _OBJECTS[part] for file in folder.glob(each)], archives[part])
@@ -157,12 +170,13 @@ def _inputs_by_part(files: dict[str, str], name: str) -> dict[str, list[str]]:
     return parts | ({"kernel": [files["kernel.cpp"]]} if files["kernel.cpp"] else {})
 
 
-def _keep_one_density(translated: Path) -> None:
+def _trim(translated: Path) -> None:
     """Stan compiles the model block 16 times: with and without constants and the Jacobian, for two
-    containers and two types of number. Sampling needs one of each type, and half the time is saved.
+    containers and two types of number. Sampling needs one of each type, and no branch that is off.
     """
     usual = "return log_prob_impl<propto__, jacobian__>(params_r, params_i, pstream);"
-    translated.write_text(translated.read_text("utf-8").replace(usual, _ONE_DENSITY), "utf-8")
+    text = translated.read_text("utf-8").replace(usual, _ONE_DENSITY)
+    translated.write_text(text.replace("if (0) {", "if constexpr (false) {"), "utf-8")
 
 
 def _pack(files: list[Path], archive: Path) -> None:

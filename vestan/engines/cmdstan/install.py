@@ -55,7 +55,8 @@ def _from_conda_forge(prefix: Path, scratch: Path, progress: Progress) -> None:
 
 
 def _from_github(folder: Path, scratch: Path, progress: Progress) -> None:
-    progress.say(f"Building the official CmdStan in {folder} (some minutes). This happens once.")
+    message = f"Building the official CmdStan in {folder} (some minutes). This happens once."
     script = [sys.executable, "-P", "-m", "cmdstanpy.install_cmdstan", f"--version={VERSION}"]
     script += [f"--dir={folder.parent}", f"--cores={available_cores()}"]
-    run_jobs([Job(script, scratch / "log")], "Installing CmdStan from GitHub")
+    with progress.waiting(message) as tick:
+        run_jobs([Job(script, scratch / "log")], "Installing CmdStan from GitHub", watch=tick)

@@ -43,7 +43,7 @@ def _lines(path: Path) -> Iterator[str]:
 
 
 def by_variable(header: Sequence[str], row: np.ndarray) -> dict[str, np.ndarray]:
-    """Arrays by variable name, from columns named like `p0.1.2`. They are the last axis of `row`."""
+    """Arrays by variable name, from columns named like `p0.1.2`: the last axis of `row`."""
     return stanio.stan_variables(stanio.parse_header(",".join(header)), row)
 
 

@@ -18,6 +18,9 @@ EXPORT_AGAIN = (
     "If it came from an earlier release of vestan, export the program again and repeat your edit."
 )
 
+# The data that turn on sampled latent variables, AR(1) scores, and a frailty or a marker.
+RARER_FORMS = ("latent", "markov", "n_rules")
+
 _INCLUDE = re.compile(r'^[ \t]*#include[ \t]+"?([\w./-]+\.(?:stan|hpp))"?[ \t]*\n', re.MULTILINE)
 
 
@@ -71,6 +74,11 @@ def general(*, cpp: bool = True) -> str:
     """vestan's own program, calling the C++ kernel or its twin in Stan."""
     source = flatten(GENERAL)
     return source if cpp else source.replace(f"log_lik = {KERNEL}(", f"log_lik = {TWIN}(")
+
+
+def without_rarer_forms(source: str) -> str:
+    """With the branches that only RARER_FORMS lead to switched off, so that they do not compile."""
+    return re.sub(rf"\bif \(({'|'.join(RARER_FORMS)})\) {{", "if (0) {", source)
 
 
 def without_comments(source: str) -> str:

@@ -48,6 +48,7 @@ def sample(study: Study, request: Request, progress: Progress) -> Sample:
         else:
             drawn = _sample_edited(target, source, rng, steps)
             form = drawn.engine
+        seconds["compiling"] += target.seconds_compiling
     return dataclasses.replace(
         drawn,
         settings={**drawn.settings, "requested": form},

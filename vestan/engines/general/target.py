@@ -1,6 +1,7 @@
 """A study joined to its executable: what the pilot, the sampler and the checks all work on."""
 
 import dataclasses
+import time
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from vestan.engines.cmdstan import declared, sources
 from vestan.engines.cmdstan.compiling import Build, compile_program
 from vestan.engines.cmdstan.program import Program, workspace
 from vestan.engines.cmdstan.toolchain import find_cmdstan
+from vestan.engines.general import builds
 from vestan.engines.general.grids.quadrature import Quadrature, quadrature_for
 from vestan.engines.general.inputs.data import general_data
 from vestan.engines.general.inputs.layout import Layout
@@ -27,12 +29,14 @@ _OWN_PROGRAM = Request("integrated", seed=0)
 class Target:
     study: Study
     request: Request
-    build: Build
+    build: Build | None  # None for vestan's own, in the form that the data need
     folder: Path
     progress: Progress
 
     def __post_init__(self) -> None:
         self.layout = Layout(self.study)
+        self.seconds_compiling = 0.0
+        self._builds: dict[bool, Build] = {}
 
     def grids(self, points: np.ndarray, level: int) -> Quadrature:
         return quadrature_for(self.study, points, level)
@@ -41,7 +45,15 @@ class Target:
         return general_data(self.study, quadrature, latent=latent, bends=self.layout.bends)
 
     def program(self, data: Mapping[str, Any]) -> Program:
-        return Program(self.build, {**data, **self.request.extra_data}, self.folder)
+        build = self.build or self._own_build(builds.is_basic(data))
+        return Program(build, {**data, **self.request.extra_data}, self.folder)
+
+    def _own_build(self, basic: bool) -> Build:
+        if basic not in self._builds:
+            started = time.monotonic()
+            self._builds[basic] = builds.own_build(self.progress, basic=basic)
+            self.seconds_compiling += time.monotonic() - started
+        return self._builds[basic]
 
     def integrated(self, quadrature: Quadrature) -> Program:
         return self.program(self.data(quadrature))
@@ -58,9 +70,9 @@ def build_of(
     program: Path | None, progress: Progress, *, cpp: bool = True, extra: Collection[str] = ()
 ) -> Build:
     """Of an edited program with its `extra` data, or else of vestan's own, with or without C++."""
-    cmdstan = find_cmdstan(progress)
     if program is None:
-        return compile_program(sources.general(cpp=cpp), "general", cmdstan, progress)
+        return builds.own_build(progress, cpp=cpp)
+    cmdstan = find_cmdstan(progress)
     declared.require_general_data(program, extra, cmdstan)
     return compile_program(sources.flatten(program), "general", cmdstan, progress)
 
@@ -70,5 +82,7 @@ def open_target(
     study: Study, progress: Progress, request: Request = _OWN_PROGRAM
 ) -> Iterator[Target]:
     with workspace() as folder:
-        build = build_of(request.program, progress, extra=request.extra_data)
+        build = None
+        if request.program is not None:
+            build = build_of(request.program, progress, extra=request.extra_data)
         yield Target(study, request, build, folder, progress)

@@ -36,9 +36,9 @@ def chains(fit: OneFit, axes: panels.Given = None, *, panel: panels.Panel = None
     derived = {*DERIVED, "p0"} - {record.model.baseline}
     sampled = record.estimates[[kind_of(name) not in derived for name in record.estimates.index]]
     names = sampled.index[sampled["ess_bulk"].fillna(0).rank(method="first") <= _MOST_ROWS]
-    axes = panels.grid(axes, len(names), 2, 0.85 if len(names) > 4 else 1.4, panel=panel)
+    drawn = panels.grid(axes, len(names), 2, 0.85 if len(names) > 4 else 1.4, panel=panel)
     table = record.draws_table()
-    for (trace, ranks), name in zip(axes, names, strict=True):
+    for (trace, ranks), name in zip(drawn, names, strict=True):
         draws = record.sample.draws[name]
         thinning = -(-draws.shape[1] // _MOST_DRAWS)
         arviz_support.draw_trace(draws, thinning, trace, style.COLOURS)
@@ -52,4 +52,4 @@ def chains(fit: OneFit, axes: panels.Given = None, *, panel: panels.Panel = None
         trace.yaxis.set_major_locator(ticker.MaxNLocator(3))
         for ax in (trace, ranks):
             ax.tick_params(labelsize=style.points(7), labelbottom=last)
-    return panels.finished(axes, chosen.warning(records), panel)
+    return panels.finished(drawn, chosen.warning(records), panel)

@@ -50,9 +50,9 @@ def reported_behaviour(
     records = chosen.first_by_trial(chosen.named(fits))
     parts = [part for title, record in records.items() for part in _by_type(title, record, records)]
     columns = 1 + any(record.model.subset for record in records.values())
-    axes = panels.grid(axes, len(parts), columns, 2.5, min(style.WIDTH, 4.5 * columns), panel)
+    drawn = panels.grid(axes, len(parts), columns, 2.5, min(style.WIDTH, 4.5 * columns), panel)
     letters = iter(string.ascii_lowercase * len(parts))
-    for row, (title, study, contact_type, seen) in zip(axes, parts, strict=True):
+    for row, (title, study, contact_type, seen) in zip(drawn, parts, strict=True):
         reports, words = pd.DataFrame({**seen._asdict(), "days": study.window}), study.model.traits
         totals = reports.dropna(subset="contacts").groupby(pd.Series(study.subject)).sum()
         rate = totals["contacts"] / totals["days"]
@@ -80,7 +80,7 @@ def reported_behaviour(
             )
         elif columns == 2:
             row[1].set_axis_off()
-    return panels.finished(axes, chosen.warning_about(chosen.simulated(records), ()), panel)
+    return panels.finished(drawn, chosen.warning_about(chosen.simulated(records), ()), panel)
 
 
 def predicted_counts(
