@@ -313,13 +313,15 @@ model {
   vector[n_profiles] log_lik;  // with every normalising constant
   matrix[sum(rule_size), 2] frailties;
   vector[n_p0 + n_dose_hazard] baseline = append_row(to_link(link, p0), log(dose_hazard));
-  matrix[n_imputations, n_markers + 1] markers = imputed(
-      marker_mean, marker_sd, marker_origin, marker_sd_index, first_output, output_coefficient,
-      imputation_given, imputation_kind, imputation_limit, imputation_score);
   array[n_strains, 3] vector[n_risks] by_strain;
   matrix[n_escapes, 4] outcomes;
   vector[n_terms] log_weight;
   real no_hazard = 0;  // one node of Stan's expression graph, however often it is used
+  matrix[n_imputations, n_markers + 1] markers = rep_matrix(no_hazard, n_imputations, n_markers + 1);
+  if (n_markers) {
+    markers = imputed(marker_mean, marker_sd, marker_origin, marker_sd_index, first_output, output_coefficient,
+                      imputation_given, imputation_kind, imputation_limit, imputation_score);
+  }
   if (n_rules) {
     frailties = frailty_nodes(frailty_family, fixed_frailty + sum(frailty) + sum(p0_icc), p0, frailty_points,
                               rule_size, rule_p0, rule_bend);
@@ -401,7 +403,7 @@ model {
       rate_scores = lognormal_node_scores(rate_nodes, mu, sigma2);
     } else if (rate_family == 2) {
       rate_scores = node_scores(2, rate_nodes, rate_shape, rate_scale);
-    } else {
+    } else if (n_mixture_weight) {
       mixture = [mu', sigma2', mixture_weight', mixture_separation', mixture_ratio']';
       rate_scores = mixture_node_scores(rate_nodes, mixture);
     }

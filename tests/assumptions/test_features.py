@@ -88,6 +88,15 @@ def test_a_frailty_shows_in_event_times(model):
     assert "--frailty gamma" in found[c.PAST.name].advice and c.PAST.name in doubted(found)
 
 
+@pytest.mark.ci
+def test_the_contact_that_infects_does_not_pass_for_a_high_rate():
+    """With a few contacts of a high risk, a short row has a high rate for that reason alone."""
+    model, values, cohort = TRUE["event, exact"]
+    study, values = study_of(model, values | {"p0": 0.8}, cohort, 12_000)
+    found = verdicts.scores_at(study, values, np.random.default_rng(1))
+    assert max(abs(score.z) for score in found if score.check is not c.ARMS_AS_REPORTED) < 3.5
+
+
 def test_hundreds_of_sites_do_not_choose_the_central_draw():
     study, values = study_of(*TRUE["sites"][:2], {"sites": 200, "intervals": 1}, 800)
     rng = np.random.default_rng(0)

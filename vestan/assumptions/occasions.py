@@ -88,8 +88,7 @@ class Days(Occasions):
         self.time = (replicas.before(study.days)[row] + until) / full_follow_up(study)
         self.truth = replicas.hazard[:, row] * self._share
         escaping = np.vstack([np.ones(len(row)), np.exp(-replicas.hazard[:, row] * gone)])
-        stands_for = (1 - self.infected) / self._share / each
-        self.at_risk = replicas.followed[:, row] * escaping * stands_for
+        last_day = np.zeros(len(row))  # the share of the hazard that is known to have fallen on it
 
         by_interval = hazards(study, values, _exposure(replicas, rates))
         earlier = replicas.before(by_interval)[..., row].clip(min=0)
@@ -98,8 +97,12 @@ class Days(Occasions):
             self._exposure = [
                 _rate_by(replicas, k, s, row, until, rng) for k, s in enumerate(rates)
             ]
+        elif are_stopped(study):
+            self._exposure, last_day = _counts_by(replicas, row, self.infected > 0, until, rng)
         else:
-            self._exposure = _counts_by(replicas, row, until, rng)
+            self._exposure = [(own.contacts[row], own.subset[row]) for own in study.by_type]
+        stands_for = np.where(self.infected, last_day, (1 - last_day) / each) / self._share
+        self.at_risk = replicas.followed[:, row] * escaping * stands_for
         hazard = self.hazard(values)
         self.past = earlier + hazard / self._share * gone
         self.given = hazard, self.past
@@ -145,28 +148,36 @@ def _rate_by(
 
 
 def _counts_by(
-    replicas: Replicas, row: np.ndarray, until: np.ndarray, rng: np.random.Generator
-) -> Exposure:
+    replicas: Replicas,
+    row: np.ndarray,
+    is_case: np.ndarray,
+    until: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[Exposure, np.ndarray]:
     """Exact counts as they would be projected, `until` so many days into an interval.
 
     The risk of that day is of one contact, or of the background. Only the others could be known.
+    A contact that infected came last, and its share of the interval's hazard is returned too.
     """
     study, rows = replicas.study, replicas.study.taken(row)
     kinds = np.array([(own.contacts - own.subset, own.subset) for own in study.by_type])
-    counts, usual = kinds[..., row], kinds.sum(axis=-1, keepdims=True) / max(kinds.sum(), 1)
+    counts, usual = kinds[..., row], kinds.sum(axis=-1, keepdims=True) / kinds.sum()
 
     def as_exposure(own: np.ndarray) -> Exposure:
         return [(outside + inside, inside) for outside, inside in own]
 
-    if not are_stopped(study):
-        return as_exposure(counts)
-    background = hazards(rows, replicas.values, as_exposure(0 * counts))
-    chosen = rng.random(len(row)) * hazards(rows, replicas.values, as_exposure(counts))
-    included, below, others = 0 * counts, background, counts.copy()
-    for kind in itertools.product(*map(range, counts.shape[:2])):
-        included[kind] = counts[kind]
-        upto = hazards(rows, replicas.values, as_exposure(included))
-        others[kind] -= (below <= chosen) & (chosen < upto)
-        below = upto
-    elapsed = until / study.days[row]
-    return as_exposure((rng.binomial(others, elapsed) + usual / 2) / elapsed)
+    def hazard(own: np.ndarray) -> np.ndarray:
+        return hazards(rows, replicas.values, as_exposure(own))
+
+    def but_the_source(own: np.ndarray) -> np.ndarray:
+        chosen, included, others = rng.random(len(row)) * hazard(own), 0 * own, own.copy()
+        for kind in itertools.product(*map(range, own.shape[:2])):
+            below, included[kind] = hazard(included), own[kind]
+            others[kind] -= (below <= chosen) & (chosen < hazard(included))
+        return others
+
+    kinds[..., row[is_case]] = but_the_source(counts)[..., is_case]
+    spread, elapsed = kinds[..., row], until / study.days[row]
+    others = np.where(is_case, spread, but_the_source(spread))
+    projected = (rng.binomial(others, elapsed) + usual / 2) / elapsed
+    return as_exposure(projected), 1 - hazard(spread) / hazard(counts).clip(min=1e-300)

@@ -22,7 +22,8 @@ from vestan.model.components.reports import Counts
 from vestan.model.study import Study
 from vestan.progress import Progress
 from vestan.results.record import Record
-from vestan.trial.columns import IN_PLACE_OF, of_type
+from vestan.trial.categories import IN_PLACE_OF
+from vestan.trial.columns import of_type
 
 QUANTITIES = ("true_contacts", "true_subset", "rate", "share")
 

@@ -18,8 +18,11 @@ EXPORT_AGAIN = (
     "If it came from an earlier release of vestan, export the program again and repeat your edit."
 )
 
-# The data that turn on sampled latent variables, AR(1) scores, and a frailty or a marker.
-RARER_FORMS = ("latent", "markov", "n_rules")
+# The data that turn on a branch of general.stan that most fits do not take.
+RARER_FORMS = (
+    *("latent", "markov", "doses", "n_rules", "n_markers", "n_timed"),
+    *("n_background", "n_prevalence", "n_mixture_weight"),
+)
 
 _INCLUDE = re.compile(r'^[ \t]*#include[ \t]+"?([\w./-]+\.(?:stan|hpp))"?[ \t]*\n', re.MULTILINE)
 
