@@ -31,13 +31,16 @@ _PLAIN: dict[Any, tuple[Any, str]] = {
 
 
 def checked(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Make an argument of the wrong type an InputError."""
+    """Make an unknown argument, or one of the wrong type, an InputError."""
     signature = inspect.signature(function)
     names = [p.name for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
+    takes_any = len(names) < len(signature.parameters)
     hints = functools.cache(lambda: typing.get_type_hints(function))
 
     @functools.wraps(function)
     def checking(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        if unknown := [name for name in kwargs if name not in names and not takes_any]:
+            raise InputError(f"Unknown option {unknown[0]!r}. The options are: {', '.join(names)}.")
         for name, value in (*zip(names, args, strict=False), *kwargs.items()):
             if name in names:
                 require(name, value, hints().get(name, Any))

@@ -39,6 +39,8 @@ def public():
 def test_each_argument_refuses_a_wrong_type(function, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     parameters = inspect.signature(function).parameters.values()
+    if hasattr(function, "__signature__"):  # a model's options are tried below
+        parameters = []
     named = [p for p in parameters if p.kind != p.VAR_KEYWORD]
     needed = {p.name: RIGHT[p.name] for p in named if p.default is p.empty}
     for parameter in named:

@@ -34,6 +34,7 @@ class Fit:
 
     @property
     def model(self) -> Model:
+        """The model that was fitted."""
         return self._record.model
 
     @property
@@ -45,6 +46,7 @@ class Fit:
 
     @property
     def seed(self) -> int:
+        """The seed that repeats the fit."""
         return self._record.seed
 
     @property
@@ -126,7 +128,12 @@ class Fit:
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write the fit to a folder, whose other files stay.
 
-        `overwrite` replaces an earlier fit there, and removes its report and latent counts.
+        Parameters
+        ----------
+        folder : path
+            It is made if need be.
+        overwrite : bool
+            Replace an earlier fit there, and remove its report and latent counts.
         """
         with rescue.on_failure(self._record) if self._is_only_copy else nullcontext():
             storage.save(self._record, user_path(folder), overwrite=overwrite)

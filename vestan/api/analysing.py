@@ -27,11 +27,24 @@ from vestan.results import folders
 
 @checked
 def comparators(model: Model, trial: Data, *, partners: Sequence[str] = ()) -> pd.DataFrame:
-    """The naive maximum-likelihood and the Cox estimates, with 95% confidence intervals.
+    """Give the naive maximum-likelihood and the Cox estimates, with 95% confidence intervals.
 
     A challenge study also has the exact log-rank test of each arm against the control.
-    `partners` names columns that split the reported contacts by the partner's status. Each then
-    gets its risk per contact, and a test says whether those differ.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    trial : Trial, DataFrame or path
+        The trial's data.
+    partners : list of str
+        Columns that split the reported contacts by the partner's status. Each gets its risk per
+        contact, and a test says whether those differ.
+
+    Returns
+    -------
+    DataFrame
+        A row for each method and parameter.
     """
     return comparators_of(prepare(model, check(model, trial)), partners).as_frame()
 
@@ -47,10 +60,30 @@ def sensitivity(
     seed: int = 1,
     progress: bool = True,
 ) -> Sensitivity:
-    """Fit a base model and named changes to it, as in ``{"gamma": {"rate": "gamma"}}``.
+    """Fit a base model and named changes to it.
 
-    The changes default to the paper's, and those that the base fit's doubts suggest. With `out`,
-    each fit is saved there with the table and the forest plot, and calling it again resumes.
+    Parameters
+    ----------
+    model : Model
+        The model.
+    trial : Trial, DataFrame or path
+        The trial's data.
+    changes : dict, optional
+        Options by the name of the change, as in ``{"gamma": {"rate": "gamma"}}``. The default is
+        the paper's changes, and those that the base fit's checks suggest.
+    out : path, optional
+        Save each fit there, with the table and the forest plot. Calling again resumes.
+    engine : str
+        As in `fit`.
+    seed : int
+        The same seed gives the same result.
+    progress : bool
+        Show each stage on standard error.
+
+    Returns
+    -------
+    Sensitivity
+        Print it for the table.
     """
     choose("engine", engine, ENGINES)
     trial = check(model, trial)

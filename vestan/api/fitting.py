@@ -127,7 +127,25 @@ def _is_literal(engine: str | None, literal: bool, extra_moves: bool | None) -> 
 def latent(
     fit: Fit, *, draws: int = 500, seed: int | None = None, progress: bool = True
 ) -> LatentCounts:
-    """Draw each interval's true counts, rate and share. The seed defaults to the fit's."""
+    """Draw each follow-up interval's true counts, contact rate and proportion in the subset.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of vestan's own program.
+    draws : int
+        How many to make.
+    seed : int, optional
+        The fit's, by default.
+    progress : bool
+        Show each stage on standard error.
+
+    Returns
+    -------
+    LatentCounts
+        `.draws` has the arrays, `.summary()` a row per follow-up interval with the reported counts
+        beside the true ones, and `.subjects()` a row per subject.
+    """
     whole_number("draws", draws, 10)
     warn_if_failed(fit)
     seed = fit.seed if seed is None else chosen_seed(seed)
@@ -138,9 +156,23 @@ def latent(
 def loglik(
     model: Model, trial: Data, parameters: Mapping[str, Any], *, progress: bool = True
 ) -> float:
-    """The marginal log likelihood, with every normalising constant and no prior.
+    """Evaluate the marginal log likelihood, with every normalising constant and no prior.
 
-    `parameters` are as a fit reports them. A rate effect that they leave out counts as none.
+    Parameters
+    ----------
+    model : Model
+        The model.
+    trial : Trial, DataFrame or path
+        The trial's data.
+    parameters : dict
+        Values by the names that a fit reports. A rate effect that is left out counts as none.
+    progress : bool
+        Show each stage on standard error.
+
+    Returns
+    -------
+    float
+        The sum over subjects.
     """
     if model.baseline == "dose_hazard" and not any(k.startswith("dose_hazard") for k in parameters):
         model = model.replace(p0_range=(0, 1))  # so that p0 is the parameter
@@ -156,7 +188,18 @@ def loglik(
 
 @checked
 def load_fit(folder: str | Path) -> Fit:
-    """Open a fit that was saved by this or any earlier version of vestan."""
+    """Open a fit that was saved by this or any earlier version of vestan.
+
+    Parameters
+    ----------
+    folder : path
+        Where it was saved.
+
+    Returns
+    -------
+    Fit
+        It warns if it missed its diagnostics.
+    """
     result = Fit(storage.load(user_path(folder)))
     warn_if_failed(result)
     return result
@@ -164,7 +207,18 @@ def load_fit(folder: str | Path) -> Fit:
 
 @checked
 def setup(*, progress: bool = True) -> str:
-    """Find or install CmdStan and compile the programs. Returns a description of what is in use."""
+    """Find or install CmdStan, and compile the general program.
+
+    Parameters
+    ----------
+    progress : bool
+        Show each stage on standard error.
+
+    Returns
+    -------
+    str
+        A description of what is in use.
+    """
     with terminate_as_interrupt():
         cmdstan = find_cmdstan(Progress(progress))
         build = build_of(None, Progress(progress))

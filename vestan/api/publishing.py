@@ -32,11 +32,21 @@ from vestan.trial.trial import Trial
 
 @checked
 def tables(fits: Fits, *, margin: float = MARGIN) -> dict[str, pd.DataFrame]:
-    """The report's tables, from one fit, a list of fits or a dictionary that names them.
+    """Give the report's tables.
 
-    The keys are "table1", then "table2" and "table3" for sexual contacts or "table4" and "table5"
-    for needles, and the others of docs/analyses.md that apply. `attrs` holds each table's title
-    and notes. `margin` is as in `report`.
+    Parameters
+    ----------
+    fits : Fit or path, or a list or dict of them
+        A path is a saved fit's folder. A dict names the fits.
+    margin : float
+        The posterior probability that efficacy exceeds this is reported.
+
+    Returns
+    -------
+    dict of DataFrame
+        The keys are "table1", then "table2" and "table3" for sexual contacts or "table4" and
+        "table5" for needles, and the others of docs/analyses.md that apply. `attrs` holds each
+        table's title and notes.
     """
     margin, records = checked_margin(margin), named(fits)
     warn_about(failures_of(records))
@@ -47,10 +57,23 @@ def tables(fits: Fits, *, margin: float = MARGIN) -> dict[str, pd.DataFrame]:
 def report(
     fits: Fits, out: str | Path | None = None, *, margin: float = MARGIN, progress: bool = True
 ) -> Path:
-    """Write `report.html`, with each table and figure as files too. Returns the page's path.
+    """Write `report.html`, with each table and figure as files too.
 
-    `out` defaults to the first fit's folder. The page opens with each fit's estimate by name, and
-    its chance that efficacy exceeds `margin`.
+    Parameters
+    ----------
+    fits : Fit or path, or a list or dict of them
+        A path is a saved fit's folder. A dict names the fits.
+    out : path, optional
+        The folder to write in: the first fit's by default.
+    margin : float
+        The posterior probability that efficacy exceeds this is reported.
+    progress : bool
+        Show each stage on standard error.
+
+    Returns
+    -------
+    Path
+        The page.
     """
     if not isinstance(fits, Mapping):
         fits = [fits] if isinstance(fits, Fit | str | Path) else list(fits)
@@ -87,15 +110,36 @@ def reproduce(
     seed: int = 2008,
     progress: bool = True,
 ) -> Path:
-    """Run every analysis of the paper, and write a report. Calling it again resumes it.
+    """Run every analysis of the paper, and write a report.
 
     Without `vax004` or `vax003`, both trials are simulated at the published estimates. The
     prevalences are the paper's, unless a trial's config file gives others.
 
-    Args:
-        vax004_config: A TOML file of model and reading options. So is `vax003_config`.
-        by: The column of baseline risk levels.
-        quick: Simulate 300 subjects a trial.
+    Parameters
+    ----------
+    out : path
+        The folder of results. Calling again with the same one resumes.
+    vax004 : Trial, DataFrame or path, optional
+        A trial of sexual contacts.
+    vax003 : Trial, DataFrame or path, optional
+        A trial of injections.
+    vax004_config : path, optional
+        A TOML file of model and reading options for `vax004`.
+    vax003_config : path, optional
+        The same for `vax003`.
+    by : str
+        The column of baseline risk levels.
+    quick : bool
+        Simulate 300 subjects a trial.
+    seed : int
+        The same seed gives the same result.
+    progress : bool
+        Show each stage on standard error.
+
+    Returns
+    -------
+    Path
+        The report.
     """
     given = {"VAX004": (vax004, vax004_config), "VAX003": (vax003, vax003_config)}
     own = vax004 is not None or vax003 is not None

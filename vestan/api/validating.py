@@ -236,10 +236,35 @@ def calibrate(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Calibration:
-    """Simulation-based calibration. Calling it again with the same `out` resumes it.
+    """Run simulation-based calibration: draw from the prior, simulate, fit, and rank the truth.
 
-    Replicates run in `workers` local processes, one per core by default, or on any `executor`,
-    such as a Dask client's. The result does not depend on which.
+    Parameters
+    ----------
+    model : Model
+        The model.
+    out : path
+        The folder of results. Calling again with the same one resumes.
+    engine : str
+        The sampler to test, as in `fit`.
+    replicates : int
+        The number of simulated trials.
+    subjects : int
+        The size of each.
+    seed : int
+        The same seed gives the same result.
+    program : path, optional
+        An edited Stan program to test.
+    workers : int, optional
+        The number of local processes: one per core by default.
+    executor : Executor, optional
+        Run on this instead, such as a Dask client's. The result is the same.
+    progress : bool
+        Show each stage on standard error.
+
+    Returns
+    -------
+    Calibration
+        Print it for each parameter's test of uniform ranks, and the count of failed fits.
     """
     choose("engine", engine, CALIBRATED)
     for name, number in (("replicates", replicates), ("subjects", subjects)):

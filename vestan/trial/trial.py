@@ -87,6 +87,7 @@ class Trial:
 
     @property
     def simulated(self) -> bool:
+        """Whether vestan simulated it."""
         return SIMULATED in self._text and bool((self._text[SIMULATED] == "1").any())
 
     @property
@@ -96,13 +97,20 @@ class Trial:
 
     @property
     def n_subjects(self) -> int:
+        """The number of subjects."""
         return int(self._typed["subject"].nunique())
 
     def __len__(self) -> int:
         return len(self._typed)
 
     def to_csv(self, path: str | Path) -> None:
-        """Write the rows in order, under the standard column names."""
+        """Write the rows in order, under the standard column names.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        """
         with inputs.reading(inputs.behind(self.source)):
             write_csv(self._text.iloc[self._order], user_path(path))
 

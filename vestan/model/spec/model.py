@@ -13,6 +13,7 @@ from vestan.model.spec.description import describe
 from vestan.model.spec.kinds import priors_of
 from vestan.model.spec.options import OPTIONS, Options
 from vestan.model.spec.presets import PRESETS
+from vestan.model.spec.signatures import with_options
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -27,28 +28,38 @@ class Model(Options):
     """
 
     @classmethod
+    @with_options
     def vax004(cls, **options: Any) -> Self:
         """Sexual contacts, with or without a condom: overdispersed reports, log-normal rates."""
         return cls._from_preset("vax004", options)
 
     @classmethod
+    @with_options
     def vax003(cls, **options: Any) -> Self:
         """Injections, of which only shared needles infect: Poisson reports, gamma rates."""
         return cls._from_preset("vax003", options)
 
     @classmethod
+    @with_options
     def vax003_subtype(cls, **options: Any) -> Self:
         """As `vax003`, with a transmission probability and an efficacy for subtypes E and B."""
         return cls._from_preset("vax003_subtype", options)
 
     @classmethod
+    @with_options
     def challenge(cls, **options: Any) -> Self:
         """Repeated challenges of animals: exact counts, all infectious, and p0 anywhere."""
         return cls._from_preset("challenge", options)
 
     @classmethod
     def from_config(cls, path: str | Path) -> Self:
-        """The model that a TOML file describes, such as a saved fit's `config.toml`."""
+        """The model that a TOML file describes, such as a saved fit's `config.toml`.
+
+        Parameters
+        ----------
+        path : path
+            Its keys are the options, and `model` names the preset.
+        """
         given = config.read(path, OPTIONS).model
         return cls._from_preset(given.pop("preset", "vax004"), given)
 
@@ -58,6 +69,7 @@ class Model(Options):
         _require_known(given)
         return cls(preset=preset, **{**PRESETS[preset].options, **_with_implied(given)})
 
+    @with_options
     def replace(self, **options: Any) -> Self:
         """The same model with some options changed."""
         _require_known(options)
