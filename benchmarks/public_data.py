@@ -1,4 +1,4 @@
-"""vestan on public studies, beside published values. docs/validation.md lists the files.
+"""vestan on public studies, beside published values. docs/reference/validation.md lists the files.
 
 Run `python -m benchmarks.public_data FOLDER`.
 """

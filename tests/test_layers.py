@@ -1,4 +1,4 @@
-"""Imports run one way: docs/architecture.md."""
+"""Imports run one way: docs/maintainers/architecture.md."""
 
 import ast
 import graphlib

@@ -22,7 +22,7 @@ from vestan.model.study import prepare
 from vestan.results.record import assess
 from vestan.results.sample import Accuracy, Sample
 
-PAGE = Path(__file__).parents[2] / "docs" / "editing.md"
+PAGE = Path(__file__).parents[2] / "docs" / "guides" / "editing.md"
 MODEL = model_of("vax004")
 pytestmark = pytest.mark.filterwarnings("ignore::vestan.FitWarning")
 
@@ -42,8 +42,9 @@ def worked(tmp_path_factory):
                 "".join(f"\n{line[1:]}" for line in block.splitlines() if line[0] != other)
                 for other in "+-"
             )
-            assert program.read_text().count(old) == 1
-            program.write_text(program.read_text().replace(old, new))
+            text = program.read_text()
+            assert not old or text.count(old) == 1
+            program.write_text(text.replace(old, new) if old else text + new)
     return names | {"program": program}
 
 
@@ -53,6 +54,34 @@ def short_fit(monkeypatch):
     monkeypatch.setattr(engine, "WARMUP", 19)  # below 20, Stan spends it all on the step size
     usual = {"engine": "plain", "seed": 1, "chains": 2, "max_draws": 10, "progress": False}
     return lambda trial=TINY, **how: vestan.fit(MODEL, trial, **usual | how)
+
+
+@pytest.mark.ci
+def test_an_added_log_lik_reaches_arviz_and_the_saved_fit(worked, tmp_path):
+    edited = worked["edited"]
+    edited.save(tmp_path)
+    found = vestan.load_fit(tmp_path).to_arviz()["log_likelihood"]["log_lik"].to_numpy()
+    assert found.shape[2] == len(worked["trial"].table) and (found <= 0).all()
+    assert np.array_equal(found, edited.to_arviz()["log_likelihood"]["log_lik"])
+    assert not any(name.startswith("log_lik") for name in edited.summary().index)
+
+
+def test_export_gives_the_plain_program_where_it_serves(tmp_path):
+    assert vestan.export(MODEL, TINY, tmp_path / "a", progress=False) == "plain"
+    frail = MODEL.replace(frailty="gamma")
+    assert vestan.export(frail, TINY, tmp_path / "b", progress=False) == "integrated"
+
+
+def test_a_compile_error_names_the_users_line(tmp_path):
+    vestan.export(MODEL, TINY, tmp_path, progress=False)
+    program = tmp_path / "model.stan"
+    lines = program.read_text().splitlines()
+    place = lines.index("model {") + 1
+    program.write_text("\n".join([*lines[:place], "  target += nowhere;", *lines[place:]]))
+    with pytest.raises(
+        vestan.InputError, match=rf"(?s)model\.stan.{{0,3}} line {place + 1}\b.*nowhere"
+    ):
+        vestan.fit(MODEL, TINY, program=program, progress=False)
 
 
 @pytest.mark.ci

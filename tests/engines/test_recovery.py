@@ -120,7 +120,7 @@ def test_a_planted_effect_is_recovered(name, by):
 
 DECAYING = model_of("vax004", correlation="ar1", subset=False)
 ON_THE_SHOULDER = pytest.mark.xfail(
-    reason="This trial's posterior has only 8e-5 below the true sigma2: see docs/validation.md.",
+    reason="Only 8e-5 is below the true sigma2: see docs/reference/validation.md.",
     raises=AssertionError,
 )
 

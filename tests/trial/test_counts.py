@@ -320,7 +320,7 @@ def test_a_simulated_trial_is_saved_and_loaded(options, top_code, tmp_path):
 
 
 def test_the_layouts_in_the_manual_are_read():
-    page = (Path(__file__).parents[2] / "docs" / "data.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/data.md").read_text(encoding="utf-8")
     options = [{"recall": "window"}, {"untested_visits": True}, {"types": "receptive,insertive"}]
     options += [{"validation": True}, {"second_report": True}]
     for rows, own in zip(re.findall(r"```csv\n(.*?)```", page, re.S), options, strict=True):

@@ -75,7 +75,7 @@ class Fit:
     def assumptions(self) -> pd.DataFrame:
         """A row per check of the model: `check`, `p_value`, `verdict` and `advice`.
 
-        The verdict is "holds", "in doubt" or "cannot tell". docs/checks.md explains them.
+        The verdict is "holds", "in doubt" or "cannot tell". docs/guides/checks.md explains them.
         """
         warn_if_failed(self)
         return self._record.assumptions_table()

@@ -30,7 +30,7 @@ def predict(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Prediction:
-    """Standardised risk, efficacy and risk difference. docs/predict.md defines them.
+    """Standardised risk, efficacy and risk difference. docs/guides/predict.md defines them.
 
     Parameters
     ----------

@@ -45,8 +45,8 @@ def tables(fits: Fits, *, margin: float = MARGIN) -> dict[str, pd.DataFrame]:
     -------
     dict of DataFrame
         The keys are "table1", then "table2" and "table3" for sexual contacts or "table4" and
-        "table5" for needles, and the others of docs/analyses.md that apply. `attrs` holds each
-        table's title and notes.
+        "table5" for needles, and the others of docs/guides/analyses.md that apply. `attrs` holds
+        each table's title and notes.
     """
     margin, records = checked_margin(margin), named(fits)
     warn_about(failures_of(records))

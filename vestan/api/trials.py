@@ -53,7 +53,7 @@ def read_trial(
 ) -> Trial:
     """Read and validate a trial: delimited text, Excel, SAS, Stata, SPSS, Parquet or R.
 
-    docs/data.md explains the options.
+    docs/reference/data.md explains the options.
 
     Parameters
     ----------

@@ -1,1 +1,1 @@
-"""Whether a trial contradicts the model fitted to it: docs/checks.md."""
+"""Whether a trial contradicts the model fitted to it: docs/guides/checks.md."""

@@ -1,4 +1,4 @@
-"""The saved fit. docs/output.md describes the files, and earlier_formats.py what has changed."""
+"""The saved fit. docs/reference/output.md has its files, and earlier_formats.py their past."""
 
 import dataclasses
 import hashlib

@@ -1,4 +1,4 @@
-"""How large a trial may be. Each limit is far above any real trial: see docs/data.md."""
+"""How large a trial may be. Each limit is far above any real trial: see docs/reference/data.md."""
 
 from vestan.errors import InputError
 

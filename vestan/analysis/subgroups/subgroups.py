@@ -42,7 +42,7 @@ class Subgroups:
         return not self._table.failed
 
     def table(self) -> pd.DataFrame:
-        """A row for the whole trial, and one for each level. docs/subgroups.md has its columns."""
+        """A row for the whole trial, and one for each level: see docs/guides/subgroups.md."""
         return self._table.as_frame()
 
     def plot(self, axes: Any = None) -> Any:

@@ -143,7 +143,9 @@ def _build(
         if name == "general":
             _trim(folder / "model.hpp")
             # Its time goes to the kernel, which is optimised in full. The rest is long to compile.
-            (folder / "rules.mk").write_text(f"MODEL_FLAGS = -O1\n{_RULES}")
+            # Collecting garbage more often keeps g++ within 3 GB, and clang ignores it.
+            flags = "-O1 --param ggc-min-expand=30"
+            (folder / "rules.mk").write_text(f"MODEL_FLAGS = {flags}\n{_RULES}")
         # Each part is kept, so another program, or a change to the kernel, compiles only the rest.
         archives = {
             part: destination.with_name(f"{part}-{_key(cmdstan, *inputs)}.zip")

@@ -20,8 +20,8 @@ from vestan.model.spec.signatures import with_options
 class Model(Options):
     """A model. Start from `Model.vax004()`, `.vax003()`, `.vax003_subtype()` or `.challenge()`.
 
-    Each flag of `vestan fit --help` that shapes the model is an option here, as docs/options.md
-    explains. For example:
+    Each flag of `vestan fit --help` that shapes the model is an option here, as
+    docs/reference/options.md explains. For example:
 
         Model.vax004(prevalence=0.06, frailty="gamma", formula="vaccine * sex", subset=False)
         Model.vax003(prevalence={"A": 0.1, "C": 0.15}, priors={"ve": "normal(0, 1)"})

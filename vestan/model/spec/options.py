@@ -69,7 +69,7 @@ class Options:
 
     prevalence: float | str | Mapping[str, float | str] | None = _row(
         None, STUDY,
-        "Share of contacts that are with an infectious partner. Needed to fit infections. P is "
+        "Proportion of contacts with an infectious partner. Needed to fit infections. P is "
         "0.06, a column, or uncertain: '0.06(0.04,0.09)' or 12/200. Names make strains.",
         "P|E=P,B=P", of_partners.checked, spelling.one_or_named)
     as_published: bool = _row(

@@ -1,4 +1,4 @@
-"""The nodes and effects that serve some parameter points. docs/numerics.md explains the rules.
+"""The nodes and effects that serve some parameter points: see docs/maintainers/numerics.md.
 
 The constants here only set the cost: accuracy.py measures the error.
 """
