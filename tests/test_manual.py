@@ -19,7 +19,7 @@ from vestan.cli import main
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(DOCS.rglob("*.md"))]
 ON_THE_PLAN = ["guides/subgroups", "guides/predict", "guides/figures", "guides/arviz"]
 ON_THE_PLAN += ["guides/analyses", "guides/planning", "reference/regression", "reference/output"]
 # A study of many replicates runs a few.
@@ -149,9 +149,8 @@ def test_cross_validating(monkeypatch):
     def with_their_draws(line):
         if "my_draws.csv" in line:
             theirs = vestan.load_fit("both/fits/paper").draws()
-            theirs.rename(columns={"ve": "VE", "or_condom": "OR"}).to_csv(
-                "my_draws.csv", index=False
-            )
+            theirs = theirs.rename(columns={"ve": "VE", "or_condom": "OR"})
+            theirs.to_csv("my_draws.csv", index=False)
         return real(line)
 
     monkeypatch.setitem(globals(), "command", with_their_draws)
@@ -170,9 +169,8 @@ def test_the_commands_of_editing():
 def test_the_layouts_of_data_and_a_config_file():
     table = pd.read_csv(REFERENCE / "vax004_small.csv")
     arms = table["vaccine"].map({0: "A", 1: "B"})
-    table.assign(vaccine=arms).rename(columns={"contacts": "NSEX"}).to_excel(
-        "trial.xlsx", index=False
-    )
+    table = table.assign(vaccine=arms).rename(columns={"contacts": "NSEX"})
+    table.to_excel("trial.xlsx", index=False)
     adtte = {"USUBJID": list("abcd"), "PARAMCD": "TTHIV", "PPROTFL": "Y", "NACTS": 9}
     adtte |= {"AVAL": [700, 80, 730, 400], "CNSR": [1, 0, 1, 0], "TRT01P": ["Alum", "gp120"] * 2}
     pyreadstat.write_xport(pd.DataFrame(adtte), "adtte.xpt")
