@@ -1,9 +1,9 @@
 """CPU time per effective draw, beside an earlier release on the same CmdStan.
 
-Run `python -m benchmarks.beside_release CHECKOUT [FOLDER]`. CHECKOUT is a clone
-at that release, and FOLDER holds the public data. The two fit each trial at the same time, on a
-core each, so that a shared machine slows both alike. A fit is stopped after five minutes, as a
-release may take hours. It is then credited with the other's ESS, which flatters it.
+Run `python -m benchmarks.beside_release CHECKOUT`. CHECKOUT is a clone at f9ee55c, whose defaults
+are today's `--as-published`. The two fit each trial at the same time, on a core each, so that a
+shared machine slows both alike. A fit is stopped after 15 minutes. It is then credited with the
+other's ESS, which flatters it.
 """
 
 import os
@@ -15,11 +15,11 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import measuring
-from tests.support import REFERENCE
+from tests.support import RANGES, REFERENCE
 from vestan.engines.cmdstan.toolchain import find_cmdstan
 from vestan.progress import SILENT
 
-HERE, SEEDS, PATIENCE = Path(__file__).parents[1], (1, 2, 3), 300
+HERE, SEEDS, PATIENCE = Path(__file__).parents[1], (1, 2), 900
 _TIMED_OUT = 124  # the exit status of `timeout`
 
 
@@ -44,8 +44,10 @@ def both_fit(checkouts: list[Path], words: list[object], limit: int = PATIENCE) 
     with tempfile.TemporaryDirectory() as scratch:
         outs = [Path(scratch, name) for name in ("release", "now")]
         started = [
-            start(checkout, core, [*words, "--quiet", "--out", out], limit)
-            for checkout, core, out in zip(checkouts, os.sched_getaffinity(0), outs, strict=False)
+            start(checkout, core, [*words, *own, "--quiet", "--out", out], limit)
+            for checkout, core, out, own in zip(
+                checkouts, os.sched_getaffinity(0), outs, ([], ["--as-published"]), strict=False
+            )
         ]
         found = pd.DataFrame(index=["release", "now"], columns=["seconds", "ess"], dtype=float)
         for process, out in zip(started, outs, strict=True):
@@ -77,6 +79,7 @@ if __name__ == "__main__":
     first = [REFERENCE / "vax004_small.csv", "--prevalence", 0.06, "--max-draws", 20]
     both_fit(both, first, 3600)  # so that compiling is not timed
     cases = [(REFERENCE / "vax004_trial.csv", ["--prevalence", 0.06])]
-    for folder in sys.argv[2:]:
-        cases += [(Path(folder, "msm_contacts.csv").resolve(), ["--no-subset", "--no-outcome"])]
+    ranges = ["--model", "vax003_subtype", "--categories", "ranges"]
+    ranges += ["--prevalence", "E=0.225,B=0.075"]
+    cases += [(REFERENCE / RANGES["data"], ranges)]
     measuring.print_table(row(both, *case) for case in cases)

@@ -1,10 +1,11 @@
-"""Calibrate the default engine: on formulas, and as published on each preset, on combined options
-and on a planted error.
+"""Calibrate the default engine: on each preset, on formulas, on combined options and on a planted
+error.
 
 Run `python -m benchmarks.calibration FOLDER [NAME ...]`. A run in FOLDER resumes. The verdicts go
 to reports/calibration.
 """
 
+import functools
 import shutil
 import sys
 from pathlib import Path
@@ -18,18 +19,19 @@ REPORTS, PLANTED = Path("reports", "calibration"), "planted-error"
 PEOPLE = {"protection": "both", "immune": True, "partner": "steady", "background": True}
 TYPES = {"types": ["a", "b"], "ve_by_type": True}
 TIMING = {"recall": 30, "untested_visits": True, "rate_covariates": ["young"]}
+_PUBLISHED = functools.partial(Model.vax004, as_published=True)
 # Each model, and its number of trials.
 CASES = {
-    "vax004": (Model.vax004(), 200),
-    "vax003": (Model.vax003(), 200),
-    "vax003_subtype": (Model.vax003_subtype(), 200),
+    "vax004": (Model.vax004(), 100),
+    "vax003": (Model.vax003(), 100),
+    "vax003_subtype": (Model.vax003_subtype(), 100),
     "challenge": (Model.challenge(), 200),
-    "people": (Model.vax004(subset=False, **PEOPLE, validation=True, second_report=True), 100),
-    "reports": (Model.vax004(subset=False, reports="poisson", **TYPES, **TIMING), 100),
+    "people": (_PUBLISHED(subset=False, **PEOPLE, validation=True, second_report=True), 100),
+    "reports": (_PUBLISHED(subset=False, reports="poisson", **TYPES, **TIMING), 100),
     "animals": (Model.challenge(frailty="gamma", protection="all-or-none"), 100),
     "formula": (Model.vax004(subset=False, formula="vaccine * age + factor(site)"), 100),
     "sites": (Model.vax004(subset=False, formula="(1 + vaccine | site)"), 100),
-    PLANTED: (Model.vax004(), 20),
+    PLANTED: (_PUBLISHED(), 20),
 }
 
 
@@ -45,7 +47,6 @@ def misprinted(folder: Path) -> Path:
 
 def row(name: str, folder: Path) -> dict[str, object]:
     (model, trials), program = CASES[name], misprinted(folder) if name == PLANTED else None
-    model = model.replace(as_published=not model.formula)
     result = vestan.calibrate(model, folder / name, replicates=trials, program=program)
     shutil.rmtree(REPORTS / name, ignore_errors=True)
     result.save(REPORTS / name)

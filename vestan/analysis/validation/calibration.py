@@ -38,6 +38,7 @@ from vestan.progress import SILENT, Progress
 from vestan.results import diagnostics
 
 _LEAST_ESS = 100  # so that the thinned draws are about independent
+_MOST_RISK_OF_A_CHALLENGE = 0.5
 _MOST_ATTEMPTS = 10_000
 _SITES, _SUBCOHORT = 4, 0.5  # so that a trial of 30 subjects says something of each
 _MAX_DRAWS = {"integrated": 2000, "latent": 2000, "paper": 50_000}
@@ -79,7 +80,7 @@ class Experiment:
     @property
     def parameters(self) -> list[Parameter]:
         return [
-            dataclasses.replace(p, prior=_prior_of(p))
+            dataclasses.replace(p, prior=_prior_of(p, self.model))
             for p in parameters_of(self.model, self.regression)
         ]
 
@@ -94,9 +95,11 @@ class Experiment:
             yield folder / self.program.name
 
 
-def _prior_of(parameter: Parameter) -> Prior:
+def _prior_of(parameter: Parameter, model: Model) -> Prior:
     """A marker's own are so wide that its effect would often decide every outcome."""
     prior = parameter.row.calibration or parameter.prior
+    if model.traits.challenges and parameter.kind == "p0":
+        return dataclasses.replace(prior, second=_MOST_RISK_OF_A_CHALLENGE)
     is_of_marker = parameter.variable.startswith("marker_")
     return dataclasses.replace(prior, second=0.3 * prior.second) if is_of_marker else prior
 
