@@ -9,6 +9,7 @@ from distributed import LocalCluster
 
 import vestan
 from vestan.analysis.validation import calibration, uniformity
+from vestan.analysis.validation.calibration import Experiment
 from vestan.engines import dispatch
 
 # Exact reports make a replicate cheap. reports/ has the calibration of a full model.
@@ -106,8 +107,7 @@ def test_failed_replicates_are_counted_and_shown(tmp_path, monkeypatch):
     assert "2 with a chain was killed" in str(result) and not result.passed
 
 
-def test_the_papers_sampler_ranks_the_truth_as_stan_does(ten, tmp_path, monkeypatch):
-    monkeypatch.setattr("vestan.engines.paper.engine.BLOCK", 250)
+def test_the_papers_sampler_ranks_the_truth_as_stan_does(ten, tmp_path):
     paper = calibrate(tmp_path, engine="paper")
     assert not paper.failures
     # Two ranks of one truth among 99 draws differ with a standard deviation of at most 7.
@@ -160,3 +160,8 @@ def test_doses_markers_and_sites_calibrate(tmp_path):
 def test_a_likelihood_that_no_simulation_gives_is_refused(options, advice, tmp_path):
     with pytest.raises(vestan.InputError, match=advice):
         vestan.calibrate(MODEL.replace(**options), tmp_path)
+
+
+def test_challenges_are_calibrated_at_risks_up_to_a_half():
+    p0, _ = Experiment(vestan.Model.challenge(), "integrated", 30, 1, None).parameters
+    assert str(p0.prior) == "Uniform(0.01, 0.5)"

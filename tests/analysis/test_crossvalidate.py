@@ -3,7 +3,7 @@
 import pytest
 
 import vestan
-from tests.support import CHALLENGE, REFERENCE, challenge_trial
+from tests.support import REFERENCE, challenge_trial
 from vestan.engines import dispatch
 from vestan.engines.paper import parameters
 from vestan.machine import one_core
@@ -34,7 +34,7 @@ def test_the_samplers_agree_and_an_interrupted_run_resumes(crossvalidate, tmp_pa
     for name, engine in (("stan", "integrated"), ("paper", "paper")):
         fit = vestan.load_fit(tmp_path / "out" / "fits" / name)
         assert fit.passed and fit.engine == engine and fit.model.as_published
-    assert vestan.crossvalidate(CHALLENGE, "t.csv", "out", progress=False).agrees
+    assert vestan.crossvalidate(vestan.Model.challenge(), "t.csv", "out", progress=False).agrees
     for words in (["--literal"], ["--min-ess", 800], ["--seed", 2]):
         other = crossvalidate(*words)
         assert other.exit_code == 2 and "Name a new folder" in other.stderr

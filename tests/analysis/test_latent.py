@@ -96,7 +96,9 @@ def test_the_command_writes_into_a_saved_fit(subtype_fit, run, tmp_path):
     assert result.exit_code == 0 and "SIMULATED" in result.stdout
     written = pd.read_csv(tmp_path / "fit" / "latent.csv")
     ends = ("mean", "lower", "upper")
-    assert list(written) == ["subject", "interval", *(f"{q}_{e}" for q in QUANTITIES for e in ends)]
+    keys = ["subject", "interval", "reported_contacts", "reported_subset"]
+    assert list(written) == [*keys, *(f"{q}_{e}" for q in QUANTITIES for e in ends)]
+    assert written["reported_subset"].tolist() == subtype_fit.trial.table["subset"].tolist()
     again = vestan.latent(subtype_fit, draws=20, progress=False).summary()
     np.testing.assert_allclose(written.iloc[:, 2:], again.iloc[:, 2:], rtol=1e-6)
 
@@ -108,3 +110,13 @@ def test_fit_with_latent_carries_a_failure_over(run, tmp_path):
     written = pd.read_csv(tmp_path / "fit" / "latent.csv")
     assert (written["true_contacts_mean"] == 1).all() and written["rate_mean"].isna().all()
     assert written["failed"].str.contains("missed").all()
+
+
+def test_simulated_true_counts_are_written_and_change_no_report(tmp_path):
+    model = vestan.Model.vax004(prevalence=0.3)
+    vestan.simulate(model, subjects=300, seed=1, true_counts=True).to_csv(tmp_path / "t.csv")
+    table, usual = pd.read_csv(tmp_path / "t.csv"), vestan.simulate(model, subjects=300, seed=1)
+    assert table["contacts"].tolist() == usual.table["contacts"].tolist()
+    assert (table["true_contacts"] != table["contacts"]).mean() > 0.5
+    assert (table["true_subset"] <= table["true_contacts"]).all()
+    assert table.loc[table["infected"] == 1, "true_contacts"].min() > 0

@@ -27,6 +27,9 @@ COMMANDS = {
     "comparators": (f"comparators {TRIAL} --out .", "comparators.md"),
     "crosscheck": ("crosscheck . other/draws.csv --out .", "crosscheck.txt"),
     "sensitivity": (f"sensitivity {TRIAL} --out .", "sensitivity.csv"),
+    "subgroups": (f"subgroups {TRIAL} --subgroup half --out .", "subgroups.csv"),
+    "crossvalidate": (f"crossvalidate {TRIAL} --out .", "crosscheck.txt"),
+    "predict": ("predict . --out risks.csv", ""),
     "design": (
         f"design {RUN} --subjects 20 --efficacy 0.5 --replicates 2 --checked 0 --out .",
         "power.png",
@@ -35,9 +38,9 @@ COMMANDS = {
     "demo": ("demo --out .", "methods.txt"),
     "reproduce": ("reproduce --vax004 raw.csv --vax004-config exact.toml --out .", "methods.txt"),
 }
-ON_A_FIT = ("fit", "latent", "report", "compare", "crosscheck", "demo")
-RESUMED = ("sensitivity", "design", "calibrate", "reproduce")
-SLOW = ("calibrate", "demo", "reproduce")
+ON_A_FIT = ("fit", "latent", "report", "compare", "crosscheck", "predict", "demo")
+RESUMED = ("sensitivity", "subgroups", "design", "calibrate", "reproduce")
+SLOW = ("calibrate", "crossvalidate", "demo", "reproduce")
 
 
 def contents(folder):
@@ -49,7 +52,10 @@ def folder(tmp_path, monkeypatch):
     folder = tmp_path / "study"
     (folder / "manuscript").mkdir(parents=True)
     (folder / "manuscript" / "draft.tex").write_text("a year's work")
-    challenge_trial().to_csv(folder / "raw.csv", index=False)
+    table = challenge_trial()
+    table.assign(half=table["subject"].factorize()[0] // 2 % 2).to_csv(
+        folder / "raw.csv", index=False
+    )
     (folder / "plan.toml").write_text('model = "challenge"\n[changes.log]\nlink = "cloglog"\n')
     (folder / "exact.toml").write_text(
         'reports = "exact"\nsubset = false\nprevalence = 1\np0_range = [0, 1]\n'

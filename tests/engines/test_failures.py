@@ -68,7 +68,7 @@ def builds(tmp_path, monkeypatch):
     """An empty cache of programs, where a build is a slow copy. Returns the builds made."""
     real, made = build_of(None, SILENT), []
 
-    def copy(files, name, cmdstan, destination):
+    def copy(files, name, cmdstan, destination, tick):
         made.append(name)
         shutil.rmtree(destination, ignore_errors=True)
         time.sleep(0.5)

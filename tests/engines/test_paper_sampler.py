@@ -136,10 +136,11 @@ def only_extra_moves(monkeypatch):
 
 
 @pytest.mark.parametrize(("preset", "rate"), [("vax004", "lognormal"), ("vax003_subtype", "gamma")])
-@pytest.mark.one_in(4)
+@pytest.mark.ci
 def test_geweke_of_the_extra_moves(preset, rate, only_extra_moves):
     prevalence = {"E": 0.5, "B": 0.4} if preset == "vax003_subtype" else 0.3
-    assert geweke_p_value(model_of(preset, rate=rate, prevalence=prevalence), extra=True) > 0.01
+    model = model_of(preset, rate=rate, prevalence=prevalence)
+    assert geweke_p_value(model, 1000, extra=True) > 0.01
 
 
 @pytest.mark.ci

@@ -68,8 +68,8 @@ def test_an_added_log_lik_reaches_arviz_and_the_saved_fit(worked, tmp_path):
 
 def test_export_gives_the_plain_program_where_it_serves(tmp_path):
     assert vestan.export(MODEL, TINY, tmp_path / "a", progress=False) == "plain"
-    frail = MODEL.replace(frailty="gamma")
-    assert vestan.export(frail, TINY, tmp_path / "b", progress=False) == "integrated"
+    exact = MODEL.replace(reports="exact")
+    assert vestan.export(exact, TINY, tmp_path / "b", progress=False) == "integrated"
 
 
 def test_a_compile_error_names_the_users_line(tmp_path):
@@ -79,7 +79,7 @@ def test_a_compile_error_names_the_users_line(tmp_path):
     place = lines.index("model {") + 1
     program.write_text("\n".join([*lines[:place], "  target += nowhere;", *lines[place:]]))
     with pytest.raises(
-        vestan.InputError, match=rf"(?s)model\.stan.{{0,3}} line {place + 1}\b.*nowhere"
+        vestan.EngineError, match=rf"(?s)model\.stan.{{0,3}} line {place + 1}\b.*nowhere"
     ):
         vestan.fit(MODEL, TINY, program=program, progress=False)
 

@@ -35,7 +35,7 @@ def new_machine(tmp_path, monkeypatch):
     monkeypatch.setenv("VESTAN_CACHE", str(tmp_path / "cache"))
     network = SimpleNamespace(reachable=set(), attempts=[])
 
-    def download(jobs, doing):
+    def download(jobs, doing, watch=None):
         words = jobs[0].command
         if "cmdstanpy.install_cmdstan" in words:
             given = dict(word[2:].split("=") for word in words if word.startswith("--"))

@@ -62,8 +62,7 @@ def test_a_model_that_cannot_read_ranges_says_what_can():
     assert not prepare(valued, vestan.check(valued, table)).inexact.any()
 
 
-def test_the_papers_sampler_implies_the_flag_and_says_so(monkeypatch):
-    monkeypatch.setattr("vestan.engines.paper.engine.BLOCK", 50)
+def test_the_papers_sampler_implies_the_flag_and_says_so():
     with pytest.warns(vestan.FitWarning):
         fit = vestan.fit(CHALLENGE, challenge_trial(), engine="paper", max_draws=50, progress=False)
     assert fit.model.as_published and "implies --as-published" in " ".join(str(fit).split())

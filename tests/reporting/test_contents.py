@@ -45,7 +45,30 @@ def test_figure_2_takes_axes_and_states_the_moments(fit_600):
     assert seen[:2] == [f"{contacts.mean():.1f}", f"{contacts.std(ddof=0):.1f}"]
     assert float(predicted[0]) == pytest.approx(contacts.mean(), rel=0.2)
     with pytest.raises(vestan.InputError, match="needs 1 by 2 axes"):
-        vestan.figures.predicted_counts(fit_600, given[0])
+        vestan.figures.predicted_counts(fit_600, pyplot.subplots(1, 3)[1])
+
+
+def test_figure_2_is_one_panel_with_the_users_bins_label_and_style(fit_600):
+    edges = [0, 5, 20, 100]
+    with pyplot.rc_context({"axes.labelsize": 17}):
+        ax = pyplot.subplots()[1]
+        ax.set_xlabel("Mine")
+        vestan.figures.predicted_counts(fit_600, ax, bins=edges)
+    assert ax.get_xlabel() == "Mine" and ax.yaxis.label.get_fontsize() == 17
+    shown, contacts = vestan.figures.numbers(ax), fit_600.trial.table["contacts"]
+    counted = np.histogram(contacts, np.array(edges) - 0.5)[0]
+    reported = shown.loc[shown["series"] == "Reported", "percent"]
+    np.testing.assert_allclose(reported, 100 * counted / len(contacts))
+
+
+@pytest.mark.parametrize(
+    "name", ["reported_behaviour", "cumulative_incidence", "prior_and_posterior", "chains"]
+)
+def test_a_panel_alone_shows_what_it_does_among_the_others(name, fit_600):
+    draw, ax = getattr(vestan.figures, name), pyplot.subplots()[1]
+    among = np.ravel(draw(fit_600))[1]
+    assert draw(fit_600, ax, panel="b") is ax and ax.has_data()
+    pd.testing.assert_frame_equal(vestan.figures.numbers(ax), vestan.figures.numbers(among))
 
 
 def test_predicted_infections_cover_those_of_a_true_model(fit_600):

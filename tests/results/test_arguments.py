@@ -47,7 +47,7 @@ def test_each_argument_refuses_a_wrong_type(function, tmp_path, monkeypatch):
         wrong = [Odd(), [Odd()], {"a": Odd()}, b"x", np.ones((2, 2))]
         if parameter.annotation in (Mapping[str, Any], Mapping[str, Any] | None):
             del wrong[2]  # its values are judged later, by name
-        if parameter.default is parameter.empty:
+        if parameter.default is parameter.empty and parameter.name != "axes":
             wrong += [None, True]
         for value in wrong:
             with pytest.raises(vestan.InputError, match=f"(?s){parameter.name} is .*it must be"):

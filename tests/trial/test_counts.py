@@ -323,5 +323,10 @@ def test_the_layouts_in_the_manual_are_read():
     page = (Path(__file__).parents[2] / "docs/reference/data.md").read_text(encoding="utf-8")
     options = [{"recall": "window"}, {"untested_visits": True}, {"types": "receptive,insertive"}]
     options += [{"validation": True}, {"second_report": True}]
-    for rows, own in zip(re.findall(r"```csv\n(.*?)```", page, re.S), options, strict=True):
+    by_subject = re.findall(r"```csv\n(subject,.*?)```", page, re.S)
+    (by_group,) = re.findall(r"```csv\n(vaccine,dose.*?)```", page, re.S)
+    doses = vestan.Model.challenge(dose="dose")
+    table = pd.read_csv(io.StringIO(by_group))
+    assert vestan.read_trial(table, model=doses, total="total").n_subjects == table["total"].sum()
+    for rows, own in zip(by_subject, options, strict=True):
         assert read(pd.read_csv(io.StringIO(rows)), **own).n_subjects == 2

@@ -126,7 +126,7 @@ def test_a_survey_of_one_visit_with_no_arms(tmp_path, assert_twins):
         ({}, {"where": {"site": "a"}}, "--where names 'site'"),
         ({"site": list("aabb")}, {"where": {"site": "a,c"}}, "names 'c', but column site"),
         ({"a": [1, 1, 2, 2], "b": [2, 2, 1, 1]}, {"where": {"a": 1, "b": 1}}, "meets every"),
-        ({}, {"where": "site=a"}, "where must map"),
+        ({}, {"where": "site=a"}, "it must be a dictionary"),
         ({}, {"constants": {"days": 7}}, "a column that the file lacks"),
         ({}, {"constants": {"vaccine": 1}}, "vaccine=none"),
         ({}, {"event": 2}, "--event names '2'"),

@@ -38,7 +38,7 @@ def read_trial(
     recode: Mapping[str, Any] | None = None,
     total: str | None = None,
     control: _Code = None,
-    event: _Code = None,
+    event: _Code | Sequence[_Code] = None,
     missing: _Code | Sequence[_Code] = None,
     genuine: Mapping[str, Any] | None = None,
     drop_missing: str | Sequence[str] | None = None,
@@ -81,7 +81,7 @@ def read_trial(
         `infected` is then a count.
     control : str or number, optional
         The control arm's code or label, if arms are coded as 1 and 2, or A and B.
-    event : str or number, optional
+    event : str, number or list, optional
         The code or label that means infection, such as 0 for ADaM's CNSR.
     missing : list, optional
         Codes that mean a missing value, as in ``[999, -9]``.
