@@ -5,12 +5,14 @@ from tests.support import TINY, model_of, values_of
 from vestan.engines.cmdstan import sources
 from vestan.engines.cmdstan.compiling import compile_program
 from vestan.engines.general import builds
+from vestan.model.study import prepare
 
 
 @pytest.mark.ci
 def test_the_basic_build_gives_the_whole_programs_likelihood(tmp_path, monkeypatch):
     """A first fit compiles only that, and a later model that needs more does not take it."""
-    model, values = model_of("vax004"), values_of("vax004")
+    model = model_of("vax004")
+    values = values_of(prepare(model, vestan.check(model, TINY)))
     whole, compiled = vestan.loglik(model, TINY, values, progress=False), []
 
     def compile_basic(source, *rest):
