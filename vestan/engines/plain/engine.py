@@ -80,7 +80,8 @@ def sample(study: Study, request: Request, progress: Progress) -> Sample:
 
 def _sample(target: Target, data: dict[str, Any], steps: list[str]) -> Sample:
     def with_nodes(nodes: int) -> Program:
-        return target.program(data | {"n_nodes": nodes})
+        assert target.build is not None
+        return Program(target.build, data | {"n_nodes": nodes}, target.folder)
 
     request, nodes = target.request, data["n_nodes"]
     program, rng = with_nodes(nodes), np.random.default_rng(request.seed)
