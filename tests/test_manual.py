@@ -25,7 +25,7 @@ ON_THE_PLAN += ["guides/analyses", "guides/planning", "reference/regression", "r
 # A study of many replicates runs a few.
 FEWER = {
     "design": ["--replicates", "2", "--checked", "1", "--workers", "1"],
-    "calibrate": ["--replicates", "2", "--workers", "1"],
+    "calibrate": ["--replicates", "10", "--subjects", "10", "--workers", "1"],
 }
 
 

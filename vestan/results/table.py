@@ -133,6 +133,8 @@ def _assumptions(record: Record) -> list[str]:
         said = said.upper() if said == verdicts.IN_DOUBT else said
         lines.append(f"  {check:{width}}  {shown:>7}  {said}")
     note = f"A true model has any in doubt in at most {verdicts.FALSE_ALARMS:.0%} of trials."
+    if any(each.verdict == verdicts.HOLDS for each in record.assumptions):
+        note += ' "holds": no evidence against it was found, which is no proof.'
     if any(each.verdict == verdicts.CANNOT_TELL for each in record.assumptions):
         note += ' "cannot tell": a large departure could be missed.'
     return [*lines, *_wrap([note])]
