@@ -24,7 +24,7 @@ ON_THE_PLAN = ["guides/subgroups", "guides/predict", "guides/figures", "guides/a
 ON_THE_PLAN += ["guides/analyses", "guides/planning", "reference/regression", "reference/output"]
 # A study of many replicates runs a few.
 FEWER = {
-    "design": ["--replicates", "2", "--checked", "1", "--workers", "1"],
+    "design": ["--replicates", "2", "--checked", "0", "--workers", "1"],
     "calibrate": ["--replicates", "10", "--subjects", "10", "--workers", "1"],
 }
 

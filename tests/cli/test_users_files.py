@@ -39,7 +39,7 @@ COMMANDS = {
     "reproduce": ("reproduce --vax004 raw.csv --vax004-config exact.toml --out .", "methods.txt"),
 }
 ON_A_FIT = ("fit", "latent", "report", "compare", "crosscheck", "predict", "demo")
-RESUMED = ("sensitivity", "subgroups", "design", "calibrate", "reproduce")
+RESUMED = ("sensitivity", "subgroups", "crossvalidate", "design", "calibrate", "reproduce")
 SLOW = ("calibrate", "crossvalidate", "demo", "reproduce")
 
 

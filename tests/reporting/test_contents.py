@@ -56,7 +56,7 @@ def test_figure_2_is_one_panel_with_the_users_bins_label_and_style(fit_600):
         vestan.figures.predicted_counts(fit_600, ax, bins=edges)
     assert ax.get_xlabel() == "Mine" and ax.yaxis.label.get_fontsize() == 17
     shown, contacts = vestan.figures.numbers(ax), fit_600.trial.table["contacts"]
-    counted = np.histogram(contacts, np.array(edges) - 0.5)[0]
+    counted = np.histogram(contacts, edges)[0]
     reported = shown.loc[shown["series"] == "Reported", "percent"]
     np.testing.assert_allclose(reported, 100 * counted / len(contacts))
 

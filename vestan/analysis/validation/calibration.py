@@ -99,7 +99,7 @@ def _prior_of(parameter: Parameter, model: Model) -> Prior:
     """A marker's own are so wide that its effect would often decide every outcome."""
     prior = parameter.row.calibration or parameter.prior
     if model.traits.challenges and parameter.kind == "p0":
-        return dataclasses.replace(prior, second=_MOST_RISK_OF_A_CHALLENGE)
+        return dataclasses.replace(prior, high=_MOST_RISK_OF_A_CHALLENGE)
     is_of_marker = parameter.variable.startswith("marker_")
     return dataclasses.replace(prior, second=0.3 * prior.second) if is_of_marker else prior
 

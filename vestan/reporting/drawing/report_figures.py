@@ -38,7 +38,7 @@ def reported_behaviour(
     axes
         Matplotlib axes, one for each panel, or one with `panel`. By default a new figure is made.
     bins
-        The number of bins of the rates, or their edges. A bin holds its lower edge.
+        The number of bins of the rates, or their edges. Edges are as for numpy.histogram.
     panel
         Draw only this one: a letter from "a", or a number from 0, counted along the rows.
 
@@ -100,7 +100,7 @@ def predicted_counts(
     axes
         Matplotlib axes, one for each panel, or one with `panel`. By default a new figure is made.
     bins
-        The number of bins of the counts, or their edges. A bin holds its lower edge.
+        The number of bins of the counts, or their edges. Edges are as for numpy.histogram.
     panel
         Draw only this one: a letter from "a", or a number from 0, counted along the rows.
 
