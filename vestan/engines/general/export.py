@@ -106,7 +106,7 @@ def _cost_without_cpp(study: Study) -> str:
         "Warning: without vestan's C++ this program is about 200 times slower for 80 subjects, "
         f"and 500 times for 1,000.{memory} For R, use --engine latent. "
         f"For `vestan fit --program`, change `log_lik = {sources.TWIN}(` to "
-        f" `log_lik = {sources.KERNEL}(`."
+        f"`log_lik = {sources.KERNEL}(`."
     )
 
 
