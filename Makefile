@@ -1,7 +1,7 @@
 # Needs Python 3.11 or later, make and a C++ compiler. Everything else is installed on demand.
 PYTHON ?= python3
 BIN = .venv/bin
-PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # Where `make reports` keeps its fits, so that it resumes.
 WORK ?= vestan-work
 # The tests run one process a core.
@@ -18,7 +18,7 @@ LIBRARIES = tests/model tests/test_layers.py tests/trial tests/results \
 # The program compiles while pip installs the rest. If that fails, the demo tries again and says why.
 demo: .venv/started
 	$(BIN)/python -m vestan.engines.general.builds & \
-	$(MAKE) --no-print-directory .venv/runs && wait
+	nice $(MAKE) --no-print-directory .venv/runs && wait
 	$(BIN)/vestan demo
 
 test-quick: .venv/installed

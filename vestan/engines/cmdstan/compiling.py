@@ -144,7 +144,7 @@ def _build(
             _trim(folder / "model.hpp")
             # Its time goes to the kernel, which is optimised in full. The rest is long to compile.
             # Collecting garbage more often keeps g++ within 3 GB, and clang ignores it.
-            flags = "-O1 --param ggc-min-expand=30"
+            flags = "-O1 --param ggc-min-expand=25"
             (folder / "rules.mk").write_text(f"MODEL_FLAGS = {flags}\n{_RULES}")
         # Each part is kept, so another program, or a change to the kernel, compiles only the rest.
         archives = {
