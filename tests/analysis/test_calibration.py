@@ -43,6 +43,7 @@ def test_the_band_holds_uniform_ranks_at_its_level():
     assert ((counts < low) | (counts > high)).any(axis=1).mean() == pytest.approx(0.05, abs=0.012)
 
 
+@pytest.mark.ci
 def test_the_engine_passes_and_a_planted_error_fails(tmp_path, monkeypatch):
     right = calibrate(tmp_path / "right", replicates=40, workers=2)
     assert right.passed and not right.failures

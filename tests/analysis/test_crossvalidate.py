@@ -20,6 +20,7 @@ def crossvalidate(run, tmp_path, monkeypatch):
     return command
 
 
+@pytest.mark.ci
 def test_the_samplers_agree_and_an_interrupted_run_resumes(crossvalidate, tmp_path, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt

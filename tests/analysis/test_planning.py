@@ -62,6 +62,7 @@ def test_a_wrong_approximation_is_caught_by_nuts(tmp_path, monkeypatch):
     assert design(tmp_path / "new", replicates=2, efficacy=0, method="nuts").passed
 
 
+@pytest.mark.ci
 def test_dask_gives_the_same_study_and_a_run_resumes(small, run, tmp_path, monkeypatch):
     words = ["design", "--reports", "exact", "--no-subset", "--subjects", 300, "--checked", 1]
     words += ["--efficacy", "0,0.8", "--parameters", '{"p0": 0.04}', "--out", tmp_path]

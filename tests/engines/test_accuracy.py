@@ -53,6 +53,7 @@ def test_coarse_grids_are_found_and_refined(coarse_below):
     assert not any("numerical error" in failure for failure in fit.failures)
 
 
+@pytest.mark.ci
 def test_grids_that_stay_coarse_give_way_to_the_latent_form(coarse_below):
     coarse_below(99)
     fit = short_fit()
@@ -60,6 +61,7 @@ def test_grids_that_stay_coarse_give_way_to_the_latent_form(coarse_below):
     assert "The latent form was used instead" in str(fit)
 
 
+@pytest.mark.ci
 def test_short_tables_get_more_nodes(monkeypatch):
     monkeypatch.setattr(adaptive, "_TABLE_SIZES", (6, 60))
     fit = short_fit(engine="latent")
@@ -84,6 +86,7 @@ def test_nodes_and_binomial_weights_give_the_beta_binomial():
     np.testing.assert_allclose(found, stats.betabinom.pmf(part, total, 0.8, 2), rtol=1e-3)
 
 
+@pytest.mark.ci
 def test_a_false_mode_beyond_the_first_grids_is_left_behind(monkeypatch):
     """Grids that serve one point err by hundreds where sigma2 is small, and trap chains there."""
     model = model_of("vax004", outcome=False, subset=False)

@@ -82,6 +82,7 @@ def test_the_choice_is_saved_and_repeated_and_a_flag_overrides_it(run, tmp_path,
     assert has_extra_moves("earlier", *words, "--config", "earlier.toml")
 
 
+@pytest.mark.ci
 def test_the_papers_rule_is_followed_and_judged_by_todays_diagnostics():
     fit = vestan.fit(
         CHALLENGE, challenge_trial(), engine="paper", literal=True, seed=1, progress=False
@@ -95,6 +96,7 @@ def test_the_papers_rule_is_followed_and_judged_by_todays_diagnostics():
     ).agrees
 
 
+@pytest.mark.ci
 def test_a_rule_that_stops_too_early_is_reported_and_can_be_overridden(monkeypatch, run, tmp_path):
     monkeypatch.setattr(stopping, "BLOCK", 300)
     how = {"engine": "paper", "literal": True, "seed": 1, "progress": False}

@@ -148,6 +148,7 @@ def test_geweke_of_all_moves_together():
     assert geweke_p_value(model_of("vax004", prevalence=0.3), extra=True) > 0.01
 
 
+@pytest.mark.ci
 def test_geweke_fails_if_a_joint_walk_leaves_out_its_jacobian(only_extra_moves, monkeypatch):
     shifted = parameters.shifted
     monkeypatch.setattr(parameters, "shifted", lambda *given: (shifted(*given)[0], 0))

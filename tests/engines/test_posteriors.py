@@ -104,12 +104,14 @@ def assert_forms_agree(model, trial):
     assert (found["median"] <= 0.3).all(), found
 
 
+@pytest.mark.ci
 def test_the_latent_form_agrees_with_the_integrated():
     model = model_of("vax004")
     assert_forms_agree(model, vestan.simulate(model, subjects=30, parameters={"p0": 0.05}, seed=1))
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 def test_the_latent_form_agrees_with_the_integrated_with_subtypes():
     assert_forms_agree(model_of("vax003_subtype"), REFERENCE / "vax003_small.csv")
 

@@ -99,6 +99,7 @@ def test_the_cases_use_every_option_and_each_shows_in_the_methods():
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.one_in(4)
 def test_every_estimate_is_in_a_table_under_its_own_name(case):
     record = made_up(**CASES[case])
     tables, found = tables_of(record), {}
