@@ -20,7 +20,6 @@ from vestan.trial.categories import PARTS
 from vestan.trial.limits import MAX_COUNT
 
 _SHARPEST = 3000  # a larger count is resolved no better: its binomial is a step either way
-_SLACK = 100  # on the tolerance: the patterns left out are rare, and their errors cancel
 _INTERPOLATED = 0.3  # the step between expected counts, in standard deviations
 
 
@@ -150,7 +149,7 @@ class _Shares:
             np.abs(smoothed).max(axis=0) + 1e-7 * np.abs(smoothed).max()
         )
         vectors, values, _ = np.linalg.svd(smoothed, full_matrices=False)
-        vectors = vectors[:, values > _SLACK * self._served.tolerance * values[0]]
+        vectors = vectors[:, values > self._served.tolerance * values[0]]
         vectors *= np.sign(vectors[:, 0].sum())
         own = vectors.T @ weighted
         mass = np.abs(own[0] * (kernel @ prior**4))
