@@ -17,7 +17,7 @@ def is_basic(data: Mapping[str, Any]) -> bool:
 
 
 def own_build(progress: Progress, *, cpp: bool = True, basic: bool = False) -> Build:
-    """The basic form compiles in half the time and memory. The whole serves if it is there."""
+    """The basic form compiles in less time and memory. The whole serves if it is there."""
     cmdstan, source = find_cmdstan(progress), sources.general(cpp=cpp)
     if basic and not is_compiled(source, "general", cmdstan):
         source = sources.without_rarer_forms(source)
