@@ -10,7 +10,7 @@ import pytest
 
 import vestan
 from tests.support import REFERENCE
-from vestan.engines.cmdstan import install, sources
+from vestan.engines.cmdstan import conda_forge, install, sources
 from vestan.engines.cmdstan.compiling import compile_program
 from vestan.engines.cmdstan.processes import Job, run_jobs
 from vestan.engines.cmdstan.toolchain import find_cmdstan
@@ -113,6 +113,18 @@ def test_cmdstan_may_name_a_folder_of_versions(new_machine, tmp_path, monkeypatc
         find_cmdstan(SILENT)
     stand_in(tmp_path / "cmdstan-2.38.0", "2.38.0")
     assert find_cmdstan(SILENT).folder == tmp_path / "cmdstan-2.38.0"
+
+
+def test_a_crash_as_python_shuts_down_does_not_fail_the_download(tmp_path):
+    (tmp_path / "rattler.py").write_text(
+        "import atexit, os\n"
+        "from unittest.mock import AsyncMock, Mock\n"
+        "solve, install = AsyncMock(return_value=[]), AsyncMock()\n"
+        "Gateway = VirtualPackage = Mock()\n"
+        "atexit.register(os.abort)\n"
+    )
+    script = [sys.executable, conda_forge.__file__, install.VERSION, tmp_path, tmp_path]
+    assert subprocess.run(script, env={"PYTHONPATH": str(tmp_path)}, check=False).returncode == 0
 
 
 def test_the_mains_are_compiled_once_unless_damaged(new_machine, tmp_path):

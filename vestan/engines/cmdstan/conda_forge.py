@@ -5,6 +5,7 @@ and does not meet a notebook's event loop.
 """
 
 import asyncio
+import os
 import sys
 from pathlib import Path
 
@@ -33,3 +34,6 @@ async def fetch(version: str, prefix: Path, scratch: Path) -> None:
 if __name__ == "__main__":
     sys.tracebacklimit = 0
     asyncio.run(fetch(sys.argv[1], Path(sys.argv[2]), Path(sys.argv[3])))
+    # rattler's threads can crash Python as it shuts down, which would fail a finished install:
+    # https://github.com/PyO3/pyo3-async-runtimes/issues/40
+    os._exit(0)
