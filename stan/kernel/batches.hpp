@@ -13,7 +13,7 @@
 
 namespace vestan {
 
-constexpr int kCellsPerBatch = 4000, kMostBatches = 24;
+constexpr int kCellsPerBatch = 4000;
 
 struct Batch {
   const Problem& problem;
@@ -21,12 +21,13 @@ struct Batch {
   const double* weights;
   double *log_lik, *partials;
   Arena &lasting, &scratch;
+  Memo& memo;
 };
 
 template <int W>
 VESTAN_INLINE void loop(const Batch& batch) {
   batch.lasting.release();
-  Likelihood<W> likelihood(batch.problem, batch.partials, batch.lasting, batch.scratch);
+  Likelihood<W> likelihood(batch.problem, batch.partials, batch.lasting, batch.scratch, batch.memo);
   for (int i = batch.profiles.first; i < batch.profiles.last; ++i)
     batch.log_lik[i] = likelihood.profile(i, batch.partials ? batch.weights[i] : 0);
   if (batch.partials) likelihood.finish();
@@ -67,7 +68,8 @@ void run(const Problem& p, double* log_lik, const double* weights, double* parti
   static thread_local std::vector<Arena> own_arenas(2 * threads);
   std::vector<Arena>& arenas = own_arenas;  // the workers use this thread's
   const long n = p.n_profiles(), size = partials ? p.n_inputs() : 0;
-  const int batches = std::min<long>({long(p.data.cell_rank.size()) / kCellsPerBatch + 1, kMostBatches, n});
+  const long cells = shares_tables(p) ? 4 * kCellsPerBatch : kCellsPerBatch;  // a batch makes its own tables
+  const int batches = std::min<long>({long(p.data.cell_rank.size()) / cells + 1, kMostBatches, n});
   static thread_local Reals own_parts;  // each worker's gradient of a batch, left as zeros
   Reals& parts = own_parts;
   if (long(parts.size()) < threads * size) parts.resize(threads * size);
@@ -75,8 +77,9 @@ void run(const Problem& p, double* log_lik, const double* weights, double* parti
   const auto work = [&](int worker) {
     double* part = partials ? &parts[worker * size] : nullptr;
     for (int k; (k = next++) < batches; ++added) {
+      if (!p.data.memos[k]) p.data.memos[k] = std::make_shared<Memo>();
       run_batch({p, {int(k * n / batches), int((k + 1) * n / batches)}, weights, log_lik, part,
-                 arenas[2 * worker], arenas[2 * worker + 1]});
+                 arenas[2 * worker], arenas[2 * worker + 1], *p.data.memos[k]});
       while (added != k) std::this_thread::yield();
       for (long j = 0; j < size; ++j) partials[j] += std::exchange(part[j], 0);
     }

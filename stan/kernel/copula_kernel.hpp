@@ -41,6 +41,8 @@ class CopulaKernel {
     std::fill(band_.begin() + n_effects, band_.end(), band_[n_effects - 1]);
   }
 
+  VESTAN_INLINE int n_nodes() const { return n_nodes_; }
+  VESTAN_INLINE int n_effects() const { return n_effects_; }
   VESTAN_INLINE double* row(int node) const { return by_node_ + node * node_stride_; }
   VESTAN_INLINE double* row_adjoint(int node) const { return adjoint_ + node * node_stride_; }
 

@@ -17,14 +17,23 @@ struct CountReport {
   Slope slopes[6];  // by the phi and the scale of each of up to three counts
 };
 
+// By table, group, scale and days.
+typedef std::map<std::tuple<int, int, long, double>, CountReport*> KeptRanges;
+
+// A range of Poisson counts that nothing scales holds no parameter, so it is computed only once.
+struct Memo {
+  Arena arena;
+  KeptRanges ranges;
+};
+
 template <int W>
 class CountReports {
   typedef Lanes<W> L;
   typedef typename L::V V;
 
  public:
-  VESTAN_INLINE CountReports(const Problem& problem, ExactCounts<W>& exact, Arena& lasting, Arena& scratch)
-      : p_(problem), d_(problem.data), exact_(exact), lasting_(lasting), scratch_(scratch), n_(exact.n_rates),
+  VESTAN_INLINE CountReports(const Problem& problem, ExactCounts<W>& exact, Arena& lasting, Arena& scratch, Memo& memo)
+      : p_(problem), d_(problem.data), exact_(exact), lasting_(lasting), scratch_(scratch), memo_(memo), n_(exact.n_rates),
         rate_(exact.rate), log_rate_(exact.log_rate), floor_(3 * std::log(d_.tolerance) - 8) {
     if (!d_.delta_nodes.empty()) place_stencils();
   }
@@ -52,8 +61,10 @@ class CountReports {
 
   // Many cells have the same range in the same days.
   VESTAN_INLINE const CountReport* kept_range(int cell, int group) {
-    CountReport*& kept = kept_[{d_.cell_table[cell], group, p_.scale_at(cell, 1), d_.days[1][cell]}];
-    if (!kept) range(cell, group, kept = lasting_.make_array<CountReport>(d_.cell_rank[cell]), lasting_);
+    const bool is_fixed = exact_.constants(group, 0).phi == 0 && p_.scales.rows == 0;
+    Arena& arena = is_fixed ? memo_.arena : lasting_;
+    CountReport*& kept = (is_fixed ? memo_.ranges : kept_)[{d_.cell_table[cell], group, p_.scale_at(cell, 1), d_.days[1][cell]}];
+    if (!kept) range(cell, group, kept = arena.make_array<CountReport>(d_.cell_rank[cell]), arena);
     return kept;
   }
 
@@ -87,15 +98,8 @@ class CountReports {
     }
     for (double* each : {log_value, by_phi, by_log_days})
       if (each) L::store(each + L::round_up(n_), V{});
-    out.log_value = log_value, out.value = nullptr, out.nodes = above_floor(log_value);
+    out.log_value = log_value, out.value = nullptr, out.nodes = L::above(log_value, {0, n_}, floor_);
     set_slopes(out, by_phi, count.phi_input, by_log_days, count.scale_input);
-  }
-
-  VESTAN_INLINE Range above_floor(const double* log_value) const {
-    Range nodes{0, n_};
-    while (nodes.first < n_ && log_value[nodes.first] < floor_) ++nodes.first;
-    while (nodes.size() > 0 && log_value[nodes.last - 1] < floor_) --nodes.last;
-    return nodes;
   }
 
   VESTAN_INLINE void multiply(CountReport& into, const CountReport& other) const {
@@ -133,7 +137,9 @@ class CountReports {
   }
 
   static VESTAN_INLINE bool is_zero(const double* stencil) {
-    return std::all_of(stencil, stencil + kStencil, [](double x) { return x == 0; });
+    bool zero = true;
+    for (int i = 0; i < kStencil; ++i) zero &= stencil[i] == 0;
+    return zero;
   }
 
   // The values of interpolated(), and their derivatives.
@@ -204,10 +210,11 @@ class CountReports {
   const Data& d_;
   ExactCounts<W>& exact_;
   Arena &lasting_, &scratch_;
+  Memo& memo_;
   const int n_;
   const double *rate_, *log_rate_, floor_;
   Reals means_, reciprocals_;
-  std::map<std::tuple<int, int, long, double>, CountReport*> kept_;
+  KeptRanges kept_;
 };
 
 }  // namespace vestan

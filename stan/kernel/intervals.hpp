@@ -22,10 +22,10 @@ struct Product {
 
 // A cell with one outcome. Its reports are a sum of `rank` products of a count's and a share's factor.
 struct Interval {
-  int cell, n_escapes, rank, first_report;
+  int cell, risk, n_escapes, rank, first_report;
   Escape* escapes;
   CellCounts* exact;
-  const CountReport* counts;  // unless the series is separated
+  const CountReport* counts;  // unless the series takes a short way
   double days;  // times the rate, the expected true contacts
   Product leading;
   Range products;
@@ -58,6 +58,7 @@ struct Effect {
 };
 
 struct Separated;
+struct Tabled;
 
 // A subject's intervals of one type of contact, with one outcome each.
 struct Series {
@@ -65,7 +66,10 @@ struct Series {
   Interval* intervals;
   Effect a, b;  // the subject effects of the rate and of the share
   double* joint;
-  Separated* separated;  // if separable.hpp serves it, in place of expansion.hpp and series.hpp
+  // A short way serves it in place of expansion.hpp and series.hpp, and sets `marginal` and its own.
+  const float* marginal;  // the posterior of the rate effect, under a standard normal prior
+  Separated* separated;
+  Tabled* tabled;
 
   VESTAN_INLINE Interval* begin() const { return intervals; }
   VESTAN_INLINE Interval* end() const { return intervals + size; }
@@ -74,7 +78,7 @@ struct Series {
 // Reads a cell with the outcome of that `risk`.
 VESTAN_INLINE void read_interval(const Problem& p, Interval& interval, int cell, int risk,
                                  CellCounts* exact, Arena& scratch) {
-  interval.cell = cell, interval.exact = exact;
+  interval.cell = cell, interval.risk = risk, interval.exact = exact;
   interval.days = p.scaled_days(cell, 0);
   interval.rank = p.data.cell_rank[cell];
   interval.first_report = p.data.cell_report[cell] - 1;

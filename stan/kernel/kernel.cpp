@@ -16,5 +16,6 @@
 #include "single_table.hpp"
 #include "separated_shares.hpp"
 #include "separable.hpp"
+#include "shared_tables.hpp"
 #include "likelihood.hpp"
 #include "batches.hpp"

@@ -77,6 +77,13 @@ struct Lanes {
     return range(first, last, within);
   }
 
+  // The same for signed values.
+  static VESTAN_INLINE Range above(const double* value, Range within, double floor) {
+    while (within.size() > 0 && value[within.first] < floor) ++within.first;
+    while (within.size() > 0 && value[within.last - 1] < floor) --within.last;
+    return within;
+  }
+
   // exp(x) to 1e-15 for x below 700. Zero below -700.
   static VESTAN_INLINE V exp(const V& x) {
     const double round = 6755399441055744.0;  // adding 1.5 * 2^52 rounds to a whole number

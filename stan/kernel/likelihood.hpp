@@ -2,7 +2,7 @@
 // a product over the types of contact, which one common factor ties together.
 //
 // lib/integrated.stan states the sums. This reaches the same values faster: it drops whatever is
-// below the tolerance, and takes each series from separable.hpp, or else from series.hpp.
+// below the tolerance, and takes each series from separable.hpp, shared_tables.hpp or series.hpp.
 #include <limits>
 #include <numeric>
 
@@ -19,14 +19,15 @@ class Likelihood {
   struct Term { Series* series; Margins* margins; double total, log_value; };
 
  public:
-  VESTAN_INLINE Likelihood(const Problem& problem, double* gradient, Arena& lasting, Arena& scratch)
+  VESTAN_INLINE Likelihood(const Problem& problem, double* gradient, Arena& lasting, Arena& scratch, Memo& memo)
       : p_(problem), d_(problem.data), n_types_(d_.n_types), groups_per_type_(p_.n_groups() / n_types_),
         gradient_(gradient), scratch_(scratch),
         a_(d_.rate_effects, lasting), b_(d_.share_effects, lasting), factor_(d_.type_factors, lasting),
         steps_(a_.size, a_.size > 1 ? a_.value[1] - a_.value[0] : 1), exact_(problem, lasting, scratch),
-        counts_(problem, exact_, lasting, scratch), copulas_(problem, a_, b_, lasting),
+        counts_(problem, exact_, lasting, scratch, memo), copulas_(problem, a_, b_, lasting),
         expansion_(problem, copulas_, exact_.rate, lasting, scratch), sums_(expansion_, d_.tolerance, scratch),
         separable_(problem, copulas_, a_, b_, exact_.rate, lasting, scratch),
+        tables_(problem, copulas_, counts_, a_, b_, exact_.rate, lasting, scratch),
         coupling_(a_.value, steps_.data(), a_.size, factor_.value, factor_.size,
                   p_.input[p_.rho_types.first], d_.tolerance, lasting) {}
 
@@ -66,6 +67,7 @@ class Likelihood {
   VESTAN_INLINE void finish() {
     expansion_.finish();
     separable_.finish();
+    tables_.finish(gradient_);
     copulas_.propagate(p_, gradient_);
     Reals unused(a_.size);
     if (n_types_ > 1) coupling_.propagate(unused.data(), unused.data(), gradient_[p_.rho_types.first]);
@@ -87,10 +89,15 @@ class Likelihood {
     term.series = scratch_.make_array<Series>(n_types_);
     for (int k = 0, c = 0; k < n_types_; ++k) {
       Series& series = term.series[k];
-      series = {group_of(i, k), n, scratch_.make_array<Interval>(n), effect_on(a_), effect_on(b_), nullptr, nullptr};
+      series = {group_of(i, k), n, scratch_.make_array<Interval>(n), effect_on(a_), effect_on(b_)};
       for (Interval& interval : series)
         read_interval(p_, interval, first_cell + c, risks[c] - 1, counts + c, scratch_), ++c;
-      if (separable_.start(series, slack)) continue;
+      if (separable_.start(series, slack) || tables_.start(series)) {
+        std::copy_n(series.marginal, a_.size, series.a.guess);
+        L::store(series.a.guess + a_.size, typename L::V{});
+        for (int j = 0; n_types_ > 1 && j < a_.size; ++j) series.a.guess[j] /= a_.prior[j];
+        continue;
+      }
       for (const Interval& interval : series)
         prefetch_lines(d_.reports[interval.first_report].data(), d_.share_nodes.size() / 8 + 2);
       std::copy_n(a_.prior, a_.size + kPadding, series.a.guess);
@@ -134,7 +141,10 @@ class Likelihood {
   VESTAN_INLINE double log_probability(Term& term) {
     for (int k = 0; k < n_types_; ++k) {
       Series& series = term.series[k];
-      term.total = series.separated ? separable_.sum(series) : sums_.sum(series);
+      // On a short way, the scales hold all of the likelihood.
+      if (series.separated) series.a.window = L::trim(series.a.guess, {0, a_.size}, d_.tolerance);
+      if (series.tabled) series.a.window = {0, a_.size};
+      term.total = series.marginal ? series.a.window.size() > 0 : sums_.sum(series);
       if (term.total == 0) return kImpossible;
     }
     if (n_types_ > 1 && !((term.total = sum_over_factor(term)) > 0)) return kImpossible;
@@ -154,8 +164,8 @@ class Likelihood {
       const Effect& a = series.a;
       double* by_effect = term.margins[k].by_effect;
       for (int j = a.window.first; j < a.window.last; ++j)
-        by_effect[j] = series.separated ? separable_.given_effect(series, j)
-                                        : sums_.margin(series, j - a.window.first) / a.prior[j];
+        by_effect[j] = series.marginal ? series.marginal[j] / a_.prior[j]
+                                       : sums_.margin(series, j - a.window.first) / a.prior[j];
       coupling_.to_effects(by_effect, a.window, term.margins[k].by_factor, {0, factor_.size});
     }
     const double* product = others(term, -1, 1);
@@ -165,7 +175,8 @@ class Likelihood {
   // `seed` is the adjoint of the term's total.
   VESTAN_INLINE void differentiate(const Term& term, double seed) {
     for (int k = 0; k < n_types_; ++k) {
-      const Effect& a = term.series[k].a;
+      const Series& series = term.series[k];
+      const Effect& a = series.a;
       double* seeds = scratch_.take(a_.size);
       if (n_types_ == 1) {
         std::fill(seeds + a.window.first, seeds + a.window.last, seed);
@@ -173,10 +184,11 @@ class Likelihood {
         const double* d_factor = others(term, k, seed);
         coupling_.add_adjoint(term.margins[k].by_effect, a.window, d_factor, {0, factor_.size});
         coupling_.to_nodes(d_factor, {0, factor_.size}, seeds, a.window);
-        for (int j = a.window.first; j < a.window.last; ++j) seeds[j] /= a.prior[j];
+        for (int j = a.window.first; j < a.window.last; ++j) seeds[j] /= series.marginal ? a_.prior[j] : a.prior[j];
       }
-      if (term.series[k].separated) separable_.differentiate(term.series[k], seeds, gradient_);
-      else sums_.differentiate(term.series[k], seeds + a.window.first, gradient_);
+      if (series.separated) separable_.differentiate(series, seeds, gradient_);
+      else if (series.tabled) tables_.differentiate(series, seeds);
+      else sums_.differentiate(series, seeds + a.window.first, gradient_);
     }
   }
 
@@ -193,6 +205,7 @@ class Likelihood {
   Expansion<W> expansion_;
   SeriesSums<W> sums_;
   Separable<W> separable_;
+  SharedTables<W> tables_;
   CopulaKernel<W> coupling_;  // the probability of each rate effect given the common factor
 };
 

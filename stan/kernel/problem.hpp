@@ -1,4 +1,5 @@
 // What integrated_log_lik() is given, and where its derivatives go. general.stan describes each.
+#include <memory>
 #include <vector>
 
 namespace vestan {
@@ -34,11 +35,16 @@ struct PackedReports {
   }
 };
 
+constexpr int kMostBatches = 24;
+
+struct Memo;
+
 struct Data {
 #define VESTAN_MEMBER(type, name) type name;
   VESTAN_DATA(VESTAN_MEMBER)
   std::vector<long> first_entry;  // of each profile, from 0
   PackedReports packed;
+  mutable std::shared_ptr<Memo> memos[kMostBatches];  // what each batch keeps from one evaluation to the next
 };
 
 // The place of a column-major matrix in the array of all inputs, or of their derivatives.

@@ -25,9 +25,7 @@ class Separable {
   typedef Singles<F> S;
   typedef typename S::V V;
   typedef SeparatedShares<F> Shares;
-  // Finer grids, as those of the accuracy check, never come this way.
-  static constexpr double kFinestTolerance = 1e-6;
-  static constexpr double kLeastProbability = 1e-12, kNegligible = 1e-19, kLargestLogRate = 30;
+  static constexpr double kLeastProbability = 1e-12, kNegligible = 1e-19;
 
  public:
   VESTAN_INLINE Separable(const Problem& problem, Copulas<W>& copulas, const Grid& a, const Grid& b,
@@ -35,19 +33,16 @@ class Separable {
       : p_(problem), d_(problem.data), copulas_(copulas), a_(a), scratch_(scratch),
         n_rates_(d_.log_rate_nodes.size()), rates_{0, S::round_up(n_rates_)}, as_{0, S::round_up(a.size)},
         bs_{0, S::round_up(b.size)},
-        serves_(d_.tolerance >= kFinestTolerance && d_.log_rate_nodes.back() < kLargestLogRate),
+        serves_(fits_singles(d_)),
         rate_(narrowed(rate, rates_, lasting)), a_prior_(narrowed(a.prior, as_, lasting)),
         b_prior_(narrowed(b.prior, bs_, lasting)), shares_(d_, copulas.shares, lasting) {
     for (const CopulaKernel<W>& kernel : copulas.rates) {
-      by_rate_.push_back(SingleTable<F>(n_rates_, a.size, lasting));
-      by_effect_.push_back(SingleTable<F>(a.size, n_rates_, lasting));
-      for (int k = 0; k < n_rates_; ++k)
-        for (int j = 0; j < a.size; ++j)
-          by_rate_.back().value[k][j] = by_effect_.back().value[j][k] = kernel.row(k)[j];
+      by_rate_.push_back(SingleTable<F>::of(kernel, lasting));
+      by_effect_.push_back(SingleTable<F>::transposed(kernel, lasting));
     }
   }
 
-  // Sets `series.separated`, the guess of the rate effect and the intervals' scales, or declines.
+  // Sets `series.separated`, its `marginal` and the intervals' scales, or declines.
   // `slack` multiplies the tolerance.
   VESTAN_INLINE bool start(Series& series, double slack) {
     if (!serves_ || !is_promising(series, 2 * slack)) return false;
@@ -55,31 +50,18 @@ class Separable {
                                              rows(series.size, rates_), rows(series.size, as_), rates_,
                                              S::take(scratch_, as_.last), S::take(scratch_, bs_.last)});
     if (!sum_shares(series, *own) || !sum_rates(series, *own) || !is_accurate(series, *own, slack)) return false;
-    series.separated = own;
-    std::copy_n(own->a, as_.last, series.a.guess);
-    for (int j = 0; d_.n_types > 1 && j < a_.size; ++j) series.a.guess[j] = given_effect(series, j);
+    series.separated = own, series.marginal = own->a;
     return true;
   }
 
-  // As SeriesSums::sum(), for one type. The scales hold all of the likelihood.
-  VESTAN_INLINE double sum(Series& series) const {
-    series.a.window = Lanes<W>::trim(series.a.guess, {0, a_.size}, d_.tolerance);
-    return series.a.window.size() > 0;
-  }
-
-  VESTAN_INLINE double given_effect(const Series& series, int j) const {
-    return series.separated->a[j] / a_.prior[j];
-  }
-
-  // `seeds[j]` is the adjoint of given_effect(j) times the series' own prior there.
+  // `seeds[j]` is the adjoint of `series.marginal[j]`.
   VESTAN_INLINE void differentiate(const Series& series, const double* seeds, double* gradient) {
     const Separated own = *series.separated;
     const Range window = series.a.window, effects = S::aligned(window);
     const Rows<float> d_effect = rows(series.size, as_), d_node = rows(series.size, rates_);
     float* posterior = S::take(scratch_, as_.last);
     double mass = 0;
-    for (int j = window.first; j < window.last; ++j)
-      mass += posterior[j] = seeds[j] * (d_.n_types > 1 ? series.a.prior[j] * given_effect(series, j) : own.a[j]);
+    for (int j = window.first; j < window.last; ++j) mass += posterior[j] = seeds[j] * own.a[j];
     for (int j = effects.first; j < effects.last; j += F)
       for (int t = 0; t < series.size; ++t)
         S::store(d_effect[t] + j, S::load(posterior + j) / (S::load(own.at_effect[t] + j) + 1e-30f));

@@ -31,6 +31,29 @@ class SingleTable {
   VESTAN_INLINE SingleTable(int rows, int cols, Arena& arena)
       : value(zeros(rows, cols, arena)), adjoint(zeros(rows, cols, arena)) {}
 
+  // For combine() alone.
+  VESTAN_INLINE explicit SingleTable(Rows<float> value) : value(value), adjoint{} {}
+
+  // A copula's kernel, with a row for each node.
+  static VESTAN_INLINE SingleTable of(const CopulaKernel<F / 2>& kernel, Arena& arena) {
+    const SingleTable table(kernel.n_nodes(), kernel.n_effects(), arena);
+    for (int k = 0; k < kernel.n_nodes(); ++k) std::copy_n(kernel.row(k), kernel.n_effects(), table.value[k]);
+    return table;
+  }
+
+  static VESTAN_INLINE SingleTable transposed(const CopulaKernel<F / 2>& kernel, Arena& arena) {
+    const SingleTable table(kernel.n_effects(), kernel.n_nodes(), arena);
+    for (int k = 0; k < kernel.n_nodes(); ++k)
+      for (int j = 0; j < kernel.n_effects(); ++j) table.value[j][k] = kernel.row(k)[j];
+    return table;
+  }
+
+  // The way back from of().
+  VESTAN_INLINE void add_adjoint_to(CopulaKernel<F / 2>& kernel) const {
+    for (int k = 0; k < kernel.n_nodes(); ++k)
+      for (int j = 0; j < kernel.n_effects(); ++j) kernel.row_adjoint(k)[j] += adjoint[k][j];
+  }
+
   // out[r][j] = sum over k of weight[r][k] * value[k][j], for r < count.
   VESTAN_INLINE void combine(int count, Input weight, Range rows, Rows<float> out, Range cols) const {
     in_tiles(count, cols, [&](auto sets, auto vectors, int r, int j) VESTAN_LAMBDA {
@@ -61,7 +84,8 @@ class SingleTable {
   static VESTAN_INLINE void in_tiles(int count, Range cols, const Tile& tile) {
     const auto across = [&](auto sets, int r) VESTAN_LAMBDA {
       int j = cols.first;
-      for (; j + 4 * F <= cols.last; j += 4 * F) tile(sets, Size<4>(), r, j);
+      for (; j + 4 * F <= cols.last && j + 5 * F != cols.last; j += 4 * F) tile(sets, Size<4>(), r, j);
+      if (j + 3 * F <= cols.last) tile(sets, Size<3>(), r, j), j += 3 * F;
       if (j + 2 * F <= cols.last) tile(sets, Size<2>(), r, j), j += 2 * F;
       if (j < cols.last) tile(sets, Size<1>(), r, j);
     };

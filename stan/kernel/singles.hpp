@@ -2,6 +2,9 @@
 
 namespace vestan {
 
+// Whether floats may serve. Finer grids, as those of the accuracy check, always take doubles.
+inline bool fits_singles(const Data& d) { return d.tolerance >= 1e-6 && d.log_rate_nodes.back() < 30; }
+
 template <int F>
 struct Singles {
   typedef float V __attribute__((vector_size(4 * F)));
@@ -21,6 +24,10 @@ struct Singles {
   }
 
   static VESTAN_INLINE V narrow(const typename Lanes<F>::V& v) { return __builtin_convertvector(v, V); }
+
+  static VESTAN_INLINE typename Lanes<F>::V widen(const V& v) {
+    return __builtin_convertvector(v, typename Lanes<F>::V);
+  }
 
   static VESTAN_INLINE V load(const double* from) { return narrow(Lanes<F>::load(from)); }
 

@@ -2,6 +2,7 @@
 // The program must be compiled under the name vestan_model.
 #include <stan/model/model_header.hpp>
 
+#include "density.hpp"
 #include "problem.hpp"
 #include "memory.hpp"
 
@@ -53,6 +54,7 @@ inline Eigen::Matrix<stan::math::var, -1, 1> evaluate(const Blocks& blocks,
   using stan::math::var;
   Reals inputs(operands.size());
   for (std::size_t k = 0; k < inputs.size(); ++k) inputs[k] = operands[k].val();
+  if (values_only) return evaluate(blocks, inputs, kept).cast<var>();
   const std::shared_ptr<const Result> result = remembered<Result>(
       [&](const Result& each) { return each.kept == kept && each.inputs == inputs; },
       [&] {

@@ -174,16 +174,21 @@ RARE = {
 }
 
 
-@pytest.mark.parametrize("options", RARE.values(), ids=RARE)
-def test_single_precision_matches_double_on_every_instruction_set(
-    options, build, open_on, monkeypatch
-):
-    """Rare transmission takes the short way, down to a tolerance of 1e-6."""
-    study, point = simulated_study("vax004", 60, **options)
-    data, free = tight_data(study, point), Layout(study).unconstrain(point)
+RANGED = {
+    "Poisson": ("vax003", {}),
+    "subtypes": ("vax003_subtype", {"background": True}),
+    "overdispersed, scaled": ("vax004", {"report_factor": 0.7, "recall": 30}),
+    "classes": ("vax003", {"protection": "all-or-none", "untested_visits": True}),
+    "types": ("vax004", {"types": ["a", "b"]}),
+}
+
+
+def assert_singles_match_doubles(study, point, level, evaluator_on, monkeypatch):
+    """The short ways serve down to a tolerance of 1e-6."""
+    data, free = tight_data(study, point, level), Layout(study).unconstrain(point)
 
     def evaluated(tolerance):
-        with open_on(build, data | {"tolerance": tolerance}) as evaluator:
+        with evaluator_on(data | {"tolerance": tolerance}) as evaluator:
             return evaluator.log_likelihoods(free), evaluator.gradient(free)[1]
 
     exact, double = evaluated(1e-13), evaluated(1e-6 - 1e-15)
@@ -193,6 +198,31 @@ def test_single_precision_matches_double_on_every_instruction_set(
         assert np.mean(np.abs(by_subject - double[0]) > 1e-10) > 0.5
         np.testing.assert_allclose(by_subject, exact[0], rtol=0, atol=2e-5)
         np.testing.assert_allclose(gradient, exact[1], rtol=0, atol=2e-3)
+
+
+@pytest.mark.parametrize("options", RARE.values(), ids=RARE)
+def test_single_precision_matches_double_on_every_instruction_set(
+    options, build, open_on, monkeypatch
+):
+    study, point = simulated_study("vax004", 60, **options)
+    assert_singles_match_doubles(study, point, 1, lambda data: open_on(build, data), monkeypatch)
+
+
+@pytest.mark.parametrize(("preset", "options"), RANGED.values(), ids=RANGED)
+def test_shared_tables_of_ranges_match_double(preset, options, build, open_on, monkeypatch):
+    study, point = simulated_study(preset, 600, categories="ranges", **options)
+    assert_singles_match_doubles(study, point, 0, lambda data: open_on(build, data), monkeypatch)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"reports": "overdispersed"}, {"rate_covariates": ["age"]}]
+)
+def test_what_the_kernel_keeps_of_ranges_holds_no_parameter(options, build, open_on):
+    study, point = simulated_study("vax003", 20, categories="ranges", **options)
+    data, free = tight_data(study, point, 0), Layout(study).unconstrain(point)
+    with open_on(build, data) as new, open_on(build, data) as used:
+        used.gradient(free + 0.1)
+        np.testing.assert_array_equal(np.hstack(used.gradient(free)), np.hstack(new.gradient(free)))
 
 
 @pytest.mark.parametrize("tolerance", [1e-13, 1e-6])

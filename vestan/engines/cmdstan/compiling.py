@@ -39,12 +39,6 @@ vestan-link:
 \t$(LINK.cpp) "$$BUILD"/model*.o "$$BUILD/evaluator.o" $(LIBRARIES) -o "$$BUILD/done/evaluator"
 """
 _OBJECTS = {"model": ["model.o"], "mains": ["evaluator.o", "main.o"], "kernel": ["model-kernel.o"]}
-# The copy outlives the call, as Stan's own argument does: the reverse pass may read it.
-_ONE_DENSITY = (
-    "static thread_local std::vector<std::decay_t<decltype(params_r[0])>> reals; "
-    "reals.assign(params_r.data(), params_r.data() + params_r.size()); std::vector<int> ints; "
-    "return log_prob_impl<false, true>(reals, ints, pstream);"
-)
 
 
 @dataclass(frozen=True)
@@ -111,7 +105,7 @@ def _plan(source: str, name: str, cmdstan: CmdStan) -> tuple[dict[str, str], Bui
 
 def _key(cmdstan: CmdStan, *texts: str) -> str:
     local_flags = cmdstan.folder / "make" / "local"
-    parts = [*texts, _RULES, _ONE_DENSITY, str(cmdstan.folder), cmdstan.version, platform.machine()]
+    parts = [*texts, _RULES, str(cmdstan.folder), cmdstan.version, platform.machine()]
     parts += [local_flags.read_text(errors="replace") if local_flags.exists() else ""]
     parts += [os.environ.get(variable, "") for variable in ("CXX", "CXXFLAGS", "LDFLAGS", "O")]
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:16]
@@ -141,7 +135,7 @@ def _build(
         stanc = [str(cmdstan.stanc), "--name=vestan_model", "--o=model.hpp", f"{name}.stan"]
         run_jobs([Job(stanc, folder / "log", folder)], f"Translating {name}.stan")
         if name == "general":
-            _trim(folder / "model.hpp")
+            _trim(folder / "model.hpp", files["general.stan"])
             # Its time goes to the kernel, which is optimised in full. The rest is long to compile.
             # Collecting garbage more often keeps g++ within 3 GB, and clang ignores it.
             flags = "-O1 --param ggc-min-expand=25"
@@ -172,12 +166,13 @@ def _inputs_by_part(files: dict[str, str], name: str) -> dict[str, list[str]]:
     return parts | ({"kernel": [files["kernel.cpp"]]} if files["kernel.cpp"] else {})
 
 
-def _trim(translated: Path) -> None:
-    """Stan compiles the model block 16 times: with and without constants and the Jacobian, for two
-    containers and two types of number. Sampling needs one of each type, and no branch that is off.
-    """
-    usual = "return log_prob_impl<propto__, jacobian__>(params_r, params_i, pstream);"
-    text = translated.read_text("utf-8").replace(usual, _ONE_DENSITY)
+def _trim(translated: Path, source: str) -> None:
+    """Compile no branch that is off, and the model block as few times as density.hpp can."""
+    usual = "log_prob_impl<propto__, jacobian__>(params_r, params_i, pstream)"
+    density = "density_by_tape" if sources.is_basic(source) else "density"
+    text = translated.read_text("utf-8").replace(
+        usual, f"vestan::{density}(*this, params_r, pstream)"
+    )
     translated.write_text(text.replace("if (0) {", "if constexpr (false) {"), "utf-8")
 
 

@@ -24,6 +24,7 @@ RARER_FORMS = (
     *("n_background", "n_prevalence", "n_mixture_weight"),
 )
 
+_RARER_BRANCH = re.compile(rf"\bif \(({'|'.join(RARER_FORMS)})\) {{")
 _INCLUDE = re.compile(r'^[ \t]*#include[ \t]+"?([\w./-]+\.(?:stan|hpp))"?[ \t]*\n', re.MULTILINE)
 
 
@@ -81,7 +82,12 @@ def general(*, cpp: bool = True) -> str:
 
 def without_rarer_forms(source: str) -> str:
     """With the branches that only RARER_FORMS lead to switched off, so that they do not compile."""
-    return re.sub(rf"\bif \(({'|'.join(RARER_FORMS)})\) {{", "if (0) {", source)
+    return _RARER_BRANCH.sub("if (0) {", source)
+
+
+def is_basic(source: str) -> bool:
+    """Whether those branches are off, and the kernel does the rest."""
+    return not _RARER_BRANCH.search(source) and calls_kernel(source)
 
 
 def without_comments(source: str) -> str:
