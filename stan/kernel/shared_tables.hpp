@@ -121,10 +121,12 @@ class SharedTables {
       if (k + 1 < made_.size()) prefetch_lines(made_[k + 1]->value.first, a_.size * bs_.last / 8);
       scratch_.release();
       reverse(*made_[k], gradient);
+      // A long sum of floats would lose its smallest terms.
+      if (k % 8 == 7) kernels_[made_[k]->group].by_share.move_adjoint_to(copulas_.shares[made_[k]->group]);
     }
     for (std::size_t g = 0; g < kernels_.size(); ++g) {
-      kernels_[g].by_rate.add_adjoint_to(copulas_.rates[g]);
-      kernels_[g].by_share.add_adjoint_to(copulas_.shares[g]);
+      kernels_[g].by_rate.move_adjoint_to(copulas_.rates[g]);
+      kernels_[g].by_share.move_adjoint_to(copulas_.shares[g]);
     }
   }
 

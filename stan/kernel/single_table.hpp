@@ -48,10 +48,12 @@ class SingleTable {
     return table;
   }
 
-  // The way back from of().
-  VESTAN_INLINE void add_adjoint_to(CopulaKernel<F / 2>& kernel) const {
-    for (int k = 0; k < kernel.n_nodes(); ++k)
+  // The way back from of(). It leaves zeros.
+  VESTAN_INLINE void move_adjoint_to(CopulaKernel<F / 2>& kernel) const {
+    for (int k = 0; k < kernel.n_nodes(); ++k) {
       for (int j = 0; j < kernel.n_effects(); ++j) kernel.row_adjoint(k)[j] += adjoint[k][j];
+      std::fill_n(adjoint[k], adjoint.stride, 0.0f);
+    }
   }
 
   // out[r][j] = sum over k of weight[r][k] * value[k][j], for r < count.
