@@ -26,7 +26,7 @@ from vestan.engines.paper import chain
 from vestan.model.study import prepare
 from vestan.results.diagnostics import summarise
 
-MODEL, SUBJECTS, ENOUGH = model_of("vax004"), 30, 50
+MODEL, SUBJECTS, ENOUGH = model_of("vax004", as_published=True), 30, 50
 MONITORED = ["p0", "ve", "or_condom", "phi", "mu", "sigma2", "rho", "alpha", "beta", "gamma"]
 BURN_IN, BLOCK = 1000, 2000  # iterations of each of two chains
 _NAMES = [f"block{k}" for k in range(100)]  # of the files of JAGS
@@ -35,7 +35,7 @@ Blocks = Iterator[tuple[float, pd.DataFrame]]
 
 
 def by_vestan(data: Path, engine: str) -> Blocks:
-    cost, fit = measuring.fit(data, MODEL, "--engine", engine, allowed=(0, 1))
+    cost, fit = measuring.fit(data, MODEL, "--as-published", "--engine", engine, allowed=(0, 1))
     yield cost.cpu_seconds, fit.summary()
 
 

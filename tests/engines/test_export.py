@@ -9,12 +9,14 @@ import pytest
 
 import vestan
 from tests.support import model_of
+from vestan.engines.cmdstan import sources
 from vestan.engines.cmdstan.compiling import compile_program, make_job
 from vestan.engines.cmdstan.output import by_variable, read_output
 from vestan.engines.cmdstan.processes import run_jobs
 from vestan.engines.cmdstan.program import Program
 from vestan.engines.cmdstan.toolchain import find_cmdstan
 from vestan.engines.general.target import build_of
+from vestan.model.study import prepare
 from vestan.progress import SILENT
 
 MODEL = model_of("vax004")
@@ -69,3 +71,18 @@ def test_an_exported_folder_gives_vestans_log_density(form, run, tmp_path):
     ve = -np.expm1(output.columns["theta_vaccine.1"])
     table = vestan.crosscheck(folder / "out.csv", folder).table
     assert len(table) == 11 and table["median_a"]["ve"] == pytest.approx(np.median(ve))
+
+
+@pytest.mark.slow  # it compiles another general program
+def test_an_exported_log_lik_is_each_subjects_marginal_likelihood(tmp_path):
+    vestan.export(MODEL, TRIAL, tmp_path, log_lik=True, progress=False)
+    program, call = tmp_path / "model.stan", "log_lik = {}("
+    program.write_text(
+        program.read_text().replace(call.format(sources.TWIN), call.format(sources.KERNEL))
+    )
+    fit = vestan.fit(MODEL, TRIAL, program=program, seed=1, progress=False)
+    found = fit.to_arviz()["log_likelihood"]["log_lik"].to_numpy()
+    assert found.shape[2] == 20
+    first = fit.draws().iloc[0][[p.name for p in prepare(MODEL, TRIAL).parameters]]
+    expected = vestan.loglik(MODEL, TRIAL, first.to_dict())
+    assert found[0, 0].sum() == pytest.approx(np.sum(expected), abs=0.05)

@@ -48,6 +48,15 @@ def test_200_subjects_with_subtypes(subtype_fit):
     assert_recovers(subtype_fit, {})
 
 
+def test_the_default_engine_takes_chains_and_adapt_delta(challenge_fit):
+    fit = vestan.fit(
+        CHALLENGE, challenge_trial(), chains=3, adapt_delta=0.99, seed=1, progress=False
+    )
+    asked, usual = (each.to_arviz()["sample_stats"] for each in (fit, challenge_fit))
+    assert (asked.sizes["chain"], usual.sizes["chain"]) == (3, 4)
+    assert asked["acceptance_rate"].mean() > 0.97 > usual["acceptance_rate"].mean()
+
+
 def posterior_by_quadrature(table, prevalence, p0_prior=stats.uniform, sd=2):
     p0, theta = np.meshgrid(np.linspace(5e-4, 1 - 5e-4, 1000), np.linspace(-4, 3, 1000))
     log_density = stats.norm.logpdf(theta, 0, sd) + p0_prior.logpdf(p0)
