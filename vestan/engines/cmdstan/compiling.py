@@ -159,11 +159,11 @@ def _build(
 
 
 def _inputs_by_part(files: dict[str, str], name: str) -> dict[str, list[str]]:
-    parts = {
-        "model": [name, files[f"{name}.stan"], files["header.hpp"]],
+    """In the order of compiling, so that the others have ended when the model needs most memory."""
+    return ({"kernel": [files["kernel.cpp"]]} if files["kernel.cpp"] else {}) | {
         "mains": [files["evaluator.cpp"]],
+        "model": [name, files[f"{name}.stan"], files["header.hpp"]],
     }
-    return parts | ({"kernel": [files["kernel.cpp"]]} if files["kernel.cpp"] else {})
 
 
 def _trim(translated: Path, source: str) -> None:
