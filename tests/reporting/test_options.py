@@ -316,5 +316,8 @@ def test_the_demo_says_when_an_interval_misses():
     record = record_at(model, as_trial(model, table), values | {"ve": ve}, 0.001)
     efficacy, risk, _ = truth.sentences(record, values)
     assert "efficacy of 7%" in efficacy and "misses the truth" in efficacy and "covers" in risk
-    rows = truth.beside_estimates(record, values).rows.set_index("parameter")
+    beside = truth.beside_estimates(record, values)
+    rows, shown = beside.rows.set_index("parameter"), beside.shown().set_index("parameter")
+    naive = rows["naive"].dropna()
+    np.testing.assert_allclose(shown["naive"][naive.index].astype(float), naive, rtol=0.005)
     assert list(rows.index[rows["interval_covers_it"] == "no"]) == ["ve"]

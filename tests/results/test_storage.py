@@ -128,3 +128,10 @@ def test_a_damaged_or_newer_fit_is_refused(tmp_path, name, change, message):
     (copy / name).write_bytes(change((copy / name).read_bytes()))
     with pytest.raises(vestan.InputError, match=message):
         vestan.load_fit(copy)
+
+
+def test_a_folder_of_several_fits_names_them(tmp_path):
+    shutil.copytree(SAVED / "format-1", tmp_path / "fits" / "sex")
+    with pytest.raises(vestan.InputError, match="not a saved fit") as refused:
+        vestan.load_fit(tmp_path)
+    assert vestan.load_fit(str(refused.value).rpartition("in it: ")[2][:-1]).summary().size

@@ -42,7 +42,7 @@ _HEADINGS = {
 _FORMS: dict[str, Callable[[float], str]] = {
     **dict.fromkeys(("p_value", "log_rank_p"), lambda p: "<0.0001" if p < 1e-4 else f"{p:.2g}"),
     **dict.fromkeys(("chance_above_zero", "chance_above_margin"), lambda p: chance(p)),
-    **dict.fromkeys(("truth", "as_fitted", "weaker", "stronger"), "{:.3g}".format),
+    **dict.fromkeys(("truth", "naive", "as_fitted", "weaker", "stronger"), "{:.3g}".format),
     **dict.fromkeys(("kaplan_meier", "risk", "control_risk", "sensitivity"), "{:.3f}".format),
     **dict.fromkeys(("proportion", "expected"), "{:.2f}".format),
     "dose": lambda dose: significant(dose, 6),

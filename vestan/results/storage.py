@@ -92,7 +92,9 @@ def is_simulated(folder: Path) -> bool:
 
 def load(folder: Path) -> Record:
     if not (folder / MARKER).is_file():
-        raise InputError(f"{folder} is not a saved fit: it has no {MARKER}.")
+        within = [str(each.parent) for each in sorted(folder.glob(f"fits/*/{MARKER}"))]
+        advice = f" Name one of the fits in it: {', '.join(within)}." if within else ""
+        raise InputError(f"{folder} is not a saved fit: it has no {MARKER}.{advice}")
     try:
         saved = json.loads((folder / MARKER).read_text(encoding="utf-8"))
         if saved["format_version"] > FORMAT_VERSION:
