@@ -24,7 +24,7 @@ _PUBLISHED = functools.partial(Model.vax004, as_published=True)
 CASES = {
     "vax004": (Model.vax004(), 100),
     "vax003": (Model.vax003(), 100),
-    "vax003_subtype": (Model.vax003_subtype(), 100),
+    "vax003_subtype": (Model.vax003_subtype(), 300),
     "challenge": (Model.challenge(), 200),
     "people": (_PUBLISHED(subset=False, **PEOPLE, validation=True, second_report=True), 100),
     "reports": (_PUBLISHED(subset=False, reports="poisson", **TYPES, **TIMING), 100),
