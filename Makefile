@@ -6,9 +6,11 @@ PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 WORK ?= vestan-work
 # The tests run one process a core.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
+# A test that hangs fails after 20 minutes, and shows where. The longest compile takes about five.
+NO_HANG = -o faulthandler_timeout=1200 -o faulthandler_exit_on_timeout=true --max-worker-restart 0
 QUICK = tests/model tests/test_layers.py $(patsubst %,tests/trial/test_%.py,reading validation labels layouts time)
 # Where vestan leans on what a library does: the readers, ArviZ, SciPy, Dask and figures.
-LIBRARIES = tests/model tests/test_layers.py tests/trial tests/results \
+LIBRARIES = tests/model tests/test_layers.py tests/test_interrupts.py tests/trial tests/results \
 	tests/reporting/test_contents.py::test_reproduce_runs_on_a_users_file_and_resumes \
 	$(patsubst %,tests/analysis/test_%.py,agreement conclusions program_names workers) \
 	tests/analysis/test_loo.py::test_subjects_with_no_contacts_are_not_warned_of
@@ -25,14 +27,14 @@ test-quick: .venv/installed
 	CMDSTAN=none $(PYTEST) -m "not slow and not ci and not stan" $(QUICK)
 
 test: setup
-	$(PYTEST) --dist loadfile
+	$(PYTEST) $(NO_HANG) --dist loadfile
 
 test-ci: setup
-	VESTAN_TEST_ALL=1 $(PYTEST) --dist loadfile -m "not slow"
+	VESTAN_TEST_ALL=1 $(PYTEST) $(NO_HANG) --dist loadfile -m "not slow"
 
 test-lowest test-newest: test-%: setup
 	python=$$(.ci/install-python $*) && \
-	OPENBLAS_NUM_THREADS=1 "$$python" -m pytest --numprocesses 2 --dist loadfile $(LIBRARIES)
+	OPENBLAS_NUM_THREADS=1 "$$python" -m pytest --numprocesses 2 $(NO_HANG) --dist loadfile $(LIBRARIES)
 
 test-slow: setup
 	$(PYTEST) -m slow

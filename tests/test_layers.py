@@ -8,8 +8,9 @@ from pathlib import Path
 
 import vestan
 
-LAYERS = "errors privacy progress machine disk arguments trial model assumptions results estimands"
-LAYERS = f"{LAYERS} display engines analysis reporting figures api cli __init__ __main__".split()
+LAYERS = "errors privacy progress interrupts machine disk arguments trial model assumptions results"
+LAYERS += " estimands display engines analysis reporting figures api cli __init__ __main__"
+LAYERS = LAYERS.split()
 ROOT = Path(vestan.__file__).parent
 
 

@@ -4,12 +4,9 @@ import inspect
 import math
 import os
 import reprlib
-import signal
-import tempfile
-import threading
 import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -18,6 +15,7 @@ from typing import Any
 import platformdirs
 
 from vestan.errors import InputError
+from vestan.interrupts import interrupts_held, scratch_folder
 
 _ON_ONE_CORE = ContextVar("on_one_core", default=False)
 
@@ -86,31 +84,34 @@ def cache_folder() -> Path:
     return user_path(folder).absolute()
 
 
-@contextmanager
-def terminate_as_interrupt() -> Iterator[None]:
-    """Make SIGTERM and SIGHUP unwind the stack as Ctrl-C does, so that clean-ups run."""
-    names = [signal.SIGTERM] + ([signal.SIGHUP] if os.name == "posix" else [])
-    if threading.current_thread() is not threading.main_thread():
-        names = []
-    names = [name for name in names if signal.getsignal(name) == signal.SIG_DFL]
-
-    def leave(number: int, _frame: object) -> None:
-        raise SystemExit(128 + number)
-
-    for name in names:
-        signal.signal(name, leave)
-    try:
-        yield
-    finally:
-        for name in names:
-            signal.signal(name, signal.SIG_DFL)
-
-
 class _InThisProcess(Executor):
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         future: Future[Any] = Future()
         future.set_result(fn(*args, **kwargs))
         return future
+
+
+class _Uninterrupted(Executor):
+    """A pool whose locks no interrupt can leave taken, which would keep it from shutting down."""
+
+    def __init__(self, pool: Executor) -> None:
+        self._pool = pool
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        with interrupts_held():
+            return self._pool.submit(fn, *args, **kwargs)
+
+    def map(self, fn: Callable[..., Any], *iterables: Iterable[Any], **_: Any) -> Iterator[Any]:
+        futures = [self.submit(fn, *each) for each in zip(*iterables, strict=True)]
+        return (first_done([future]).pop().result() for future in futures)
+
+
+def first_done(futures: Collection[Future[Any]]) -> set[Future[Any]]:
+    """Wait until some have finished, and take an interrupt only between looks."""
+    while True:
+        with interrupts_held():
+            if done := wait(futures, 0.1, FIRST_COMPLETED).done:
+                return done
 
 
 @contextmanager
@@ -121,10 +122,12 @@ def process_pool(workers: int) -> Iterator[Executor]:
         return
     import loky
 
-    with terminate_as_interrupt(), tempfile.TemporaryDirectory(prefix="vestan-") as scratch:
-        environment = {"TMPDIR": scratch, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        pool = loky.ProcessPoolExecutor(workers, env=environment)
+    with scratch_folder() as scratch:
+        environment = {"TMPDIR": str(scratch), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        with interrupts_held():
+            pool = loky.ProcessPoolExecutor(workers, env=environment)
         try:
-            yield pool
+            yield _Uninterrupted(pool)
         finally:
-            pool.shutdown(kill_workers=True)
+            with interrupts_held():
+                pool.shutdown(kill_workers=True)

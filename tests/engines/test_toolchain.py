@@ -208,10 +208,10 @@ def test_an_interrupted_fit_leaves_nothing_behind(tmp_path, name):
         env={**os.environ, "TMPDIR": str(tmp_path)},
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    while process.poll() is None and not list(tmp_path.glob("*/*/out0.csv")):
+    while not (any(tmp_path.glob("*/*/out0.csv")) and processes_in(tmp_path)):
+        assert process.poll() is None
         time.sleep(0.05)
-    assert processes_in(tmp_path)
     process.send_signal(signal.Signals[name])
-    assert process.wait() == 128 + signal.Signals[name]
+    assert process.wait(60) == 128 + signal.Signals[name]
     assert processes_in(tmp_path) == []
     assert list(tmp_path.iterdir()) == []

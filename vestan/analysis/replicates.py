@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from vestan.errors import EngineError, InputError
-from vestan.machine import available_cores, process_pool
+from vestan.machine import available_cores, first_done, process_pool
 from vestan.progress import Progress
 from vestan.results.folders import adding_to
 
@@ -44,7 +44,7 @@ def run_replicates(
                 while waiting and (executor or len(running) < workers):
                     running[pool.submit(task, waiting[-1])] = waiting[-1]
                     waiting.pop()
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                for future in first_done(running):
                     number = running.pop(future)
                     results[number] = _result_of(future)
                     _write(_file(folder, number), results[number])

@@ -16,7 +16,8 @@ from vestan.engines.general import likelihood
 from vestan.engines.general.target import build_of
 from vestan.engines.request import Request
 from vestan.errors import InputError
-from vestan.machine import terminate_as_interrupt, user_path
+from vestan.interrupts import terminate_as_interrupt
+from vestan.machine import user_path
 from vestan.model.spec.checks import choose, whole_number
 from vestan.model.spec.choices import ENGINES
 from vestan.model.spec.kinds import KINDS

@@ -16,7 +16,8 @@ from vestan.api.sources import as_private_as, reading
 from vestan.api.trials import chosen_seed
 from vestan.arguments import checked
 from vestan.errors import InputError
-from vestan.machine import terminate_as_interrupt, user_path
+from vestan.interrupts import terminate_as_interrupt
+from vestan.machine import user_path
 from vestan.model.regression.formula import group_terms
 from vestan.model.simulation import simulation
 from vestan.model.simulation.cohort import with_prevalence

@@ -23,7 +23,8 @@ from vestan.engines.plain.inputs import data_of
 from vestan.engines.plain.programs import program_for
 from vestan.engines.request import Request
 from vestan.errors import InputError
-from vestan.machine import terminate_as_interrupt, user_path
+from vestan.interrupts import terminate_as_interrupt
+from vestan.machine import user_path
 from vestan.model.spec.checks import choose, whole_number
 from vestan.model.spec.choices import CALIBRATED, EXPORTED
 from vestan.model.spec.model import Model

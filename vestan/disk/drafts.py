@@ -12,7 +12,8 @@ import filelock
 from vestan.disk import inputs, manifest
 from vestan.disk.manifest import Manifest
 from vestan.errors import InputError
-from vestan.machine import terminate_as_interrupt, warn_caller
+from vestan.interrupts import interrupts_held, scratch_folder, terminate_as_interrupt
+from vestan.machine import warn_caller
 
 _PREFIX = ".vestan-draft-"
 _LOCK, _LOCK_SECONDS = ".vestan-lock", 60
@@ -46,7 +47,8 @@ def check_writable(folder: Path) -> None:
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file. Name a folder for the results.")
         nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists())
-        tempfile.TemporaryDirectory(prefix=_PREFIX, dir=nearest).cleanup()
+        with scratch_folder(nearest, _PREFIX):
+            pass
 
 
 @contextmanager
@@ -66,13 +68,13 @@ def drafting(folder: Path, decide: Decide) -> Iterator[Path]:
     """Yield a private folder to fill. `decide` then places its files, while other runs wait."""
     with writing_errors(folder), terminate_as_interrupt(), ExitStack() as stack:
         made = _make(folder, stack)
-        drafts = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=_PREFIX, dir=folder)))
+        drafts = stack.enter_context(scratch_folder(folder, _PREFIX))
         closed = inputs.closed_bits(folder, drafts.stat().st_gid)
         for each in made:
             _withhold(each, closed)
         yield drafts
         # The soft lock leaves no file behind, and works on network drives.
-        with filelock.SoftFileLock(folder / _LOCK, timeout=_LOCK_SECONDS):
+        with interrupts_held(), filelock.SoftFileLock(folder / _LOCK, timeout=_LOCK_SECONDS):
             listed = Manifest(folder)
             moves = decide(listed, sorted(drafts.iterdir()))
             _carry_out(moves, drafts, listed, closed)

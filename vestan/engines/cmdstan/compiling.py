@@ -5,7 +5,6 @@ import hashlib
 import os
 import platform
 import shutil
-import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -18,6 +17,7 @@ from vestan.engines.cmdstan import sources
 from vestan.engines.cmdstan.processes import Job, run_jobs
 from vestan.engines.cmdstan.toolchain import CmdStan, require_build_tools
 from vestan.errors import EngineError
+from vestan.interrupts import scratch_folder
 from vestan.machine import cache_folder
 from vestan.progress import Progress
 
@@ -126,8 +126,7 @@ def _build(
     files: dict[str, str], name: str, cmdstan: CmdStan, destination: Path, tick: Callable[[], None]
 ) -> None:
     shutil.rmtree(destination, ignore_errors=True)
-    with tempfile.TemporaryDirectory(dir=destination.parent) as scratch:
-        folder = Path(scratch)
+    with scratch_folder(destination.parent) as folder:
         for file, text in files.items():
             (folder / file).write_text(text, encoding="utf-8")
         done = Build(folder / "done")

@@ -2,11 +2,11 @@
 
 import shutil
 import sys
-import tempfile
 from pathlib import Path
 
 from vestan.engines.cmdstan import conda_forge
 from vestan.engines.cmdstan.processes import Job, run_jobs
+from vestan.interrupts import scratch_folder
 from vestan.machine import available_cores, cache_folder
 from vestan.progress import Progress
 
@@ -31,8 +31,8 @@ def install(source: str, progress: Progress) -> None:
     folder = home / f"cmdstan-{VERSION}"
     shutil.rmtree(folder, ignore_errors=True)
     try:
-        with tempfile.TemporaryDirectory(dir=home) as scratch:
-            fetch(folder, Path(scratch), progress)
+        with scratch_folder(home) as scratch:
+            fetch(folder, scratch, progress)
         (folder / COMPLETE).touch()
     finally:
         _remove_unfinished(home)

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vestan.errors import EngineError
+from vestan.interrupts import interrupts_held
 from vestan.machine import available_cores, cache_folder
 
 NO_ROOM = "Free some space, or set TMPDIR to another folder."
@@ -49,9 +50,12 @@ def run_jobs(jobs: Sequence[Job], doing: str, *, watch: Callable[[], None] | Non
         while waiting or running:
             while waiting and len(running) < cores:
                 job = waiting.pop(0)
-                running[start(job, doing)] = job
+                with interrupts_held():
+                    running[start(job, doing)] = job
             time.sleep(min(0.003 + (time.monotonic() - started) / 100, 0.05))
-            for process in [each for each in running if each.poll() is not None]:
+            with interrupts_held():
+                ended = [each for each in running if each.poll() is not None]
+            for process in ended:
                 job = running.pop(process)
                 if process.returncode:
                     raise EngineError(explain_failure(job.log, process.returncode, doing))
@@ -59,8 +63,9 @@ def run_jobs(jobs: Sequence[Job], doing: str, *, watch: Callable[[], None] | Non
                 last_watch = time.monotonic()
                 watch()
     finally:
-        for process in running:
-            stop(process)
+        with interrupts_held():
+            for process in running:
+                stop(process)
 
 
 def start(job: Job, doing: str, *, piped: bool = False) -> subprocess.Popen[bytes]:

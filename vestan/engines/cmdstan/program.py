@@ -16,7 +16,8 @@ from vestan.engines.cmdstan.evaluator import Evaluator
 from vestan.engines.cmdstan.output import Output, read_output, to_json
 from vestan.engines.cmdstan.processes import NO_ROOM, Job, run_jobs
 from vestan.errors import EngineError
-from vestan.machine import terminate_as_interrupt, threads_each
+from vestan.interrupts import scratch_folder
+from vestan.machine import threads_each
 from vestan.progress import Progress
 
 MAX_DEPTH = 10
@@ -45,8 +46,8 @@ class Warmup:
 def workspace() -> Iterator[Path]:
     """A folder for CmdStan's files, removed however the work ends."""
     try:
-        with terminate_as_interrupt(), tempfile.TemporaryDirectory(prefix="vestan-") as folder:
-            yield Path(folder)
+        with scratch_folder() as folder:
+            yield folder
     except OSError as error:
         raise EngineError(
             f"Cannot use the temporary folder for Stan's files: {error}. {NO_ROOM}"

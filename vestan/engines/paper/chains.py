@@ -40,8 +40,9 @@ class Chains:
             for number, done in enumerate(range(0, sweeps, _SWEEPS_PER_TASK)):
                 length, started = min(_SWEEPS_PER_TASK, sweeps - done), time.monotonic()
                 gain = _FIRST_GAIN / (1 + number) if tune else 0
-                tasks = [self._pool.submit(chain.run, s, length, gain) for s in self._states]
-                states, drawn, moved = zip(*(task.result() for task in tasks), strict=True)
+                count = len(self._states)
+                results = self._pool.map(chain.run, self._states, [length] * count, [gain] * count)
+                states, drawn, moved = zip(*results, strict=True)
                 self._states = list(states)
                 draws.append(np.array(drawn))
                 moves.append(np.array(moved))
