@@ -69,12 +69,14 @@ def test_no_value_of_an_option_puts_an_id_in_a_saved_fit(run, tmp_path):
     table = table[table["interval"] > 0].assign(partner="", carer="")
     table = table.replace({"USUBJID": {"ID-unwanted": "ID-a", "ID-typo": "id-a"}})
     table.loc[table.index[:2], ["partner", "carer"]] = "ID-gap"
+    table.loc[table.index[2], "carer"] = "ID-5"
     table = table.astype({"days": str})
     table.loc[table.index[0], "days"] = "ID-busy"
     table.to_csv(tmp_path / "t.csv", index=False)
     reading = ["--column", "subject=USUBJID", "--no-subset", "--p0-range", 0, 1]
     reading += ["--genuine", "USUBJID=id-a", "--genuine", "name=NAME-5"]
     reading += ["--recode", "carer:ID-gap=ID-x", "--constant", "index_case=ID-x"]
+    reading += ["--missing", "ID-5"]
     restated = ["--where", "partner=,ID-gap", "--recode", "days:ID-busy=180"]
     fitted = run("fit", tmp_path / "t.csv", *EXACT, *reading, *restated, "--out", out)
     assert fitted.exit_code == 0, fitted.stderr
@@ -93,6 +95,15 @@ def test_a_constant_subject_is_withheld():
     table = pd.DataFrame({"interval": [1, 2], "days": 30, "contacts": 1})
     origin = origin_of(as_used(vestan.read_trial(table, constants={"subject": "ID-1"})))
     assert "subject" in origin.options.constants and "ID-" not in repr(origin)
+
+
+def test_an_id_that_was_declared_missing_is_withheld():
+    table = pd.DataFrame({"subject": "ID-1", "interval": [1, 2], "days": 30})
+    read = vestan.read_trial(table.assign(contacts=1, carer="ID-1"), missing=["ID-1", -9])
+    saved = as_used(read)
+    assert "-9" in origin_of(saved).options.missing and "ID-" not in repr(origin_of(saved))
+    with pytest.raises(vestan.InputError, match="ids withheld"):
+        vestan.read_trial(table.assign(contacts=1), **options_to_repeat(saved))
 
 
 def test_withheld_genuine_subjects_are_never_joined():

@@ -6,8 +6,9 @@ import pyreadstat
 import pytest
 
 import vestan
-from tests.trial.forms import INPUTS, refusal, small
+from tests.trial.forms import FILES, INPUTS, refusal, small
 from vestan.trial.columns import side_of
+from vestan.trial.formats import labelled
 from vestan.trial.sharing import as_used
 
 C = "--model challenge"
@@ -59,10 +60,62 @@ def test_a_labelled_code_is_its_limit(tmp_path):
     )
     assert "--recode 'x:Below LOD=<LIMIT'" in refusal(path, model=MARKED)
     assert states(path, 3, recode={"x": {"Below LOD": "<4"}}) == [(10, -1), (4, -1), ("?", 0)]
-    pyreadstat.write_sav(
-        animals(5, -1), path, variable_value_labels=labels, missing_ranges={"x": [-1]}
-    )
-    assert any("read as not measured" in each for each in vestan.check(MARKED, path).warnings)
+    with pytest.raises(vestan.InputError, match=r"read_trial\(..., model=model\)"):
+        vestan.check(MARKED, vestan.read_trial(path, model=vestan.Model.challenge()))
+
+
+def declared(path, low, lost, label="<10", table=None, columns=("x",)):
+    """A file whose codes for a low value and for a lost sample are both declared missing."""
+    table = animals(low, lost, np.nan) if table is None else table
+    write, how = (pyreadstat.write_sav, "missing_ranges")
+    if path.suffix == ".dta":
+        write, how = (pyreadstat.write_dta, "missing_user_values")
+    labels = {column: {low: label, lost: "Sample lost"} for column in columns}
+    write(table, path, variable_value_labels=labels, **{how: {c: [low, lost] for c in columns}})
+    return path
+
+
+@pytest.mark.parametrize("file", ["t.sav", "t.dta", "declared_limit.rds", "tagged_limit.rds"])
+def test_a_limit_that_is_declared_missing_is_a_limit(file, tmp_path):
+    codes = {"t.sav": (-1, -2), "t.dta": ("a", "b")}
+    path = declared(tmp_path / file, *codes[file]) if file in codes else FILES / file
+    assert states(path, 11) == states(animals("<10", None, None), 11)
+    assert states(path, 3) == [(10, -1), ("?", 0), ("?", 0)]
+    unmarked = vestan.read_trial(path, model=vestan.Model.challenge(), drop_missing="x")
+    assert unmarked.n_subjects == len(TITRES)
+    with pytest.raises(vestan.InputError, match="read so only in mi"):
+        vestan.check(MARKED, unmarked)
+
+
+def test_a_declared_limit_in_words_is_asked_for(tmp_path):
+    path = declared(tmp_path / "t.dta", "a", "b", "Below LOD")
+    assert "--recode 'x:Below LOD=<LIMIT'" in refusal(path, model=MARKED)
+    assert states(path, 2, recode={"x": {"Below LOD": "<4"}}) == [(4, -1), ("?", 0)]
+    typed = animals("BLQ", rest=map(str, TITRES))
+    pyreadstat.write_sav(typed, path := tmp_path / "t.sav", missing_ranges={"x": ["BLQ"]})
+    assert states(path, 1, recode={"x": {"BLQ": "<4"}}) == [(4, -1)]
+
+
+def test_a_declared_limit_in_a_wide_table(tmp_path):
+    table = animals(-1, -2).rename(columns={"x": "x1"})
+    table = table.assign(x2=np.nan, contacts1=3, contacts2=4, days1=30, days2=30)
+    path = declared(tmp_path / "t.sav", -1, -2, table=table, columns=("x1", "x2"))
+    model = vestan.Model.vax004(prevalence=0.1, subset=False, formula="mi(x)")
+    read = vestan.read_trial(path, model=model).table
+    assert read[side_of("x")].tolist()[:4] == [-1, -1, 0, 0] and read["x"][0] == 10
+
+
+def test_among_names_a_declared_value_stays_missing(tmp_path):
+    typed = animals("ND", rest=["low", "high", "high"] * 3)
+    pyreadstat.write_sav(typed, path := tmp_path / "t.sav", missing_ranges={"x": ["ND"]})
+    assert vestan.read_trial(path, model=MARKED).table["x"].isna().tolist()[:2] == [True, False]
+
+
+def test_a_transport_file_cannot_show_its_declared_limits(tmp_path, monkeypatch):
+    monkeypatch.setattr(labelled, "_catalog", lambda *_: {"TITREF": {"A": "<10"}})
+    path, catalog = tmp_path / "t.xpt", FILES / "labels.sas7bcat"
+    pyreadstat.write_xport(animals(np.nan), path, variable_format={"x": "TITREF."})
+    assert "which of its gaps are <10" in refusal(path, model=MARKED, catalog=catalog)
 
 
 def test_bands_are_levels():

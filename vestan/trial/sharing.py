@@ -11,7 +11,7 @@ from vestan.privacy import AboutSubjects
 from vestan.trial.checking.validation import columns_read
 from vestan.trial.columns import ARM, COUNTS, SIMULATED, STAND_INS, STANDARD, type_of
 from vestan.trial.options import WITHHELD
-from vestan.trial.reading.codes import find_column, folded, is_number, words
+from vestan.trial.reading.codes import find_column, folded, has_an_id, words
 from vestan.trial.trial import Origin, Trial, columns_validated, origin_of
 
 
@@ -30,7 +30,8 @@ def without_names(trial: Trial) -> Trial:
     naming = {name for name in (*stated, *origin.levels) if _identifies(trial, name)}
     # An id that was typed in a column which the model uses can only have been recoded.
     strays = {name for name in options.recode if _is_given_an_id(trial, name)} - naming
-    if not (naming or strays):
+    missing = tuple(c for c in options.missing if not has_an_id([c], trial._text["subject"]))
+    if not (naming or strays) and missing == options.missing:
         return trial
 
     def withheld(option: Mapping[str, Any], mark: Any) -> dict[str, Any]:
@@ -44,6 +45,7 @@ def without_names(trial: Trial) -> Trial:
         recode=withheld(options.recode, {WITHHELD: ""}) | {k: {WITHHELD: ""} for k in strays},
         genuine=withheld(options.genuine, (WITHHELD,)),
         constants=withheld(options.constants, WITHHELD),
+        missing=missing if missing == options.missing else (*missing, WITHHELD),
         order={k: v for k, v in options.order.items() if k not in naming},
     )
 
@@ -123,16 +125,14 @@ def _identifies(trial: Trial, name: str) -> bool:
 
 
 def _is_given_an_id(trial: Trial, name: str) -> bool:
-    """As a column of partners may be. A plain word or number is as likely to be a site or code."""
+    """As a column of partners may be."""
     options = origin_of(trial).options
     changes = options.recode.get(name, {})
     values = [*changes, *changes.values(), options.constants.get(name, "")]
     values += [
         v for each in (options.where, options.order, options.genuine) for v in each.get(name, ())
     ]
-    given = {folded(part) for value in values for part in value.split(",")}
-    ids = given.intersection(map(folded, trial._text["subject"].unique()))
-    return any(not (is_number(each) or each.isalpha()) for each in ids)
+    return has_an_id(values, trial._text["subject"])
 
 
 def _where_texts(name: str, own_names: Mapping[str, str]) -> tuple[str, ...]:

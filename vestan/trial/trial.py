@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from vestan.disk import inputs
+from vestan.errors import InputError
 from vestan.machine import user_path
 from vestan.privacy import AboutSubjects, for_terminal
 from vestan.trial import advice, ranges, timing
@@ -57,6 +58,7 @@ class Origin:
     # What the file shows of its timing. A saved fit keeps neither, as its model has settled that.
     is_adam: bool = False
     cut_short: float | None = None  # see timing.cut_short
+    unread_limits: frozenset[str] = frozenset()  # columns whose labels count only in mi()
 
 
 class Trial:
@@ -126,6 +128,12 @@ class Trial:
 def meeting(trial: Trial, needs: Needs) -> Trial:
     """The same rows, validated for what a model needs."""
     text, origin = trial._text, trial._origin
+    for name in needs.markers:
+        if find_column(origin.unread_limits, name):
+            raise InputError(
+                f"{trial.source}, column {name}: some codes stand for an assay's limit, and are "
+                "read so only in mi(). Read the file again with read_trial(..., model=model)."
+            )
     if folded(needs.dose or "") == "contacts" and not doses.are_apart(text, "contacts"):
         text = text.assign(**{DOSE: text["contacts"], "contacts": "1"})
         origin = replace(origin, options=doses.moved("contacts", origin.options))

@@ -12,7 +12,7 @@ from vestan.errors import InputError
 from vestan.machine import user_path
 from vestan.trial import limits
 from vestan.trial.formats import clocks
-from vestan.trial.formats.raw import Column, Raw, cell_text, chosen_table, from_columns
+from vestan.trial.formats.raw import Column, Raw, by_row, cell_text, chosen_table, from_columns
 from vestan.trial.options import ReadOptions
 
 _READERS = {
@@ -32,6 +32,9 @@ def read(content: bytes, path: Path, kind: str, options: ReadOptions) -> Raw:
         members = _members(content)
         content = members[chosen_table(list(members), options.sheet, source, "data sets")]
     frame, about = _parsed(content, source, kind, options.encoding)
+    coded = None
+    if kind != "SAS transport":  # whose reader has no such option
+        coded = _parsed(content, source, kind, options.encoding, user_missing=True)[0]
     package, catalog = kind.split()[0], {}
     if package == "SAS" and (file := _catalog_file(path, options.catalog)):
         catalog = _catalog(file, options.encoding)
@@ -46,19 +49,22 @@ def read(content: bytes, path: Path, kind: str, options: ReadOptions) -> Raw:
             if not (labels or _PLAIN_SAS_FORMATS.fullmatch(own)):
                 unread = f"The labels of its SAS format {own} were not found. Add --catalog FILE."
         title = about.column_names_to_labels.get(name) or ""
-        stored = column.stored.with_labels(labels, title=title, unread=unread)
+        declared = None if coded is None else by_row(coded[name][frame[name].isna()])
+        stored = column.stored.with_labels(
+            labels, title=title, unread=unread, declared_missing=declared
+        )
         columns.append(Column(name, column.values, stored))
     return from_columns(columns, source, notes)
 
 
 def _parsed(
-    content: bytes, source: str, kind: str, encoding: str | None
+    content: bytes, source: str, kind: str, encoding: str | None, **more: bool
 ) -> tuple[pd.DataFrame, Any]:
     import pyreadstat
 
     def parse(**how: Any) -> Any:
         reader = getattr(pyreadstat, _READERS[kind])
-        return reader(io.BytesIO(content), disable_datetime_conversion=True, **how)
+        return reader(io.BytesIO(content), disable_datetime_conversion=True, **how, **more)
 
     about = parse(metadataonly=True, encoding=encoding or "latin1")[1]
     limits.require_shape(source, about.number_rows or 0, about.number_columns)

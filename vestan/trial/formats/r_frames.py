@@ -13,7 +13,15 @@ from vestan.trial import limits
 from vestan.trial.formats import clocks, r_objects
 from vestan.trial.formats.clocks import SECOND, Unit
 from vestan.trial.formats.r_objects import attributes, texts
-from vestan.trial.formats.raw import Column, Raw, Stored, chosen_table, from_columns, unreadable
+from vestan.trial.formats.raw import (
+    Column,
+    Raw,
+    Stored,
+    by_row,
+    chosen_table,
+    from_columns,
+    unreadable,
+)
 
 _DAYS_IN = {"secs": SECOND, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
 _PLAIN = (Type.LGL, Type.INT, Type.REAL, Type.STR)
@@ -74,7 +82,9 @@ def _column(name: str, vector: RObject, rows: int) -> Column:
     if "na_range" in own:
         values = values.mask(values.between(*_values(own["na_range"])))
     column = clocks.converted(name, values, _unit(classes, own))
-    stored = column.stored.with_labels(_labels(own), title=_first(own.get("label")))
+    declared = by_row(_codes(vector)[values.isna()])
+    title = _first(own.get("label"))
+    stored = column.stored.with_labels(_labels(own), title=title, declared_missing=declared)
     return Column(name, column.values, stored)
 
 
@@ -85,11 +95,21 @@ def _values(vector: RObject) -> pd.Series:
         return pd.Series(np.ma.filled(np.ma.asarray(vector.value, float), np.nan) + 0.0)
 
 
+def _codes(vector: RObject) -> pd.Series:
+    """Its values, with the letter that haven keeps in the fifth byte of a special NA, such as .a"""
+    values = _values(vector)
+    if vector.info.type != Type.REAL:
+        return values
+    tags = np.asarray(vector.value, float).view(np.uint64) >> np.uint64(32) & np.uint64(0xFF)
+    tagged = values.isna() & (tags > 0)
+    return values.astype(object).mask(tagged, pd.Series(tags)[tagged].map(chr))
+
+
 def _labels(own: dict[str, RObject]) -> dict[object, object]:
     codes = own.get("labels") or own.get("value.labels")
     if codes is None or codes.info.type not in _PLAIN:
         return {}
-    return dict(zip(_values(codes), texts(attributes(codes).get("names")), strict=False))
+    return dict(zip(_codes(codes), texts(attributes(codes).get("names")), strict=False))
 
 
 def _first(found: RObject | None) -> str:

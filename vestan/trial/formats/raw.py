@@ -29,6 +29,9 @@ class Stored(NamedTuple):
     dates: Mapping[str, str] = {}  # the first day of each numbered week, month or quarter
     title: str = ""
     unread: str = ""  # why labels that the column may have were not read
+    # By row, the codes of the cells that are empty because the file declares those codes missing.
+    # None if it has such codes, and they cannot be read.
+    declared_missing: Mapping[int, str] | None = {}
 
     def with_labels(self, labels: Mapping[Any, Any], **more: Any) -> "Stored":
         texts = {normalised(cell_text(k)): normalised(cell_text(v)) for k, v in labels.items()}
@@ -85,6 +88,11 @@ def as_text(frame: pd.DataFrame) -> pd.DataFrame:
 
     cells = {k: column(frame.iloc[:, k]) for k in range(frame.shape[1])}
     return pd.DataFrame(cells, index=frame.index, dtype=object).set_axis(frame.columns, axis=1)
+
+
+def by_row(codes: pd.Series) -> dict[int, str]:
+    """Those that are not missing, by their rows as `from_columns` numbers them."""
+    return {row + 1: normalised(cell_text(code)) for row, code in codes.dropna().items()}
 
 
 def stored_in(values: pd.Series) -> Stored:

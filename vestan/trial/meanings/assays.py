@@ -2,10 +2,15 @@
 
 import re
 
+import pandas as pd
+
+from vestan.trial.formats.raw import Stored
 from vestan.trial.meanings import quantities
 from vestan.trial.meanings.coded import Codebook, Meanings
-from vestan.trial.reading.codes import words
+from vestan.trial.reading.codes import find_column, is_number, listing, unusable, words
 from vestan.trial.reading.numerals import LIMIT
+from vestan.trial.reading.wide import numbered_columns
+from vestan.trial.reading.work import Work
 
 _DILUTION = re.compile(rf"({LIMIT})?1 ?: ?([1-9]\d*)")
 _BEYOND = {
@@ -32,13 +37,35 @@ def among_numbers(book: Codebook) -> Meanings:
     """A code that is labelled as beyond a limit is no measurement, so its label takes its place."""
     limits = {cell: each.label for cell, each in book.labelled.items() if side(each.label)}
     others = {cell: each for cell, each in book.entries.items() if cell not in limits}
-    stored, cells = book.work.stored_in(book.column), {*book.work.table[book.column]}
-    lost = [text for code, text in stored.labels.items() if side(text) and code not in cells]
-    if lost and "" in cells:
-        book.work.warn(
-            book.column,
-            f"{book.own_name} has the label {lost[0]!r}, and no cell with its code. If the file "
-            "stores that as a missing value, it was read as not measured, which biases its "
-            "effect. Save the file with an ordinary code for it.",
-        )
     return quantities.numbers(book.holding(others)) | limits
+
+
+def restore_limits(work: Work) -> None:
+    """A marker's value beyond a limit is a measurement, even if the file declares it missing."""
+    stems = {c: stem for stem, at in numbered_columns(work.table).items() for c in at.values()}
+    for column in work.table:
+        if not (limits := _declared_limits(work.table[column], work.stored_in(column))):
+            continue
+        names = {column, stems.get(column, column)}
+        if any(find_column(work.markers, name) for name in names):
+            cells = work.table[column]
+            work.put(column, cells.mask(cells.index.isin(limits), cells.index.map(limits)))
+        else:
+            work.unread_limits |= names
+
+
+def _declared_limits(cells: pd.Series, stored: Stored) -> dict[int, str]:
+    """Their codes, by row. Among names, one such as "ND" stays missing."""
+    labels, declared = stored.labels, stored.declared_missing
+    if declared is None:
+        unseen = sorted(labels.keys() - {*cells})
+        special = [labels[code] for code in unseen if not is_number(code) and side(labels[code])]
+        reason = f"a SAS transport file does not show which of its gaps are {listing(special)}"
+        advice = "Save it as .sas7bdat, or with an ordinary code for that"
+        rows = cells.index[cells == ""] if special else []
+        limits = dict.fromkeys(rows, unusable(f"{reason}. {advice}"))
+    else:
+        beyond = {code for code in {*declared.values()} if side(labels.get(code, code))}
+        limits = {row: code for row, code in declared.items() if code in beyond}
+    texts = (reciprocal(labels.get(cell, cell)) for cell in cells.unique())
+    return limits if limits and any(map(is_number, texts)) else {}

@@ -56,6 +56,13 @@ def is_no_answer(text: str) -> bool:
     return folded(text) in MISSING_WORDS or bool(_NO_ANSWER.search(words(text)))
 
 
+def has_an_id(values: Iterable[str], subjects: Iterable[str]) -> bool:
+    """A plain word or number does not count, being as likely a site or a code."""
+    given = {folded(part) for value in values for part in value.split(",")}
+    ids = given.intersection(map(folded, {*subjects}))
+    return any(not (is_number(each) or each.isalpha()) for each in ids)
+
+
 def unusable(reason: str) -> str:
     return UNUSABLE + reason
 

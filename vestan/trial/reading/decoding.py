@@ -36,6 +36,8 @@ def decode(work: Work) -> None:
         work.require(name, "--genuine")
         if WITHHELD in values:
             raise InputError(f"--genuine names {WITHHELD!r} for column {name} of {work.source}.")
+    if WITHHELD in options.missing:
+        raise InputError(f"--missing names {WITHHELD!r} for {work.source}.")
     if "subject" in work.table:
         subjects.merge(work)
 
@@ -96,7 +98,9 @@ def _missing(book: Codebook) -> list[str]:
     for cells, what in ((stated, "are declared missing"), (unanswered, "are missing")):
         if cells:
             count = work.table[column].isin(cells).sum()
-            work.notes.append(f"{count:,} cells of {column} {what}: {book.quoted(cells)}.")
+            is_private = codes.has_an_id(cells, work.table.get("subject", ()))
+            which = "" if is_private else f": {book.quoted(cells)}"
+            work.notes.append(f"{count:,} cells of {column} {what}{which}.")
             work.hints.append(work.notes[-1])
     return empty + stated + unanswered
 
@@ -110,6 +114,8 @@ def _names(book: Codebook) -> Meanings:
         return book.texts()
     if codes.find_column(book.work.markers, book.column):
         return assays.among_numbers(book)
+    if any(assays.side(each.label) for each in pairs):
+        book.work.unread_limits.add(book.column)
     return book.codes() if book.column == "subject" else quantities.numbers(book)
 
 

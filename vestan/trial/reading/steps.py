@@ -12,6 +12,7 @@ from vestan.trial.challenges import animals, doses, groups
 from vestan.trial.columns import DOSE, Needs, types_among
 from vestan.trial.formats import files
 from vestan.trial.formats.raw import from_frame
+from vestan.trial.meanings import assays
 from vestan.trial.options import ReadOptions
 from vestan.trial.reading import (
     absent,
@@ -56,6 +57,7 @@ def load_trial(
             dict(+work.dropped_subjects),
             is_adam=timing.is_adam(work.table, work.own_names),
             cut_short=timing.cut_short(work.table),
+            unread_limits=frozenset(work.unread_limits),
         )
         return without_doubts(Trial(work.table, name, needs, origin))
     except InputError as error:
@@ -69,6 +71,7 @@ def _standardise(work: Work, needs: Needs | None, decimal: str | None) -> None:
     challenges = bool(work.options.total or (needs and needs.challenges))
     work.types = stated or naming.types_in(wide.without_numbers(work), work.options)
     work.markers = (*needs.markers, *needs.marker_labels) if needs else ()
+    assays.restore_limits(work)
     absent.repeat_for_subjects(work)
     selection.keep_rows(work, challenges=challenges)
     varying = wide.lengthen(work)

@@ -40,6 +40,7 @@ class Work:
     hints: list[str] = field(default_factory=list)  # to add to a refusal
     types: tuple[str, ...] = ()  # of contact
     markers: tuple[str, ...] = ()  # the columns in mi(), if the model is known
+    unread_limits: set[str] = field(default_factory=set)  # columns that have limits, if in mi()
     # By position, the visits that --where dropped, until they have served to time the others.
     passed_over: np.ndarray | None = None
     unattended: np.ndarray | None = None  # those of them with no report and no result
