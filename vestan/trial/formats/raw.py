@@ -30,7 +30,7 @@ class Stored(NamedTuple):
     title: str = ""
     unread: str = ""  # why labels that the column may have were not read
     # By row, the codes of the cells that are empty because the file declares those codes missing.
-    # None if it has such codes, and they cannot be read.
+    # None in a format whose codes of that kind cannot be read.
     declared_missing: Mapping[int, str] | None = {}
 
     def with_labels(self, labels: Mapping[Any, Any], **more: Any) -> "Stored":
