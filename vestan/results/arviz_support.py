@@ -5,7 +5,6 @@ import importlib
 import math
 import os
 import re
-import tempfile
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -17,6 +16,8 @@ from unittest import mock
 import numpy as np
 import xarray as xr
 from scipy import special
+
+from vestan.interrupts import scratch_folder
 
 _CONSTANT = 1e-3  # a log likelihood with a smaller range gives every draw the same weight
 _LEAST_FOR_A_TAIL = 25  # draws, of which ArviZ takes a fifth at most and needs 5
@@ -31,8 +32,8 @@ def arviz() -> ModuleType:
             return importlib.import_module("arviz")
         except OSError:  # and notes the day in the user's cache, which may not be writable
             with (
-                tempfile.TemporaryDirectory(prefix="vestan-") as home,
-                mock.patch.dict(os.environ, HOME=home, XDG_CACHE_HOME=home),
+                scratch_folder() as home,
+                mock.patch.dict(os.environ, HOME=str(home), XDG_CACHE_HOME=str(home)),
             ):
                 return importlib.import_module("arviz")
 

@@ -58,7 +58,8 @@ class Origin:
     # What the file shows of its timing. A saved fit keeps neither, as its model has settled that.
     is_adam: bool = False
     cut_short: float | None = None  # see timing.cut_short
-    unread_limits: frozenset[str] = frozenset()  # columns whose labels count only in mi()
+    # The columns whose codes for an assay's limit were passed over, as they were not in mi().
+    unread_limits: frozenset[str] = frozenset()
 
 
 class Trial:
